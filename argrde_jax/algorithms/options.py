@@ -1,0 +1,51 @@
+"""Declaring and checking an algorithm's options.
+
+A `number` is traced and may be an optax schedule. A `size` or a `choice` fixes the compiled
+program.
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from argrde_jax.errors import InputError, unknown, whole_number
+
+Number = Any  # a float, a scalar array, or a schedule: a function of the generation
+
+
+def _option(default: Any, check: Callable[[str, Any], Any], traced: bool, kw_only: bool) -> Any:
+    metadata = {"check": check, "traced": traced}
+    return dataclasses.field(default=default, metadata=metadata, kw_only=kw_only)
+
+
+def number(default: float | None, low: float, high: float = math.inf, kw_only: bool = False) -> Any:
+    def check(name: str, value: Any) -> Any:
+        if callable(value) or isinstance(value, jax.core.Tracer):
+            return value
+        if np.ndim(value) or np.asarray(value).dtype.kind not in "iuf":
+            raise InputError(f"{name} must be one number or a schedule, not {value!r}")
+        if not (low <= value <= high and math.isfinite(value)):
+            allowed = f"between {low:g} and {high:g}" if high < math.inf else f"at least {low:g}"
+            raise InputError(f"{name} must be {allowed}, not {float(value):g}")
+        return float(value)
+
+    return _option(default, check, True, kw_only)
+
+
+def size(default: int | None, least: int) -> Any:
+    return _option(default, lambda name, value: whole_number(name, value, least), False, False)
+
+
+def choice(default: Any, *others: Any) -> Any:
+    allowed = (default, *others)
+
+    def check(name: str, value: Any) -> Any:
+        if np.ndim(value) or value not in allowed:
+            raise unknown(f"value of {name}:", value, map(str, allowed))
+        return allowed[allowed.index(value)]
+
+    return _option(default, check, False, False)

@@ -1,0 +1,46 @@
+"""The stages: pure functions of fixed-shape arrays, usable under `jit` and `vmap`.
+
+Objectives are minimised and have shape (n, M). A `mask` marks the rows that take part; the others
+may hold anything, NaN included.
+"""
+
+from argrde_jax.ops.archive import cluster_select
+from argrde_jax.ops.dominance import leading_fronts, nondominated, nondominated_ranks, one_to_one
+from argrde_jax.ops.lattice import simplex_lattice
+from argrde_jax.ops.platform import use_form
+from argrde_jax.ops.radial import cell_guides, radial_cells, radial_projection
+from argrde_jax.ops.scaling import normalize
+from argrde_jax.ops.shape import convergence, fit_shape
+from argrde_jax.ops.truncation import shifted_distances, truncate
+from argrde_jax.ops.variation import (
+    binomial_crossover,
+    current_to_best,
+    de_variation,
+    polynomial_mutation,
+    simulated_binary_crossover,
+)
+from argrde_jax.ops.ward import ward_select
+
+__all__ = [
+    "binomial_crossover",
+    "cell_guides",
+    "cluster_select",
+    "convergence",
+    "current_to_best",
+    "de_variation",
+    "fit_shape",
+    "leading_fronts",
+    "nondominated",
+    "nondominated_ranks",
+    "normalize",
+    "one_to_one",
+    "polynomial_mutation",
+    "radial_cells",
+    "radial_projection",
+    "shifted_distances",
+    "simplex_lattice",
+    "simulated_binary_crossover",
+    "truncate",
+    "use_form",
+    "ward_select",
+]

@@ -1,0 +1,136 @@
+"""Small array operations in the shapes that XLA compiles well."""
+
+import functools
+import operator
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from argrde_jax.ops.platform import sequential, settle
+
+_LANES = 8
+
+
+def indices(n: int) -> Array:
+    return lax.iota(np.int32, n)
+
+
+def full_mask(f: Array, mask: Array | None) -> Array:
+    """The given mask, or one that admits every row of `f`."""
+    if mask is not None and mask.shape != f.shape[:1]:
+        raise ValueError(f"the mask has shape {mask.shape}, but there are {len(f)} rows")
+    return jnp.ones(len(f), bool) if mask is None else mask
+
+
+def item(a: Array, i: Any, axis: int = 0) -> Array:
+    """`a[i]` for an index known to be in range."""
+    return lax.dynamic_index_in_dim(a, i, axis, keepdims=False, allow_negative_indices=False)
+
+
+def put(a: Array, i: Any, value: Any, axis: int = 0) -> Array:
+    """`a.at[i].set(value)` for an index known to be in range, without a scatter."""
+    value = jnp.asarray(value, a.dtype)
+    return lax.dynamic_update_index_in_dim(a, value, i, axis, allow_negative_indices=False)
+
+
+def take(a: Array, index: Array) -> Array:
+    """`a[index]` for indices known to be in range."""
+    return a.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def add_all(terms: Iterable[Array]) -> Array:
+    """Sum over the short objective axis, unrolled so that the long axis is the vectorised one."""
+    return functools.reduce(operator.add, terms)
+
+
+def max_all(terms: Iterable[Array]) -> Array:
+    return functools.reduce(larger, terms)
+
+
+def larger(a: Array, b: Array) -> Array:
+    """`maximum` for values that are never NaN: one instruction in place of three."""
+    return lax.select(a > b, a, b)
+
+
+def float_bits(values: Array) -> Array:
+    """Non-negative floats as integers in the same order.
+
+    Running minima use these: LLVM turns an in-place float select into a masked store, which is
+    several times slower than an integer minimum on common processors.
+    """
+    return lax.bitcast_convert_type(values, np.dtype(f"int{8 * values.dtype.itemsize}"))
+
+
+def bits_float(bits: Array) -> Array:
+    return lax.bitcast_convert_type(bits, np.dtype(f"float{8 * bits.dtype.itemsize}"))
+
+
+def order_key(values: Array) -> Array:
+    """Integers in the same order as the given floats, which must not be NaN."""
+    bits = float_bits(values)
+    return jnp.where(bits < 0, np.iinfo(bits.dtype).min - bits, bits)
+
+
+def padded(a: Array, fill: Any) -> Array:
+    """Lengthen the last axis to whole vectors, so that loops over it have no scalar remainder."""
+    n = a.shape[-1]
+    if n % _LANES == 0:
+        return a
+    widths = [(0, 0, 0)] * (a.ndim - 1) + [(0, -n % _LANES, 0)]
+    return lax.pad(settle(a), jnp.asarray(fill, a.dtype), widths)
+
+
+def _reduce(a: Array, op: Callable[[Array, Array], Array], identity: int) -> Array:
+    # XLA's CPU backend rewrites a plain reduction into windows that it does not vectorise. It
+    # leaves a reduction of two arrays alone, and the second one, being constant, costs nothing.
+    start = np.array(identity, a.dtype)
+    if not sequential():
+        return lax.reduce(a, start, op, (0,))
+    pair = (a, lax.full_like(a, start))
+    return op(*lax.reduce(pair, (start, start), lambda p, q: tuple(map(op, p, q)), (0,)))
+
+
+def lowest(a: Array) -> Array:
+    """Minimum of a vector of integers."""
+    return _reduce(a, lax.min, np.iinfo(a.dtype).max)
+
+
+def largest(a: Array) -> Array:
+    """Maximum of a vector of integers."""
+    return _reduce(a, lax.max, np.iinfo(a.dtype).min)
+
+
+def summed(a: Array) -> Array:
+    return _reduce(a, lax.add, 0)
+
+
+def count(mask: Array) -> Array:
+    return summed(mask.astype(np.int32))
+
+
+def first(mask: Array) -> Array:
+    """Index of the first true entry, or the mask's length if there is none."""
+    return lowest(jnp.where(mask, indices(len(mask)), len(mask)))
+
+
+def argmin(values: Array) -> Array:
+    """Index of the first minimum. Two integer reductions are far quicker than `jnp.argmin`."""
+    key = order_key(values) if jnp.issubdtype(values.dtype, jnp.floating) else values
+    return first(key == lowest(key))
+
+
+def column_bounds(f: Array, mask: Array) -> tuple[Array, Array]:
+    """Minimum and maximum of each column over the rows in `mask`; zeros if there are none."""
+    key = settle(order_key(f.T))
+    kind = np.iinfo(key.dtype)
+    low = jax.vmap(lambda k: lowest(jnp.where(mask, k, kind.max)))(key)
+    high = jax.vmap(lambda k: largest(jnp.where(mask, k, kind.min)))(key)
+
+    def value(k: Array) -> Array:
+        return bits_float(jnp.where(low > high, 0, jnp.where(k < 0, kind.min - k, k)))
+
+    return value(low), value(high)

@@ -1,0 +1,64 @@
+"""Order statistics without sorting."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Float, Int
+
+from argrde_jax.ops.arrays import count, indices, item, largest, lowest, order_key, padded, put
+from argrde_jax.ops.platform import kernel, sequential, stage
+
+
+def compact(mask: Array, size: int) -> tuple[Array, Array]:
+    """Inside a kernel: the indices of the first `size` true entries, and how many are true."""
+
+    def visit(i: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        found, n = carry
+        return put(found, n, i), n + item(mask, i)
+
+    start = (jnp.zeros(size + 1, np.int32), jnp.int32(0))
+    found, n = lax.fori_loop(np.int32(0), np.int32(len(mask)), visit, start)
+    return found[:size], n
+
+
+def kth_smallest(key: Array, mask: Array, k: Array | int) -> Array:
+    """The k-th smallest integer in `mask`, counted from 1."""
+    kind = np.iinfo(key.dtype)
+    rising = jnp.where(mask, key, kind.max)
+    if not sequential():
+        return jnp.sort(rising)[k - 1]
+
+    def halve(span: tuple[Array, Array]) -> tuple[Array, Array]:
+        low, high = span
+        middle = (low & high) + ((low ^ high) >> 1)
+        reach = count(rising <= middle)
+        return jnp.where(reach <= k, middle + (reach < k), low), jnp.where(reach < k, high, middle)
+
+    span = (lowest(rising), largest(jnp.where(mask, key, kind.min)))
+    cut, _ = lax.while_loop(lambda s: s[0] < s[1], halve, span)
+    return largest(jnp.where(rising <= cut, rising, kind.min))
+
+
+@kernel
+def _lowest_by_bisection(key: Array, *, n: int) -> Array:
+    wide = padded(key, np.iinfo(key.dtype).max)
+    cut = kth_smallest(wide, indices(len(wide)) < len(key), n)
+
+    def visit(i: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        found, filled, ties = carry
+        tied = item(key, i) == cut
+        wanted = (item(key, i) < cut) | (tied & (ties > 0))
+        return put(found, filled, i), filled + wanted, ties - tied
+
+    begin = (jnp.zeros(n + 1, np.int32), jnp.int32(0), n - count(wide < cut))
+    return lax.fori_loop(np.int32(0), np.int32(len(key)), visit, begin)[0][:n]
+
+
+@stage("n")
+def highest(score: Float[Array, " k"], n: int) -> Int[Array, " n"]:
+    """Indices, ascending, of the `n` highest scores. Ties go to the earlier index."""
+    if n > len(score):
+        raise ValueError(f"cannot choose {n} of {len(score)} members")
+    if sequential():
+        return _lowest_by_bisection(-order_key(score), n=n)
+    return jnp.sort(jnp.argsort(-order_key(score), stable=True)[:n]).astype(np.int32)

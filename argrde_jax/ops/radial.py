@@ -1,0 +1,54 @@
+"""The radial grid: a projection of objective space onto a plane, cut into cells."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Bool, Float, Int
+
+from argrde_jax.ops import pairwise
+from argrde_jax.ops.arrays import add_all, column_bounds, full_mask, indices
+from argrde_jax.ops.platform import stage
+
+
+@stage()
+def radial_projection(g: Float[Array, "n m"]) -> Float[Array, "n 2"]:
+    """y = (sum g_m cos t_m, sum g_m sin t_m) / sum g_m, with t_m = 2 pi (m - 1) / M.
+
+    A member at the ideal point goes to the origin.
+    """
+    angles = 2 * np.pi * np.arange(g.shape[1]) / g.shape[1]
+    # Rounding makes sin(pi) exactly zero, so two objectives give a line and not a strip of noise.
+    axes = np.round([np.cos(angles), np.sin(angles)], 15).tolist()
+    weight = add_all(g.T)
+    y = jnp.stack([add_all(c * row for c, row in zip(axis, g.T, strict=True)) for axis in axes], 1)
+    return y / jnp.where(weight > 0, weight, 1)[:, None]
+
+
+@stage()
+def radial_cells(
+    y: Float[Array, "n 2"], divisions: int | Array, mask: Bool[Array, " n"] | None = None
+) -> Int[Array, " n"]:
+    """Each member's cell in a `divisions` x `divisions` grid over the bounding rectangle.
+
+    Masked rows get -1. The grid has at most 46,340 divisions, so that cells fit in 32 bits.
+    """
+    mask = full_mask(y, mask)
+    k = jnp.minimum(jnp.asarray(divisions).astype(np.int32), 46_340)
+    low, high = column_bounds(y, mask)
+    share = (y - low[None]) / jnp.where(high > low, high - low, 1)[None]
+    place = jnp.minimum((share * k).astype(np.int32), k - 1)
+    return jnp.where(mask, place[:, 0] * k + place[:, 1], -1)
+
+
+@stage()
+def cell_guides(cells: Int[Array, " n"], score: Float[Array, " n"]) -> Int[Array, " n"]:
+    """For each member, the first one in its cell with the smallest non-negative score.
+
+    A member in cell -1 is its own guide.
+    """
+
+    def rival(other: tuple[Array, Array], own: tuple[Array, Array]) -> Array:
+        return jnp.where(other[0] == own[0], other[1], jnp.inf)
+
+    best, guide = pairwise.nearest(rival, (cells, score), (cells, score), cells >= 0)
+    return jnp.where(best < jnp.inf, guide, indices(len(cells)))

@@ -1,0 +1,77 @@
+"""Counter-based random numbers, cheap enough to draw one per variable and generation.
+
+Each number is two rounds of MurmurHash3's 32-bit finaliser over its position, with one word of
+the key mixed in before each round. A `key` is a JAX key or its two words of data. The draws suit
+a randomised search; they are not for cryptography.
+"""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from argrde_jax.ops.platform import settle
+
+_U32 = np.uint32
+
+
+def _mix(h: Array) -> Array:
+    h = lax.mul(lax.bitwise_xor(h, lax.shift_right_logical(h, _U32(16))), _U32(0x85EBCA6B))
+    h = lax.mul(lax.bitwise_xor(h, lax.shift_right_logical(h, _U32(13))), _U32(0xC2B2AE35))
+    return lax.bitwise_xor(h, lax.shift_right_logical(h, _U32(16)))
+
+
+def words(key: Array) -> Array:
+    """The two 32-bit words of a key."""
+    return jax.random.key_data(key)[:2] if jnp.issubdtype(key.dtype, jax.dtypes.prng_key) else key
+
+
+@jax.jit
+def _hash(key: Array, position: Array) -> Array:
+    return _mix(_mix(position + key[0]) ^ key[1])
+
+
+def fold(key: Array, number: Any) -> Array:
+    """An independent key for each non-negative integer."""
+    position = 2 * jnp.asarray(number).astype(_U32) + np.arange(2, dtype=_U32)
+    return settle(_hash(words(key), ~position))
+
+
+def bits(key: Array, shape: tuple[int, ...]) -> Array:
+    return _hash(words(key), lax.iota(_U32, math.prod(shape)).reshape(shape))
+
+
+def uniform(key: Array, shape: tuple[int, ...], dtype: Any = float) -> Array:
+    """Uniform numbers strictly between 0 and 1, on a grid of 2**23 (float32) or 2**31 points."""
+    dtype = jax.dtypes.canonicalize_dtype(dtype)
+    width = 31 if dtype == np.float64 else 23
+    whole = (bits(key, shape) >> (32 - width)).astype(np.int32)
+    return (whole.astype(dtype) + 0.5) * 2.0**-width
+
+
+def integers(key: Array, shape: tuple[int, ...], high: Any) -> Array:
+    """Uniform integers from 0 to `high` - 1."""
+    return jnp.minimum((uniform(key, shape, np.float32) * high).astype(np.int32), high - 1)
+
+
+def distinct(key: Array, shape: tuple[int, ...], k: int, high: Any, avoid: Any = None) -> Array:
+    """`k` different integers below `high` per position, none equal to `avoid`: `(k, *shape)`.
+
+    Where `high` leaves too few to choose from, the later ones repeat.
+    """
+    taken: list[Array] = [] if avoid is None else [avoid]  # in ascending order
+    draws = uniform(key, (k, *shape), np.float32)
+    chosen = []
+    for draw in draws:
+        room = jnp.maximum(high - len(taken), 1)
+        value = jnp.minimum((draw * room).astype(np.int32), room - 1)
+        for other in taken:
+            value += value >= other
+        chosen.append(jnp.minimum(value, high - 1))
+        for place, other in enumerate(taken):
+            taken[place], value = jnp.minimum(other, value), jnp.maximum(other, value)
+        taken.append(value)
+    return jnp.stack(chosen)

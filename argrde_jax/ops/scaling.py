@@ -1,0 +1,54 @@
+"""Normalisation of objective vectors, independent of their units."""
+
+from typing import Literal
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Bool, Float
+
+from argrde_jax.ops.arrays import add_all, argmin, column_bounds, full_mask
+from argrde_jax.ops.platform import stage
+
+Nadir = Literal["front", "corners"]
+
+_FAR = 1e12  # keeps squared distances finite in float32
+
+
+def usable_span(low: Array, high: Array, fallback: Array | None = None) -> Array:
+    """`high - low`, or `fallback` where that is lost in the rounding of the two values."""
+    size = jnp.maximum(jnp.abs(low), jnp.abs(high))
+    if fallback is None:
+        fallback = jnp.where(size > 0, size, 1)
+    return jnp.where(high - low > jnp.finfo(low.dtype).eps * size, high - low, fallback)
+
+
+def _corner_nadir(f: Array, front: Array, ideal: Array, span: Array) -> Array:
+    squares = list(((f - ideal[None]) / span[None]).T ** 2)
+    zero = jnp.zeros_like(squares[0])
+    off_axis = [add_all([zero, *squares[:m], *squares[m + 1 :]]) for m in range(len(squares))]
+    return jnp.stack([f[argmin(jnp.where(front, d, jnp.inf))] for d in off_axis]).max(0)
+
+
+@stage("nadir")
+def normalize(
+    f: Float[Array, "n m"],
+    mask: Bool[Array, " n"] | None = None,
+    front: Bool[Array, " n"] | None = None,
+    nadir: Nadir = "front",
+) -> Float[Array, "n m"]:
+    """g = (f - ideal) / (nadir - ideal), with zeros in the masked rows.
+
+    Both points come from the members in `front`, which defaults to all in `mask`. The nadir point
+    is their maximum, or with `nadir="corners"` the maximum over the one nearest to each axis.
+    An objective in which the front has no extent is scaled by the whole set's range.
+    """
+    mask = full_mask(f, mask)
+    low, high = column_bounds(f, mask)
+    span = usable_span(low, high)
+    if front is not None or nadir == "corners":
+        front = mask if front is None else front
+        low, high = column_bounds(f, front)
+        span = usable_span(low, high, span)
+        if nadir == "corners":
+            span = usable_span(low, _corner_nadir(f, front, low, span), span)
+    return jnp.where(mask[:, None], jnp.clip((f - low[None]) / span[None], 0, _FAR), 0)

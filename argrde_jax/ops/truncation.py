@@ -1,0 +1,82 @@
+"""Truncation of a set by fronts, then by shifted distance."""
+
+from typing import Literal
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Bool, Float, Int
+
+from argrde_jax.ops import pairwise
+from argrde_jax.ops.arrays import add_all, full_mask, indices, larger, order_key, take
+from argrde_jax.ops.dominance import leading_fronts
+from argrde_jax.ops.order import highest
+from argrde_jax.ops.platform import stage
+from argrde_jax.ops.scaling import normalize
+
+Rule = Literal["ordered", "nearest"]
+
+
+def squared_shift(other: Array, own: Array) -> Array:
+    """Squared distance over the objectives in which `other` is worse."""
+    gaps = (b - a for a, b in zip(own, other, strict=True))
+    return add_all(larger(gap, lax.full_like(gap, 0)) ** 2 for gap in gaps)
+
+
+@stage("rule")
+def shifted_distances(
+    g: Float[Array, "n m"], mask: Bool[Array, " n"] | None = None, rule: Rule = "ordered"
+) -> Float[Array, " n"]:
+    """Each member's smallest d(i, j) = ||max(g_j - g_i, 0)||, infinite if no j counts.
+
+    `nearest` counts every other j in `mask`. `ordered` counts those with a smaller sum of
+    objectives (ties by index), so that of two close neighbours only the worse scores low.
+    """
+    if rule not in ("ordered", "nearest"):
+        raise ValueError(f"rule must be 'ordered' or 'nearest', not {rule!r}")
+
+    def term(other: tuple[Array, ...], own: tuple[Array, ...]) -> Array:
+        (a, sum_a, j), (b, sum_b, i) = other, own
+        counts = sum_a < sum_b + (j < i) if rule == "ordered" else j != i
+        return jnp.where(counts, squared_shift(a, b), jnp.inf)
+
+    data = (g.T, order_key(add_all(g.T)), indices(len(g)))
+    return jnp.sqrt(pairwise.minimum(term, data, data, full_mask(g, mask)))
+
+
+def feasible_members(f: Array, mask: Array | None, violation: Array | None) -> Array:
+    mask = full_mask(f, mask)
+    return mask if violation is None else mask & (violation == 0)
+
+
+def fill_up(score: Array, kept: Array, size: int, violation: Array | None) -> Array:
+    """Indices of the `size` best: those kept by their non-negative score, then by violation."""
+    rest = jnp.zeros_like(score) if violation is None else violation.astype(score.dtype)
+    # A violation too small for the processor's arithmetic must still rank below a score of zero.
+    return highest(jnp.where(kept, score, -larger(rest, jnp.full_like(rest, 1e-37))), size)
+
+
+@stage("size", "rule")
+def truncate(
+    f: Float[Array, "n m"],
+    size: int,
+    mask: Bool[Array, " n"] | None = None,
+    violation: Float[Array, " n"] | None = None,
+    rule: Rule = "ordered",
+) -> tuple[Int[Array, " size"], Bool[Array, " size"]]:
+    """Keep whole fronts, then the members of the last one with the largest shifted distance.
+
+    Returns the survivors' indices and which of them are non-dominated. Where too few members are
+    feasible the smallest violations fill up, and masked rows come last of all.
+    """
+    fronts = leading_fronts(f, size, feasible_members(f, mask, violation))
+    distance = shifted_distances(normalize(f, fronts.kept), fronts.kept, rule)
+    score = jnp.where(fronts.last, distance, jnp.inf)
+    survivors = fill_up(score, fronts.kept, size, masked_violation(f, mask, violation))
+    return survivors, take(fronts.first, survivors)
+
+
+def masked_violation(f: Array, mask: Array | None, violation: Array | None) -> Array:
+    """Violations in which masked rows are worse than any other."""
+    worst = jnp.finfo(f.dtype).max
+    finite = jnp.zeros(len(f), f.dtype) if violation is None else jnp.minimum(violation, worst)
+    return jnp.where(full_mask(f, mask), finite, jnp.inf)

@@ -1,0 +1,153 @@
+"""Making new points: differential evolution, simulated binary crossover and mutation."""
+
+import math
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Float, Int
+
+from argrde_jax.ops import random
+from argrde_jax.ops.arrays import count, indices, item, put, take
+from argrde_jax.ops.platform import kernel, sequential, settle, stage
+
+Number = Array | float
+
+
+def clip(x: Array, lower: Array, upper: Array) -> Array:
+    low, high = jnp.broadcast_to(lower, x.shape), jnp.broadcast_to(upper, x.shape)
+    return jnp.where(x > high, high, jnp.where(x > low, x, low))
+
+
+@stage("force")
+def binomial_crossover(
+    key: Array, x: Array, mutant: Array, rate: Number, force: bool = False
+) -> Array:
+    """Take each variable from `mutant` with probability `rate`; `force` takes at least one."""
+    swap = random.uniform(key, x.shape, np.float32) < rate
+    if force:
+        forced = random.integers(random.fold(key, 0), (*x.shape[:-1], 1), x.shape[-1])
+        swap |= forced == lax.broadcasted_iota(np.int32, x.shape, x.ndim - 1)
+    return jnp.where(swap, mutant, x)
+
+
+@stage()
+def current_to_best(
+    key: Array, x: Float[Array, "n d"], guides: Int[Array, " n"], scale: Number
+) -> Float[Array, "n d"]:
+    """v = x + F (guide - x) + F (x_r1 - x_r2), with r1 and r2 unlike each other and x."""
+    r1, r2 = settle(random.distinct(key, (len(x),), 2, len(x), avoid=indices(len(x))))
+    return x + scale * ((take(x, guides) - x) + (take(x, r1) - take(x, r2)))
+
+
+def polynomial_step(x: Array, lower: Array, upper: Array, r: Array, eta: Number) -> Array:
+    """Polynomial mutation of every entry of `x` for uniform draws `r`.
+
+    The textbook formula gives no step at all within 1e-8 of a bound in float32. This equal form,
+    written with log1p and expm1, stays accurate there.
+    """
+    span, down, e = upper - lower, r <= 0.5, eta + 1
+    room = jnp.where(down, x - lower, upper - x) / jnp.where(span > 0, span, 1)
+    step = jnp.expm1(jnp.log1p(jnp.abs(1 - 2 * r) * jnp.expm1(e * jnp.log1p(-room))) / e) * span
+    return clip(x + jnp.where(down, step, -step), lower, upper)
+
+
+def _positions(gaps: Array, last: Array, end: int) -> Array:
+    """The running total of `gaps` from `last`, capped at `end`."""
+    if not sequential():
+        totals = lax.associative_scan(lambda a, b: jnp.minimum(a + b, end + 1), gaps)
+        return jnp.minimum(last + totals, end)
+
+    def add(total: Array, gap: Array) -> tuple[Array, Array]:
+        return (jnp.minimum(total + gap, end),) * 2
+
+    return lax.scan(add, last, gaps)[1]
+
+
+def _write(flat: Array, where: Array, values: Array) -> Array:
+    """Set `flat[where]`, leaving out the positions past its end."""
+    if not sequential():
+        return flat.at[where].set(values, mode="drop")
+    return lax.fori_loop(
+        np.int32(0), count(where < len(flat)), lambda k, a: put(a, item(where, k), item(values, k)), flat
+    )
+
+
+def _mutate_sparsely(key: Array, x: Array, lower: Array, upper: Array, rate: Array, eta: Array) -> Array:
+    # The gaps between mutated entries are geometric, so only those entries need any arithmetic.
+    n, d = x.shape
+    block = 8 * math.ceil((n + 2 * math.sqrt(n)) / 8)
+
+    def mutate_block(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        flat, last, number = carry
+        u, r = settle(random.uniform(random.fold(key, number), (2, block), x.dtype))
+        gaps = jnp.minimum(jnp.log(u) / jnp.log1p(-rate), x.size).astype(np.int32) + 1
+        where = _positions(gaps, last, x.size)
+        inside = jnp.minimum(where, x.size - 1)
+        column = lax.rem(inside, np.int32(d))
+        old, low, high = settle((take(flat, inside), take(lower, column), take(upper, column)))
+        new = settle(polynomial_step(old, low, high, r, eta))
+        return _write(flat, where, new), where[-1], number + 1
+
+    start = (x.reshape(-1), jnp.int32(-1), jnp.int32(0))
+    flat = lax.while_loop(lambda c: (c[1] < x.size) & (rate > 0), mutate_block, start)[0]
+    return flat.reshape(n, d)
+
+
+@stage()
+def polynomial_mutation(
+    key: Array,
+    x: Float[Array, "n d"],
+    lower: Float[Array, " d"],
+    upper: Float[Array, " d"],
+    rate: Number | None = None,
+    eta: Number = 20.0,
+) -> Float[Array, "n d"]:
+    """Clip to the box, then mutate each variable with probability `rate` (1 / D by default)."""
+    x = clip(x, lower, upper)
+    chance = jnp.asarray(1 / x.shape[1] if rate is None else rate, x.dtype)
+    if len(x) > 1:
+        mutate = kernel(_mutate_sparsely) if sequential() else _mutate_sparsely
+        return mutate(random.words(key), x, lower, upper, chance, jnp.asarray(eta, x.dtype))
+    u, r = random.uniform(key, (2, *x.shape), x.dtype)
+    return jnp.where(u < chance, polynomial_step(x, lower[None], upper[None], r, eta), x)
+
+
+@stage("force")
+def de_variation(
+    key: Array,
+    x: Float[Array, "n d"],
+    guides: Int[Array, " n"],
+    lower: Float[Array, " d"],
+    upper: Float[Array, " d"],
+    scale: Number = 0.5,
+    crossover_rate: Number = 0.3,
+    mutation_rate: Number | None = None,
+    mutation_eta: Number = 20.0,
+    force: bool = False,
+) -> Float[Array, "n d"]:
+    """One trial per member: DE/current-to-best/1, binomial crossover, polynomial mutation."""
+    mutant = current_to_best(random.fold(key, 0), x, guides, scale)
+    trial = binomial_crossover(random.fold(key, 1), x, mutant, crossover_rate, force)
+    return polynomial_mutation(random.fold(key, 2), trial, lower, upper, mutation_rate, mutation_eta)
+
+
+@stage()
+def simulated_binary_crossover(
+    key: Array,
+    p: Float[Array, "n d"],
+    q: Float[Array, "n d"],
+    rate: Number = 1.0,
+    eta: Number = 20.0,
+) -> tuple[Float[Array, "n d"], Float[Array, "n d"]]:
+    """Two children per pair, (p + q) / 2 +- beta (p - q) / 2, in PlatEMO's unbounded form.
+
+    A pair crosses with probability `rate`, and then each variable with probability 1/2.
+    """
+    bits = random.bits(key, p.shape)
+    r = ((bits >> 9).astype(np.int32).astype(p.dtype) + 0.5) * 2.0**-23
+    power = jnp.log(jnp.where(r <= 0.5, 2 * r, 2 - 2 * r)) / (eta + 1)
+    beta = jnp.exp(jnp.where(r <= 0.5, power, -power)) * jnp.where(bits & 1, 1, -1)
+    crosses = (bits & 2 > 0) & (random.uniform(random.fold(key, 0), (len(p), 1)) < rate)
+    shift = jnp.where(crosses, (beta - 1) * (p - q) / 2, 0)
+    return p + shift, q - shift

@@ -1,0 +1,75 @@
+"""The user's functions, and how a batch of points is put through them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from argrde_jax.errors import InputError
+from argrde_jax.problems.variables import Layout
+
+
+def violation(g: Array) -> Array:
+    """Total violation of the constraints g <= 0 on the last axis; infinite if any is not finite."""
+    return jnp.where(jnp.isfinite(g), jnp.maximum(g, 0), jnp.inf).sum(-1)
+
+
+@dataclass(frozen=True)
+class Model:
+    """Everything about a problem that fixes the compiled program, and so is never traced."""
+
+    objectives: Callable[..., Any] | None
+    constraints: Callable[..., Any] | None
+    equalities: Callable[..., Any] | None
+    tolerance: float
+    layout: Layout
+    takes_args: bool
+    noisy: bool
+    vectorized: bool
+    host: bool
+
+    def call(self, x: Any, args: Any, key: Any) -> tuple[Any, Any]:
+        """Objectives and constraint values of one point, or of a batch if `vectorized`."""
+        if self.objectives is None:
+            raise InputError("this problem has no function; evaluate it yourself with ask and tell")
+        xp = np if self.host else jnp
+        given = (self.layout.unflatten(x), *([args] if self.takes_args else []))
+        f = self._rows("objective", self.objectives(*given, *([key] if self.noisy else [])), x)
+        g = [xp.zeros((*x.shape[:-1], 0), f.dtype)]
+        if self.constraints is not None:
+            g.append(self._rows("constraint", self.constraints(*given), x))
+        if self.equalities is not None:
+            g.append(abs(self._rows("equality", self.equalities(*given), x)) - self.tolerance)
+        return f, xp.concatenate(g, -1)
+
+    def batch(self, x: Array, args: Any, key: Array | None) -> tuple[Array, Array]:
+        """Objectives (n, M) and constraint values (n, C) of the points (n, D), in JAX."""
+        if self.vectorized:
+            return self.call(x, args, key)
+        keys = jax.random.split(key, len(x)) if self.noisy and key is not None else None
+        return jax.vmap(lambda point, k: self.call(point, args, k))(x, keys)
+
+    def _rows(self, kind: str, value: Any, x: Any) -> Any:
+        xp = np if self.host else jnp
+        lead = x.shape[:-1]
+        wanted = f"shape ({lead[0]}, M) for {lead[0]} points" if lead else "shape (M,) for one point"
+        try:
+            if isinstance(value, list | tuple):
+                value = xp.stack([xp.asarray(v).reshape(lead) for v in value], -1)
+            if value is None or xp.iscomplexobj(value):
+                raise TypeError(f"got {'None' if value is None else 'complex numbers'}")
+            value = xp.asarray(value, x.dtype)
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"the {kind} function must return real numbers: an array of {wanted}, "
+                f"or a tuple with one entry per {kind} ({str(error).splitlines()[0]})"
+            ) from None
+        if value.shape == lead:
+            value = value[..., None]
+        if value.shape[:-1] != lead or (kind == "objective" and not value.shape[-1]):
+            raise InputError(f"the {kind} function returned shape {value.shape}; return {wanted}")
+        return value

@@ -1,0 +1,70 @@
+"""The built-in problems, by name."""
+
+import functools
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from argrde_jax.errors import InputError, unknown, whole_number
+from argrde_jax.ops.platform import settle
+from argrde_jax.problems import dtlz, imop, maf, paper, uf, zdt
+from argrde_jax.problems.problem import Function, Problem
+
+BENCHMARKS = zdt.SUITE | uf.SUITE | imop.SUITE | maf.SUITE | dtlz.SUITE
+
+
+def _box(name: str, n_obj: int, n_var: int) -> tuple[np.ndarray, np.ndarray]:
+    position = np.arange(n_var) < n_obj - 1
+    low, high = BENCHMARKS[name].box
+    return np.where(position, 0.0, low), np.where(position, 1.0, high)
+
+
+@functools.cache  # the same function each time, so that compiled runs are reused
+def _function(name: str, n_obj: int, n_var: int) -> Function:
+    lower, upper = _box(name, n_obj, n_var)
+
+    def objectives(x: Array) -> list[Array]:
+        rows = jnp.clip(x.T, lower[:, None].astype(x.dtype), upper[:, None].astype(x.dtype))
+        return BENCHMARKS[name].formula(settle(rows), n_obj)
+
+    return objectives
+
+
+@functools.lru_cache(maxsize=8)
+def _front(name: str, n_obj: int) -> np.ndarray:
+    return BENCHMARKS[name].front(n_obj)
+
+
+def get_problem(name: str, n_obj: int | None = None, n_var: int | None = None) -> Problem:
+    """A benchmark problem, by default in the paper's size (3 objectives for MaF and DTLZ).
+
+    >>> get_problem("MaF1", n_obj=5)
+    Problem('maf1', n_var=14, n_obj=5)
+    """
+    key = str(name).lower()
+    if key not in BENCHMARKS:
+        raise unknown("problem", name, BENCHMARKS)
+    benchmark = BENCHMARKS[key]
+    m = (benchmark.n_obj or 3) if n_obj is None else whole_number("n_obj", n_obj, 2)
+    if benchmark.n_obj not in (None, m):
+        raise InputError(f"{key} has {benchmark.n_obj} objectives, not {m}; MaF and DTLZ scale")
+    d = m - 1 + benchmark.n_distance if n_var is None else n_var
+    d = whole_number(f"n_var of {key}", d, m - 1 + benchmark.min_distance)
+    problem = Problem(
+        _function(key, m, d),
+        *_box(key, m, d),
+        vectorized=True,
+        name=key,
+        reference_front=functools.partial(_front, key, m),
+    )
+    if (key, m) in paper.instances():
+        problem.evaluations = paper.instances()[key, m].evaluations
+    return problem
+
+
+def is_benchmark(problem: Problem) -> bool:
+    """Whether the problem is a built-in one, and not a user's with the same name."""
+    return problem.name in BENCHMARKS and problem.model.objectives is _function(
+        problem.name, problem.n_obj, problem.n_var
+    )
