@@ -158,6 +158,19 @@ class Algorithm(_Options):
         defaults = self.defaults(self.pop_size or default_pop_size(n_obj), n_var, n_obj)
         return self.replace(**{k: v for k, v in defaults.items() if getattr(self, k) is None})
 
+    def check_schedules(self, generations: int) -> None:
+        """Check that each schedule stays within its option's range, at points along the run."""
+        for field in self._fields():
+            schedule = getattr(self, field.name)
+            for step in np.unique(np.linspace(0, generations, 17, dtype=np.int32)):
+                if callable(schedule):
+                    value = np.asarray(schedule(step))
+                    field.metadata["check"](f"{field.name} in generation {step}", value)
+
+    def state_bytes(self, n_var: int, n_obj: int) -> int:
+        """An estimate of the memory that one run of a sized algorithm holds."""
+        return 4 * (self.pop_size or 0) * (n_var + n_obj + 1) * float_type().itemsize
+
     def init(
         self, key: Array, problem: Problem, evaluations: int | None = None, initial: Any = None
     ) -> State:

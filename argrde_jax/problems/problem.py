@@ -87,6 +87,7 @@ class Problem:
         self.args, self.executor = args, executor
         self.name: str = name or getattr(fn, "__name__", "problem").strip("<>")
         self.evaluations: int | None = None  # the default budget of a benchmark
+        self.first_call: Any = None  # the host call that told n_obj, until a run makes use of it
         self.model = Model(
             fn, constraints, equalities, tolerance, layout, args is not None, noisy, vectorized, host
         )
@@ -202,17 +203,18 @@ class Problem:
 
     def evaluate(self, x: Any, key: Array | None = None) -> Array:
         """Objectives (..., M) of the points (..., D). A noisy problem uses `key`, or key 0."""
-        return self._values(x, key)[0]
+        return self.values(x, key)[0]
 
     def constraint_values(self, x: Any) -> Array:
         """Values (..., C) that are all <= 0 at a feasible point. Equalities give |h| - tolerance."""
-        return self._values(x, None)[1]
+        return self.values(x)[1]
 
     def violation(self, x: Any) -> Array:
         """Total constraint violation (...) of the points (..., D); 0 is feasible."""
         return violation(self.constraint_values(x))
 
-    def _values(self, x: Any, key: Array | None) -> tuple[Array, Array]:
+    def values(self, x: Any, key: Array | None = None) -> tuple[Array, Array]:
+        """Objectives and constraint values together, as `tell` takes them."""
         x = np.asarray(x, float) if self.model.host else jnp.asarray(x, float_type())
         if x.shape[-1:] != (self.n_var,):
             raise InputError(f"points must have shape (..., {self.n_var}), not {x.shape}")
@@ -228,13 +230,13 @@ class Problem:
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
         traced = ("lower", "upper", "args")
-        rest = tuple(item for item in vars(self).items() if item[0] not in traced)
+        rest = tuple(item for item in vars(self).items() if item[0] not in (*traced, "first_call"))
         return (self.lower, self.upper, self.args), rest
 
     @classmethod
     def tree_unflatten(cls, rest: tuple[Any, ...], leaves: tuple[Any, ...]) -> "Problem":
         problem = object.__new__(cls)
-        vars(problem).update(rest)
+        vars(problem).update(rest, first_call=None)
         problem.lower, problem.upper, problem.args = leaves
         return problem
 

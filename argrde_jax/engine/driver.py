@@ -1,0 +1,116 @@
+"""The host's loop: advance all runs in short rounds, and between rounds watch, record and save."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from argrde_jax.algorithms.base import Population
+from argrde_jax.engine.batch import Batch
+from argrde_jax.engine.history import History
+from argrde_jax.engine.host_batch import HostBatch
+from argrde_jax.engine.plan import Plan
+from argrde_jax.engine.stagnation import Stagnation
+
+_ROUND_SECONDS = 0.3
+_PIECE_SECONDS = 0.1  # a round of many pieces lasts longer, so that launching them stays cheap
+
+
+class Outcome(NamedTuple):
+    """What runs have produced. Each array has a leading axis of runs."""
+
+    answer: Population
+    evaluations: np.ndarray
+    nonfinite: np.ndarray
+    history: dict[str, np.ndarray]
+
+
+class Watch(NamedTuple):
+    """What the stagnation test remembers."""
+
+    checks: np.ndarray
+    stopped: np.ndarray
+    fronts: np.ndarray
+
+
+class Driver:
+    """Runs in progress. It can be saved at any moment, even from within an interrupted round."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        history: History | None = None,
+        stagnation: Stagnation | None = None,
+        stored: Any = None,
+    ) -> None:
+        self.plan, self.history, self.stagnation = plan, history, stagnation
+        self.batch = (HostBatch if plan.problem.model.host else Batch)(plan, stored)
+        self.records: list[dict[str, np.ndarray]] = []
+        self.watch = Watch(np.array(0), np.zeros(len(plan), bool), np.zeros(0))
+        self.run_seconds = 0.0
+
+    def _due(self, done: int, every: int) -> int:
+        """The evaluations at which the next of a series of observations is made."""
+        step = self.plan.algorithms[0].ask_size
+        return -(-self.plan.pop_size * (1 + done * every) // step) * step
+
+    def _next_stops(self) -> tuple[float, float]:
+        history, stagnation = self.history, self.stagnation
+        return (
+            self._due(len(self.records), history.every) if history else math.inf,
+            self._due(int(self.watch.checks), stagnation.generations) if stagnation else math.inf,
+        )
+
+    def _reached(self) -> int:
+        return int(self.batch.counts()[0][~self.watch.stopped].min(initial=self.plan.end))
+
+    def _snapshot(self) -> dict[str, np.ndarray]:
+        assert self.history is not None
+        values = self.history.snapshot(self.plan.problem, self.batch.answers())
+        return values | {"evaluations": self.batch.counts()[0]}
+
+    def _check_stagnation(self) -> None:
+        assert self.stagnation is not None
+        _, f, violation = map(np.asarray, self.batch.answers())
+        f = np.where(violation[..., None] == 0, f, np.nan)
+        f *= np.where(self.plan.problem.maximize, -1, 1)
+        fronts, stopped = np.concatenate([f, violation[..., None]], -1), self.watch.stopped.copy()
+        for run in np.flatnonzero(~stopped) if self.watch.checks else ():
+            stopped[run] = self.stagnation.has_stalled(self.watch.fronts[run], fronts[run])
+        self.watch = Watch(self.watch.checks + 1, stopped, fronts)
+
+    def run(self, deadline: float = math.inf, *listeners: Callable[[int], object]) -> None:
+        """Go on to the budget, or past the first population to a `time.monotonic()` deadline.
+
+        After each round the listeners are told the evaluations that all live runs have reached.
+        """
+        plan, step = self.plan, self.plan.algorithms[0].ask_size
+        steps = 1.0
+        while True:
+            reached, (record_at, check_at) = self._reached(), self._next_stops()
+            if reached >= record_at and not self.watch.stopped.all():
+                self.records.append(self._snapshot())
+            if reached >= check_at and not self.watch.stopped.all():
+                self._check_stagnation()
+                reached = self._reached()
+            for listener in listeners:
+                listener(reached)
+            began = time.monotonic()
+            if reached >= plan.end or (began >= deadline and reached >= plan.pop_size):
+                return
+            goal = int(min(plan.end, reached + max(int(steps), 1) * step, *self._next_stops()))
+            self.batch.advance(np.where(self.watch.stopped, 0, goal))
+            now = time.monotonic()
+            self.run_seconds += now - began
+            wanted = min(max(_ROUND_SECONDS, _PIECE_SECONDS * len(self.batch)), deadline - now)
+            steps = (goal - reached) / step * min(wanted / max(now - began, 1e-6), 30)
+
+    def outcome(self) -> Outcome:
+        evaluations, nonfinite = self.batch.counts()
+        records = list(self.records)
+        if self.history and not (records and (records[-1]["evaluations"] == evaluations).all()):
+            records.append(self._snapshot())
+        history = {name: np.stack([r[name] for r in records], 1) for name in (*records, {})[0]}
+        return Outcome(self.batch.answers(), evaluations, nonfinite, history)

@@ -1,0 +1,66 @@
+"""Recording a run's course."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from argrde_jax import indicators
+from argrde_jax.algorithms.base import Population
+from argrde_jax.errors import InputError, unknown, whole_number
+from argrde_jax.problems.problem import Problem
+
+KINDS = ("f", "x", "violation", "igd_plus", "hypervolume")
+
+
+@dataclasses.dataclass(frozen=True)
+class History:
+    """What to record of the answer so far, after the first population and then `every` generations.
+
+    Args:
+        record: Some of "f" (NaN in infeasible rows), "x", "violation", "igd_plus" and
+            "hypervolume".
+        every: Generations between records; a generation is `pop_size` evaluations.
+        ref_point: For "hypervolume".
+    """
+
+    record: Any = ("f",)
+    every: int = 10
+    ref_point: Any = None
+
+    def __post_init__(self) -> None:
+        record = (self.record,) if isinstance(self.record, str) else tuple(self.record)
+        for name in record:
+            if name not in KINDS:
+                raise unknown("history record", name, KINDS)
+        if "hypervolume" in record and self.ref_point is None:
+            raise InputError("a history of the hypervolume needs History(..., ref_point=)")
+        point = None if self.ref_point is None else np.asarray(self.ref_point, float).tolist()
+        every = whole_number("every", self.every, 1)
+        vars(self).update(record=record, every=every, ref_point=point)
+
+    @classmethod
+    def of(cls, given: Any) -> "History | None":
+        """From the short forms: True, an interval, or what to record."""
+        if given is None or isinstance(given, bool):
+            return cls() if given else None
+        if isinstance(given, History):
+            return given
+        return cls(given) if isinstance(given, str | list | tuple) else cls(every=given)
+
+    def bytes_per_run(self, problem: Problem, pop_size: int, evaluations: int) -> int:
+        widths = {"f": problem.n_obj, "x": problem.n_var, "violation": 1}
+        numbers = sum(pop_size * widths[name] if name in widths else 2 for name in self.record)
+        return (evaluations // pop_size // self.every + 2) * numbers * problem.space.lower.itemsize
+
+    def snapshot(self, problem: Problem, answer: Population) -> dict[str, np.ndarray]:
+        x, f, violation = map(np.asarray, answer)
+        f = np.where(violation[..., None] == 0, f, np.nan)
+        values, sign = {"x": x, "f": f, "violation": violation}, np.where(problem.maximize, -1, 1)
+        if "igd_plus" in self.record:
+            values["igd_plus"] = indicators.igd_plus(f * sign, problem.reference_front() * sign)
+        if "hypervolume" in self.record:
+            if np.shape(self.ref_point) not in ((), sign.shape):
+                raise InputError(f"ref_point must have {len(sign)} values, not {self.ref_point}")
+            values["hypervolume"] = indicators.hypervolume(f * sign, self.ref_point * sign)
+        return {name: values[name] for name in self.record}

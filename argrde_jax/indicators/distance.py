@@ -1,0 +1,74 @@
+"""IGD+, IGD and GD, computed in JAX a few sets at a time."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from argrde_jax.indicators.sets import sets_and_reference
+from argrde_jax.ops import nondominated, pairwise
+from argrde_jax.ops.platform import stage
+from argrde_jax.ops.truncation import squared_shift
+
+_SETS_PER_CALL = 32
+
+
+def _score(f: Array, reference: Array, kind: str) -> Array:
+    valid = jnp.isfinite(f).all(1)
+    f = jnp.where(valid[:, None], f, 0)
+    if kind != "igd_plus":  # a dominated row cannot change IGD+
+        valid = nondominated(f, valid)
+    if kind == "gd":
+        everywhere = jnp.ones(len(reference), bool)
+        gaps = jnp.sqrt(pairwise.minimum(pairwise.squared_distance, reference.T, f.T, everywhere))
+        return jnp.where(valid.any(), jnp.where(valid, gaps, 0).sum() / valid.sum(), jnp.inf)
+    term = squared_shift if kind == "igd_plus" else pairwise.squared_distance
+    return jnp.sqrt(pairwise.minimum(term, f.T, reference.T, valid)).mean()
+
+
+@stage("kind")
+def _scores(f: Array, reference: Array, kind: str) -> Array:
+    dtype = jnp.result_type(f, reference, float)
+    return lax.map(lambda one: _score(one, reference.astype(dtype), kind), f.astype(dtype))
+
+
+def _indicator(sets: Any, reference: Any, kind: str) -> Any:
+    f, reference = sets_and_reference(sets, reference, 2)
+    batch, runs = f.shape[:-2], math.prod(f.shape[:-2])
+    if not f.size:
+        return np.full(batch, np.inf)[()]
+    f = f.reshape(runs, *f.shape[-2:])
+    if not (isinstance(f, np.ndarray) and isinstance(reference, np.ndarray)):
+        return _scores(f, reference, kind).reshape(batch)
+    values = []
+    with jax.enable_x64():
+        for start in range(0, runs, _SETS_PER_CALL):
+            # Padding with empty sets lets one compilation serve any number of them.
+            block = f[start : start + _SETS_PER_CALL]
+            spare = ((0, _SETS_PER_CALL - len(block)), (0, 0), (0, 0))
+            values.append(_scores(np.pad(block, spare, constant_values=np.nan), reference, kind))
+    return np.concatenate(values)[:runs].reshape(batch)[()]
+
+
+def igd_plus(f: Any, reference_front: Any) -> Any:
+    """The mean over reference points r of min over a of ||max(a - r, 0)||. Smaller is better.
+
+    An empty set scores infinity. Arrays are scored in float64, traced values in their own type.
+
+    >>> float(igd_plus([[0, 2], [1, 0]], [[0, 1], [1, 0]]))
+    0.5
+    """
+    return _indicator(f, reference_front, "igd_plus")
+
+
+def igd(f: Any, reference_front: Any) -> Any:
+    """The mean distance from each reference point to the nearest non-dominated row."""
+    return _indicator(f, reference_front, "igd")
+
+
+def gd(f: Any, reference_front: Any) -> Any:
+    """The mean distance from each non-dominated row to the nearest reference point."""
+    return _indicator(f, reference_front, "gd")

@@ -1,0 +1,57 @@
+"""Checking what an indicator is given."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from argrde_jax.errors import InputError
+
+
+def _numbers(name: str, value: Any) -> Any:
+    if isinstance(value, jax.core.Tracer):
+        return value
+    try:
+        return np.asarray(value, float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be an array of numbers: {error}") from None
+
+
+def sets_and_reference(sets: Any, reference: Any, ndim: int) -> tuple[Any, Any]:
+    """Minimised sets (..., n, M), and a reference point (`ndim` 1) or front (2) to match."""
+    name = "the reference point" if ndim == 1 else "the reference front"
+    sign = sets.sign if hasattr(sets, "minimized") else None
+    f = _numbers("the objectives", sets if sign is None else sets.minimized())
+    reference = _numbers(name, reference)
+    if f.shape == (0,) and reference.ndim:
+        f = f.reshape(0, reference.shape[-1])
+    if f.ndim < 2 or not f.shape[-1]:
+        raise InputError(f"the objectives must have shape (..., n, M), not {f.shape}")
+    if ndim == 1 and reference.ndim == 0:
+        reference = np.full(f.shape[-1], reference)
+    if reference.ndim != ndim or reference.shape[-1] != f.shape[-1] or not reference.size:
+        wanted = f"({f.shape[-1]},)" if ndim == 1 else f"(r, {f.shape[-1]}) with r >= 1"
+        raise InputError(f"{name} must have shape {wanted}, not {reference.shape}")
+    if isinstance(reference, np.ndarray) and not np.isfinite(reference).all():
+        raise InputError(f"{name} must be finite")
+    return f, reference if sign is None else reference * sign
+
+
+def front_rows(f: np.ndarray) -> np.ndarray:
+    """Indices of the finite, non-dominated, distinct rows of one minimised set, by objective."""
+    import moocore
+
+    rows = np.flatnonzero(np.isfinite(f).all(1))
+    rows = rows[np.unique(f[rows], axis=0, return_index=True)[1]]
+    if f.shape[1] == 1 or len(rows) < 2:
+        return rows[:1]
+    return rows[moocore.is_nondominated(f[rows])]
+
+
+def beyond_nadir(f: np.ndarray) -> np.ndarray:
+    """A reference point for minimised sets (..., n, M): 10% beyond all their fronts."""
+    fronts = np.concatenate([s[front_rows(s)] for s in f.reshape(-1, *f.shape[-2:])]).astype(float)
+    if not len(fronts):
+        return np.ones(f.shape[-1])
+    high, span = fronts.max(0), np.ptp(fronts, axis=0)
+    return high + 0.1 * np.where(span > 0, span, np.where(high != 0, abs(high), 1))
