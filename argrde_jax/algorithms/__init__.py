@@ -4,6 +4,14 @@ from typing import Any
 
 from argrde_jax.algorithms.ar_rgdemo import ArRGDEMO
 from argrde_jax.algorithms.base import Algorithm
+from argrde_jax.algorithms.maoea_igd import MaOEAIGD
+from argrde_jax.algorithms.moead import MOEADDE
+from argrde_jax.algorithms.moead_bandit import MOEADDYTS, MOEADFRRMAB
+from argrde_jax.algorithms.moead_pas import MOEADPaS
+from argrde_jax.algorithms.nsga2 import NSGA2
+from argrde_jax.algorithms.nsga3 import NSGA3
+from argrde_jax.algorithms.rpea import RPEA
+from argrde_jax.algorithms.spear import SPEAR
 from argrde_jax.errors import unknown
 
 DEFAULT = "ar-rgdemo"
@@ -11,6 +19,15 @@ DEFAULT = "ar-rgdemo"
 ALGORITHMS: dict[str, tuple[type[Algorithm], dict[str, Any]]] = {
     "ar-rgdemo": (ArRGDEMO, {}),
     "ar-rgdemo-no-archive": (ArRGDEMO, {"archive": False}),
+    "moead-de": (MOEADDE, {}),
+    "moead-frrmab": (MOEADFRRMAB, {}),
+    "moead-dyts": (MOEADDYTS, {}),
+    "moead-pas": (MOEADPaS, {}),
+    "rpea": (RPEA, {}),
+    "spear": (SPEAR, {}),
+    "maoea-igd": (MaOEAIGD, {}),
+    "nsga2": (NSGA2, {}),
+    "nsga3": (NSGA3, {}),
 }
 
 

@@ -6,6 +6,7 @@ program.
 
 import dataclasses
 import math
+import numbers
 from collections.abc import Callable
 from typing import Any
 
@@ -38,6 +39,17 @@ def number(default: float | None, low: float, high: float = math.inf, kw_only: b
 
 def size(default: int | None, least: int) -> Any:
     return _option(default, lambda name, value: whole_number(name, value, least), False, False)
+
+
+def share(default: float) -> Any:
+    """A share of the population, which fixes a shape."""
+
+    def check(name: str, value: Any) -> float:
+        if not (isinstance(value, numbers.Real) and 0 < float(value) <= 1):
+            raise InputError(f"{name} must be a number above 0 and at most 1, not {value!r}")
+        return float(value)
+
+    return _option(default, check, False, False)
 
 
 def choice(default: Any, *others: Any) -> Any:

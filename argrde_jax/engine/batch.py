@@ -1,6 +1,7 @@
 """The live states of a plan's runs, held in pieces that are spread over the devices."""
 
 import time
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
@@ -9,13 +10,13 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from argrde_jax.algorithms.base import Population, State
 from argrde_jax.engine import program
-from argrde_jax.engine.devices import device_memory_limit
+from argrde_jax.engine.devices import device_memory_limit, worker_count
 from argrde_jax.engine.plan import Plan
 from argrde_jax.ops.platform import sequential
 from argrde_jax.problems.variables import float_type
 
-_CPU_SLOTS = 16
-_CPU_PIECE_BYTES = 2**24
+_CPU_SLOTS = 4
+_CPU_PIECE_BYTES = 2**22
 
 
 def stack_runs(trees: Any) -> Any:
@@ -50,25 +51,26 @@ class Batch:
         args = plan.problem.args if plan.members is None else plan.batch_args
         self._args = jax.device_put(args, NamedSharding(self._mesh, PartitionSpec()))
         depth = _slots_per_device(plan, len(devices))
-        size = depth * len(devices)
+        self._workers = worker_count()
+        rounds = -(-len(plan) // (depth * len(devices) * self._workers))
+        shares = np.array_split(np.arange(len(plan)), min(rounds * self._workers, len(plan)))
         # An accelerator holds one piece at a time; the others wait in main memory.
-        self._parks = not sequential() and len(plan) > size
+        self._parks = not sequential() and rounds > 1
         began = time.perf_counter()
-        self._pieces = [
-            self._start(np.arange(first, min(first + size, len(plan))), len(devices), depth)
-            for first in range(0, len(plan), size)
-        ]
+        self._pieces = [self._start(runs, len(devices), depth) for runs in shares]
         if stored is not None:
             states = stored(jax.tree.map(lambda a: a[:0], jax.device_get(self._pieces[0].state)))
             self._pieces = [
                 piece._replace(state=jax.tree.map(lambda a, p=piece: a[p.runs], states))
                 for piece in self._pieces
             ]
-        self.advance(np.zeros(len(plan), int))
+        example = self._arguments(self._pieces[0], np.zeros(len(plan), int))
+        self._program = program.compile_advance(*example, mesh=self._mesh, model=plan.problem.model)
         self.compile_seconds = time.perf_counter() - began
 
     def __len__(self) -> int:
-        return len(self._pieces)
+        """How many pieces follow one another in a call of `advance`."""
+        return -(-len(self._pieces) // self._workers)
 
     def _spread(self, tree: Any) -> Any:
         return jax.device_put(tree, NamedSharding(self._mesh, program.SLOTS))
@@ -86,23 +88,29 @@ class Batch:
         )  # fmt: skip
         return _Piece(runs, used, algorithm, jax.device_get(state) if self._parks else state, None)
 
+    def _arguments(self, piece: _Piece, goals: np.ndarray) -> tuple[Any, ...]:
+        plan = self.plan
+        goal = np.zeros(len(piece.runs), np.int32)
+        goal[piece.used] = goals[piece.runs[piece.used]]
+        member = None if plan.members is None else plan.members[piece.runs]
+        return piece.algorithm, piece.state, goal, member, self._args, np.int32(plan.evaluations)
+
     def advance(self, goals: np.ndarray) -> None:
         """Take each run as far as its goal, in evaluations."""
-        plan = self.plan
-        for place, piece in enumerate(self._pieces):
-            goal = np.zeros(len(piece.runs), np.int32)
-            goal[piece.used] = goals[piece.runs[piece.used]]
-            member = None if plan.members is None else plan.members[piece.runs]
-            state, answer = program.advance(
-                piece.algorithm, self._spread(piece.state), goal, member, self._args,
-                np.int32(plan.evaluations), mesh=self._mesh, model=plan.problem.model,
-            )  # fmt: skip
-            if self._parks:
-                state, answer = jax.device_get((state, answer))
+        x64 = jax.config.jax_enable_x64  # a new thread would not see the caller's context
+
+        def advance_piece(place: int) -> None:
+            piece = self._pieces[place]
+            with jax.enable_x64(x64):
+                done = self._program(*self._arguments(piece, goals))
+                state, answer = (jax.device_get if self._parks else jax.block_until_ready)(done)
             self._pieces[place] = piece._replace(state=state, answer=answer)
-            # A few pieces in flight keep every device busy, and still let a signal through.
-            jax.block_until_ready(self._pieces[max(place - 2, 0)].answer)
-        jax.block_until_ready([piece.answer for piece in self._pieces[-2:]])
+
+        pool = ThreadPoolExecutor(self._workers)
+        try:
+            list(pool.map(advance_piece, range(len(self._pieces))))
+        finally:  # after an interrupt, only the pieces under way are waited for
+            pool.shutdown(cancel_futures=True)
 
     def _gather(self, select: Any) -> Any:
         parts = [jax.tree.map(lambda a, p=p: np.asarray(a)[p.used], select(p)) for p in self._pieces]
@@ -113,6 +121,8 @@ class Batch:
         return self._gather(lambda piece: (piece.state.evaluations, piece.state.nonfinite))
 
     def answers(self) -> Population:
+        if any(piece.answer is None for piece in self._pieces):
+            self.advance(np.zeros(len(self.plan), int))
         return self._gather(lambda piece: piece.answer)
 
     def states(self) -> State:

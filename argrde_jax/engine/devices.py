@@ -1,12 +1,11 @@
 """The hardware that runs are spread over, and its memory."""
 
 import os
-import warnings
 from pathlib import Path
 
 import jax
 
-from argrde_jax.errors import InputError, whole_number
+from argrde_jax.errors import InputError
 
 
 def _limit(name: str) -> list[int]:
@@ -24,21 +23,14 @@ def core_count() -> int:
     return min(cores or 1, -(-quota[0] // quota[1])) if quota else cores or 1
 
 
-def use_all_cores(cores: int | None = None) -> None:
-    """Give JAX one CPU device per core, so that runs are spread over all of them.
-
-    Call it first: JAX fixes its devices when it first computes. GPUs need no such call.
-    """
-    wanted = core_count() if cores is None else whole_number("cores", cores, 1, 4096)
-    try:
-        jax.config.update("jax_num_cpu_devices", wanted)
-    except RuntimeError:
-        if jax.default_backend() == "cpu" and jax.local_device_count() != wanted:
-            warnings.warn(
-                f"JAX has already started with {jax.local_device_count()} CPU device(s); call "
-                "use_all_cores() straight after the imports, before making a problem",
-                stacklevel=2,
-            )
+def worker_count() -> int:
+    """How many threads launch runs. A single CPU device runs one program for each of them."""
+    if jax.default_backend() != "cpu" or jax.local_device_count() > 1:
+        return 1
+    chosen = os.environ.get("ARGRDE_CORES")
+    if chosen and not (chosen.isdecimal() and int(chosen)):
+        raise InputError(f"ARGRDE_CORES must be a positive whole number, not {chosen!r}")
+    return int(chosen) if chosen else core_count()
 
 
 def memory_limit() -> float:

@@ -14,7 +14,7 @@ import numpy as np
 from argrde_jax.algorithms.base import Algorithm, starting_points
 from argrde_jax.engine import identity, plan as plans, storage
 from argrde_jax.engine.checkpoint import Checkpoint
-from argrde_jax.engine.devices import device_memory_limit, memory_limit, require_memory
+from argrde_jax.engine.devices import device_memory_limit, memory_limit, require_memory, worker_count
 from argrde_jax.engine.diagnose import diagnose
 from argrde_jax.engine.driver import Driver, Outcome
 from argrde_jax.engine.history import History
@@ -132,11 +132,11 @@ def _drive(
 
 
 def wave_size(problem: Problem, algorithm: Algorithm) -> int:
-    """How many runs to hold at once: whole pieces, and at least one per device."""
-    piece = 16 * jax.local_device_count()
+    """How many runs to hold at once: as many for each core or device, and at least one."""
+    lanes = jax.local_device_count() * worker_count()
     room = WAVE_BYTES if jax.default_backend() == "cpu" else device_memory_limit() // 16
     fitting = int(room // algorithm.state_bytes(problem.n_var, problem.n_obj))
-    return fitting - fitting % piece or max(fitting, jax.local_device_count())
+    return max(fitting - fitting % lanes, lanes)
 
 
 def check_memory(

@@ -4,41 +4,25 @@ Every argument that varies between runs has a leading axis of slots, split over 
 """
 
 import functools
-import math
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
 from jax import Array, lax
-from jax.extend.core import Jaxpr, jaxprs_in_params
 from jax.sharding import Mesh, PartitionSpec
 
 from argrde_jax.algorithms.base import Algorithm, Population, State
-from argrde_jax.ops.platform import OLD_XLA, one_kernel, sequential, stage
+from argrde_jax.engine.fusion import fused_if_possible
+from argrde_jax.ops.platform import Form, current_form, sequential, settle, stage
 from argrde_jax.problems.model import Model
 from argrde_jax.problems.variables import Space
 
 SLOTS = PartitionSpec("slots")
+_THREEFRY = "threefry2x32"
 
-# What XLA can compile into one CPU kernel. It aborts on anything else, hence a list of the known.
-_PLAIN = frozenset(
-    """abs add and atan2 bitcast_convert_type broadcast_in_dim ceil clamp concatenate
-    convert_element_type cos custom_jvp_call div dynamic_slice dynamic_update_slice eq erf erf_inv
-    exp expm1 floor ge gt integer_pow iota is_finite jit le log log1p logistic lt max min mul ne neg
-    not optimization_barrier or pad pow reduce_and reduce_max reduce_min reduce_or reduce_prod
-    reduce_sum rem reshape rev round rsqrt select_n sign sin slice split sqrt square squeeze stack
-    sub tan tanh transpose unstack xla_metadata_value xor""".split()  # noqa: SIM905
-)
-
-
-def _is_small_and_plain(jaxpr: Jaxpr) -> bool:
-    return all(
-        eqn.primitive.name in _PLAIN
-        and all(math.prod(getattr(v.aval, "shape", ())) <= 1024 for v in eqn.invars)
-        and all(map(_is_small_and_plain, jaxprs_in_params(eqn.params)))
-        for eqn in jaxpr.eqns
-    )
+import os, json
+_CPU_OPTIONS = json.loads(os.environ.get("OPTS", '{"xla_backend_optimization_level": 2}'))
 
 
 def noise_key(state: State) -> Array:
@@ -49,27 +33,15 @@ def noise_key(state: State) -> Array:
 def run_until(model: Model, algorithm: Algorithm, state: State, args: Any, goal: Array) -> State:
     """One run: ask, evaluate and tell while another step fits within `goal` evaluations."""
 
-    @jax.jit
-    def evaluate(x: Array, args: Any, words: Array | None) -> tuple[Array, Array]:
-        key = None if words is None else jax.random.wrap_key_data(words, impl="threefry2x32")
-        return model.batch(x, args, key)
-
     def loop(algorithm: Algorithm, state: State, args: Any, goal: Array) -> State:
         def step(state: State) -> State:
             x, state = algorithm.ask(state)
-            values = evaluate(x, args, noise_key(state) if model.noisy else None)
-            return algorithm.tell(state, *values)
+            key = jax.random.wrap_key_data(noise_key(state), impl=_THREEFRY) if model.noisy else None
+            return algorithm.tell(state, *settle(model.batch(x, args, key)))
 
         return lax.while_loop(lambda s: s.evaluations <= goal - len(s.asked), step, state)
 
-    # With one point per step, launching each small operation would cost more than its arithmetic.
-    if OLD_XLA and sequential() and len(state.asked) == 1 and not model.noisy:
-        schedules = [v for v in algorithm.options().values() if callable(v)]
-        traces = [evaluate.trace(state.asked, args, None).jaxpr]
-        traces += [jax.make_jaxpr(lambda n, s=s: s(n))(state.evaluations) for s in schedules]
-        if all(_is_small_and_plain(trace.jaxpr) for trace in traces):
-            return one_kernel(loop, algorithm, state, args, goal)
-    return loop(algorithm, state, args, goal)
+    return fused_if_possible(loop, algorithm, state, args, goal)
 
 
 def _each_slot(fn: Callable[..., Any], *slots: Any) -> Any:
@@ -90,8 +62,7 @@ def start(
     return spread(algorithm, keys, space, initial)
 
 
-@stage("mesh", "model")
-def advance(
+def _advance(
     algorithm: Algorithm,
     state: State,
     goal: Array,
@@ -101,9 +72,8 @@ def advance(
     *,
     mesh: Mesh,
     model: Model,
+    form: Form,  # read by the stages; named here to keep the two forms' programs apart
 ) -> tuple[State, Population]:
-    """Take each slot to its `goal`. With `member`, each slot has its own row of `args`."""
-
     def one(shared: Any, algorithm: Algorithm, state: State, goal: Array, member: Any) -> Any:
         args, budget = shared
         args = args if member is None else jax.tree.map(lambda a: a[member], args)
@@ -116,6 +86,21 @@ def advance(
     specs = (PartitionSpec(), SLOTS, SLOTS, SLOTS, SLOTS)
     spread = jax.shard_map(local, mesh=mesh, in_specs=specs, out_specs=SLOTS, check_vma=False)
     return spread((args, budget), algorithm, state, goal, member)
+
+
+@functools.cache
+def _jitted_advance(backend: str) -> Any:
+    options = _CPU_OPTIONS if backend == "cpu" else None
+    return jax.jit(_advance, static_argnames=("mesh", "model", "form"), compiler_options=options)
+
+
+def compile_advance(*example: Any, mesh: Mesh, model: Model) -> Callable[..., Any]:
+    """The program (algorithm, state, goal, member, args, budget) -> (state, answer).
+
+    It takes each slot to its `goal`. With `member`, each slot has its own row of `args`.
+    """
+    jitted = _jitted_advance(jax.default_backend())
+    return jitted.lower(*example, mesh=mesh, model=model, form=current_form()).compile()
 
 
 @stage()

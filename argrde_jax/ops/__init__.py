@@ -7,6 +7,8 @@ may hold anything, NaN included.
 from argrde_jax.ops.archive import cluster_select
 from argrde_jax.ops.dominance import leading_fronts, nondominated, nondominated_ranks, one_to_one
 from argrde_jax.ops.lattice import simplex_lattice
+from argrde_jax.ops.niching import associate
+from argrde_jax.ops.ranking import crowding
 from argrde_jax.ops.platform import use_form
 from argrde_jax.ops.radial import cell_guides, radial_cells, radial_projection
 from argrde_jax.ops.scaling import normalize
@@ -22,10 +24,12 @@ from argrde_jax.ops.variation import (
 from argrde_jax.ops.ward import ward_select
 
 __all__ = [
+    "associate",
     "binomial_crossover",
     "cell_guides",
     "cluster_select",
     "convergence",
+    "crowding",
     "current_to_best",
     "de_variation",
     "fit_shape",

@@ -70,7 +70,9 @@ def bits_float(bits: Array) -> Array:
 
 
 def order_key(values: Array) -> Array:
-    """Integers in the same order as the given floats, which must not be NaN."""
+    """Integers in the same order as the given numbers, which must not be NaN."""
+    if not jnp.issubdtype(values.dtype, jnp.floating):
+        return values
     bits = float_bits(values)
     return jnp.where(bits < 0, np.iinfo(bits.dtype).min - bits, bits)
 
@@ -119,7 +121,7 @@ def first(mask: Array) -> Array:
 
 def argmin(values: Array) -> Array:
     """Index of the first minimum. Two integer reductions are far quicker than `jnp.argmin`."""
-    key = order_key(values) if jnp.issubdtype(values.dtype, jnp.floating) else values
+    key = order_key(values)
     return first(key == lowest(key))
 
 

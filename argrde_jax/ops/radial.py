@@ -21,7 +21,7 @@ def radial_projection(g: Float[Array, "n m"]) -> Float[Array, "n 2"]:
     axes = np.round([np.cos(angles), np.sin(angles)], 15).tolist()
     weight = add_all(g.T)
     y = jnp.stack([add_all(c * row for c, row in zip(axis, g.T, strict=True)) for axis in axes], 1)
-    return y / jnp.where(weight > 0, weight, 1)[:, None]
+    return y * (1 / jnp.where(weight > 0, weight, 1))[:, None]
 
 
 @stage()
@@ -35,7 +35,7 @@ def radial_cells(
     mask = full_mask(y, mask)
     k = jnp.minimum(jnp.asarray(divisions).astype(np.int32), 46_340)
     low, high = column_bounds(y, mask)
-    share = (y - low[None]) / jnp.where(high > low, high - low, 1)[None]
+    share = (y - low[None]) * (1 / jnp.where(high > low, high - low, 1))[None]
     place = jnp.minimum((share * k).astype(np.int32), k - 1)
     return jnp.where(mask, place[:, 0] * k + place[:, 1], -1)
 

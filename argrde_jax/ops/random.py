@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from argrde_jax.ops.arrays import padded
 from argrde_jax.ops.platform import settle
 
 _U32 = np.uint32
@@ -75,3 +76,22 @@ def distinct(key: Array, shape: tuple[int, ...], k: int, high: Any, avoid: Any =
             taken[place], value = jnp.minimum(other, value), jnp.maximum(other, value)
         taken.append(value)
     return jnp.stack(chosen)
+
+
+def log_gamma(key: Array, shape: Array) -> Array:
+    """The logarithm of a Gamma(`shape`) draw for each entry, by Marsaglia and Tsang's method."""
+    flat = padded(shape.reshape(-1), 1)
+    d = flat + 2 / 3  # draws Gamma(shape + 1), which a uniform power then lowers
+
+    def attempt(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        value, number = carry
+        u = settle(uniform(fold(key, number), (2, len(flat)), flat.dtype))
+        normal = settle(math.sqrt(2) * lax.erf_inv(2 * u[0] - 1))
+        v = (1 + normal * lax.rsqrt(9 * d)) ** 3
+        fits = (v > 0) & (jnp.log(u[1]) < normal**2 / 2 + d * (1 - v + jnp.log(v)))
+        return jnp.where((value == 0) & fits, d * v, value), number + 1
+
+    start = (jnp.zeros_like(flat), jnp.int32(0))
+    value = lax.while_loop(lambda c: (c[0] == 0).any() & (c[1] < 64), attempt, start)[0]
+    lowering = jnp.log(uniform(key, flat.shape, flat.dtype)) / jnp.maximum(flat, 1e-30)
+    return (jnp.log(value) + lowering)[: shape.size].reshape(shape.shape)

@@ -51,4 +51,4 @@ def normalize(
         span = usable_span(low, high, span)
         if nadir == "corners":
             span = usable_span(low, _corner_nadir(f, front, low, span), span)
-    return jnp.where(mask[:, None], jnp.clip((f - low[None]) / span[None], 0, _FAR), 0)
+    return jnp.where(mask[:, None], jnp.clip((f - low[None]) * (1 / span)[None], 0, _FAR), 0)

@@ -29,11 +29,11 @@ FEWEST_TO_FIT = 20
 def _log_ratios(columns: Array) -> tuple[Array, Array]:
     # Factoring out each member's largest component keeps every power between 0 and 1.
     top = max_all(columns)
-    return top, jnp.log(jnp.where(top[None] > 0, columns / top[None], 1))
+    return top, jnp.log(jnp.where(top[None] > 1e-30, columns * (1 / top)[None], 1))
 
 
 def _norm(top: Array, logs: Array, p: Array) -> Array:
-    return top * jnp.exp(jnp.log(add_all(jnp.exp(p * row) for row in logs)) / p)
+    return top * jnp.exp(jnp.log(add_all(jnp.exp(p * row) for row in logs)) * (1 / p))
 
 
 @stage()

@@ -48,7 +48,7 @@ def polynomial_step(x: Array, lower: Array, upper: Array, r: Array, eta: Number)
     """
     span, down, e = upper - lower, r <= 0.5, eta + 1
     room = jnp.where(down, x - lower, upper - x) / jnp.where(span > 0, span, 1)
-    step = jnp.expm1(jnp.log1p(jnp.abs(1 - 2 * r) * jnp.expm1(e * jnp.log1p(-room))) / e) * span
+    step = jnp.expm1(jnp.log1p(jnp.abs(1 - 2 * r) * jnp.expm1(e * jnp.log1p(-room))) * (1 / e)) * span
     return clip(x + jnp.where(down, step, -step), lower, upper)
 
 
@@ -81,7 +81,7 @@ def _mutate_sparsely(key: Array, x: Array, lower: Array, upper: Array, rate: Arr
     def mutate_block(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         flat, last, number = carry
         u, r = settle(random.uniform(random.fold(key, number), (2, block), x.dtype))
-        gaps = jnp.minimum(jnp.log(u) / jnp.log1p(-rate), x.size).astype(np.int32) + 1
+        gaps = jnp.minimum(jnp.log(u) * (1 / jnp.log1p(-rate)), x.size).astype(np.int32) + 1
         where = _positions(gaps, last, x.size)
         inside = jnp.minimum(where, x.size - 1)
         column = lax.rem(inside, np.int32(d))
@@ -146,7 +146,7 @@ def simulated_binary_crossover(
     """
     bits = random.bits(key, p.shape)
     r = ((bits >> 9).astype(np.int32).astype(p.dtype) + 0.5) * 2.0**-23
-    power = jnp.log(jnp.where(r <= 0.5, 2 * r, 2 - 2 * r)) / (eta + 1)
+    power = jnp.log(jnp.where(r <= 0.5, 2 * r, 2 - 2 * r)) * (1 / (eta + 1))
     beta = jnp.exp(jnp.where(r <= 0.5, power, -power)) * jnp.where(bits & 1, 1, -1)
     crosses = (bits & 2 > 0) & (random.uniform(random.fold(key, 0), (len(p), 1)) < rate)
     shift = jnp.where(crosses, (beta - 1) * (p - q) / 2, 0)

@@ -1,0 +1,88 @@
+"""SPEA/R, the reference-direction strength Pareto algorithm of Jiang and Yang (2017)."""
+
+import functools
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from argrde_jax import ops
+from argrde_jax.algorithms.base import Population, State
+from argrde_jax.algorithms.genetic import Genetic
+from argrde_jax.algorithms.options import choice
+from argrde_jax.algorithms.units import Units
+from argrde_jax.ops import pairwise, random
+from argrde_jax.ops.arrays import take
+from argrde_jax.ops.dominance import comparable, finite_dominates
+from argrde_jax.ops.lattice import directions
+from argrde_jax.ops.mating import near_mates
+from argrde_jax.ops.order import highest
+from argrde_jax.ops.platform import settle
+from argrde_jax.ops.ranking import positions
+
+CANDIDATES = 20
+
+
+@functools.cache
+def _widest_gap(n: int, n_obj: int) -> float:
+    """The largest angle between a direction and its nearest other one."""
+    unit = directions(n, n_obj) / np.linalg.norm(directions(n, n_obj), axis=1, keepdims=True)
+    nearest = min(np.partition(unit @ u, -2)[-2] for u in unit)
+    return max(float(np.arccos(min(nearest, 1))), 1e-6)
+
+
+def raw_fitness(f: Array, dominated: Array, mask: Array, niche: Array | None = None) -> Array:
+    """The summed strengths of each member's dominators, counted within its niche if given."""
+
+    def beats(a: tuple[Array, ...], b: tuple[Array, ...]) -> Array:
+        wins = finite_dominates(a[0], b[0])
+        return (wins if niche is None else wins & (a[1] == b[1])).astype(f.dtype)
+
+    data = (settle(comparable(f)), *([] if niche is None else [niche]))
+    strength = pairwise.total(lambda other, own: beats(own, other), data, data, dominated)
+    data = (*data, strength)
+    return pairwise.total(lambda a, b: beats(a, b) * a[-1], data, data, mask & (strength > 0))
+
+
+class SPEAR(Genetic):
+    """Each direction's niche gives up its fittest member in turn.
+
+    Local fitness is as its authors define it, without PlatEMO's indexing slip. The last generation
+    prefers non-dominated members, so the steps depend on the budget.
+
+    Args:
+        normalize: Whether mates are near in normalised objectives; see `Units`.
+    """
+
+    label = "spear"
+
+    normalize: bool | None = choice(None, True, False)
+
+    def remember(self, population: Population) -> Units:
+        return Units.raw(population)
+
+    def propose(self, key: Array, state: State) -> tuple[Array, State]:
+        members = state.population
+        units = state.memory.updated(members, self.normalize)
+        mates = near_mates(random.fold(key, 0), members.f * units.factor[None], CANDIDATES)
+        children, _ = self.cross(random.fold(key, 1), members.x, take(members.x, mates))
+        return self.mutate(random.fold(key, 2), children, state.space), state._replace(memory=units)
+
+    def select(self, key: Array, state: State, trials: Population) -> State:
+        pool, n = state.population.join(trials), len(trials.x)
+        mask = pool.feasible
+        front = ops.nondominated(pool.f, mask)
+        g = settle(ops.normalize(pool.f, mask, front))
+        niche, chord = ops.associate(g, directions(*trials.f.shape).astype(g.dtype))
+        angle = 2 * jnp.arctan2(chord, jnp.sqrt(jnp.maximum(4 - chord**2, 0)))
+        company = pairwise.total(lambda a, b: (a == b).astype(np.int32), niche, niche, mask) > 1
+        raw = raw_fitness(pool.f, mask & ~front, mask, niche)
+        raw += jnp.where(company, raw_fitness(pool.f, mask & ~front, mask), 0)
+        fitness = raw + angle / (angle + _widest_gap(*trials.f.shape))
+        # A member's round is its place in its niche. In the last generation those with a fitness
+        # of 1 or more queue on their own, behind all the others.
+        held_back = (state.budget - state.evaluations < 2 * n) & (raw > 0)
+        turn = positions(fitness, mask, 2 * niche + held_back) + 2 * n * held_back
+        turn = jnp.where(mask, turn, 4 * n)
+        within = positions(jnp.where(mask, fitness, pool.violation), jnp.ones_like(mask), turn)
+        return state._replace(population=pool.take(highest(-(turn * 2 * n + within), n)))

@@ -1,0 +1,30 @@
+"""Choosing parents."""
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float, Int
+
+from argrde_jax.ops import random
+from argrde_jax.ops.arrays import add_all, indices, take
+from argrde_jax.ops.platform import settle, stage
+
+
+@stage("n")
+def tournament(key: Array, merits: tuple[Array, ...], n: int) -> Int[Array, " n"]:
+    """The winners of `n` binary tournaments. The first merit that differs decides; smaller wins."""
+    a, b = settle(random.integers(key, (2, n), len(merits[0])))
+    winner = a
+    for merit in reversed(merits):
+        p, q = take(merit, a), take(merit, b)
+        winner = jnp.where(p == q, winner, jnp.where(p < q, a, b))
+    return settle(winner)
+
+
+@stage("candidates")
+def near_mates(key: Array, f: Float[Array, "n m"], candidates: int) -> Int[Array, " n"]:
+    """For each member, the nearest of some others drawn at random."""
+    n = len(f)
+    drawn = random.integers(key, (candidates, n), n - 1)
+    drawn = settle(drawn + (drawn >= indices(n)[None]))
+    gaps = settle(add_all((take(column, drawn) - column[None]) ** 2 for column in settle(f.T)))
+    return settle(jnp.where(gaps == gaps.min(0)[None], drawn, 0).max(0))

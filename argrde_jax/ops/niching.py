@@ -1,0 +1,67 @@
+"""Reference directions: which one a member belongs to, and the scale that they are laid in."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Bool, Float, Int
+
+from argrde_jax.ops import pairwise
+from argrde_jax.ops.arrays import add_all, argmin, indices, item, max_all, take
+from argrde_jax.ops.platform import settle, stage
+
+
+def length(columns: Array) -> Array:
+    return jnp.sqrt(add_all(row**2 for row in columns))
+
+
+@stage()
+def associate(
+    g: Float[Array, "n m"], directions: Float[Array, "k m"]
+) -> tuple[Int[Array, " n"], Float[Array, " n"]]:
+    """The direction at the smallest angle from each member, and the chord 2 sin(angle / 2)."""
+
+    def unit(columns: Array) -> Array:
+        return settle(columns * (1 / jnp.maximum(length(columns), 1e-15))[None])
+
+    everywhere = jnp.ones(len(directions), bool)
+    squared, niche = pairwise.nearest(
+        pairwise.squared_distance, unit(directions.T), unit(g.T), everywhere
+    )
+    return niche, jnp.sqrt(squared)
+
+
+def extreme_points(g: Float[Array, "n m"], mask: Bool[Array, " n"]) -> Int[Array, " m"]:
+    """For each axis, the member that is smallest in the other objectives, then in its own."""
+    columns = settle(jnp.where(g < 1e-3, 0, g).T)
+
+    def extreme(axis: Array) -> Array:
+        worst = max_all(row * jnp.where(axis == m, 1e-6, 1) for m, row in enumerate(columns))
+        return argmin(jnp.where(mask, worst, jnp.inf))
+
+    return lax.map(extreme, indices(g.shape[1]))
+
+
+def intercepts(points: Float[Array, "m m"]) -> Float[Array, " m"]:
+    """Where the plane through M points, one near each axis, meets the axes.
+
+    A degenerate set gives values that are not positive or not finite. The elimination is written
+    out because a call into LAPACK would split the run's one kernel.
+    """
+    m = len(points)
+
+    def eliminate(k: Array, table: Array) -> Array:
+        row = item(table, k)
+        row, factors = settle((row * (1 / item(row, k)), item(table, k, 1)))
+        return jnp.where((indices(m) == k)[:, None], row[None], table - factors[:, None] * row[None])
+
+    table = jnp.concatenate([points, jnp.ones_like(points[:, :1])], 1)
+    return 1 / lax.fori_loop(np.int32(0), np.int32(m), eliminate, table)[:, -1]
+
+
+def plane_span(g: Array, front: Array, extremes: Array) -> Array:
+    """NSGA-III's nadir point: the intercepts where they are sound, else the front's maximum."""
+    reach = intercepts(take(g, extremes))
+    top = jax.vmap(lambda column: jnp.where(front, column, 0).max())(g.T)
+    span = jnp.where((reach > 1e-6).all() & jnp.isfinite(reach).all(), jnp.minimum(reach, 1), top)
+    return jnp.where(span > 1e-6, span, 1)

@@ -1,0 +1,70 @@
+"""Positions in a sorted order, found by counting, and the crowding distance built on them."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Bool, Float, Int
+
+from argrde_jax.ops import pairwise
+from argrde_jax.ops.arrays import full_mask, indices, item, order_key, put, take
+from argrde_jax.ops.platform import kernel, sequential, settle, stage
+
+
+@stage()
+def positions(
+    values: Array, mask: Bool[Array, " n"], groups: Int[Array, " n"] | None = None
+) -> Int[Array, " n"]:
+    """How many members of `mask` in the same group come earlier by value, then by index."""
+
+    def earlier(other: tuple[Array, ...], own: tuple[Array, ...]) -> Array:
+        before = other[0] < own[0] + (other[1] < own[1])
+        return (before if groups is None else before & (other[2] == own[2])).astype(np.int32)
+
+    data = (order_key(values), indices(len(values)), *([] if groups is None else [groups]))
+    return pairwise.total(earlier, data, data, mask)
+
+
+@kernel
+def _place_in_turn(values: Array, places: Array) -> Array:
+    def write(i: Array, line: Array) -> Array:
+        return put(line, item(places, i), item(values, i))
+
+    start = jnp.zeros(len(values) + 1, values.dtype)
+    return lax.fori_loop(np.int32(0), np.int32(len(values)), write, start)
+
+
+def arranged(values: Array, places: Array) -> Array:
+    """A line of n + 1 entries with each value at its place. The last takes what is not wanted."""
+    if sequential():
+        return _place_in_turn(values, places)
+    return jnp.zeros(len(values) + 1, values.dtype).at[places].set(values)
+
+
+@stage()
+def crowding(
+    f: Float[Array, "n m"],
+    mask: Bool[Array, " n"] | None = None,
+    groups: Int[Array, " n"] | None = None,
+) -> Float[Array, "m n"]:
+    """In each objective, the gap between a member's two neighbours over its group's range.
+
+    The two ends of a group are infinite, and masked rows 0. The sum over the objectives is
+    NSGA-II's crowding distance.
+    """
+    mask, n = full_mask(f, mask), len(f)
+    begin, size = jnp.zeros(n, np.int32), jnp.full(n, mask.sum(dtype=np.int32))
+    if groups is not None:
+        begin = pairwise.total(lambda a, b: (a < b).astype(np.int32), groups, groups, mask)
+        size = pairwise.total(lambda a, b: (a == b).astype(np.int32), groups, groups, mask)
+    end = jnp.clip(begin + size - 1, 0, n)
+
+    def gaps(values: Array) -> Array:
+        place = settle(jnp.where(mask, begin + positions(values, mask, groups), n))
+        line = arranged(values, place)
+        span = take(line, end) - take(line, begin)
+        gap = take(line, jnp.minimum(place + 1, n)) - take(line, jnp.maximum(place - 1, 0))
+        gap = jnp.where((place == begin) | (place == end), jnp.inf, gap / span)
+        return jnp.where(mask & ((span > 0) | (size == 1)), gap, 0)
+
+    return lax.map(gaps, f.T) if sequential() else jax.vmap(gaps)(f.T)
