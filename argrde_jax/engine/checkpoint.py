@@ -112,15 +112,8 @@ class Checkpoint:
         return driver
 
     def _check(self, header: dict[str, Any], plan: Plan, config: dict[str, Any], spent: int) -> None:
-        stored = {k: v for k, v in header["config"].items() if k != "evaluations"}
-        changes = identity.differences(stored, config)
-        if not changes and not identity.same_functions(plan.first_problem, header["witness"]):
-            changes = ["the problem's functions give other values"]
-        if changes:
-            raise InputError(
-                f"the checkpoint {self.path} is from a different run: {'; '.join(changes)}. "
-                "Repeat the original call, or use another path"
-            )
+        wanted = config | {"evaluations": header["config"]["evaluations"]}
+        identity.require_same(f"the checkpoint {self.path}", header, wanted, plan.first_problem)
         if spent > plan.evaluations:
             raise InputError(
                 f"the checkpoint {self.path} has already spent {spent:,} evaluations, more than "

@@ -6,12 +6,14 @@ A function is known by what it returns, so that renaming it or editing a comment
 import hashlib
 import inspect
 import json
+from collections.abc import Sequence
 from typing import Any
 
 import jax
 import numpy as np
 
 from argrde_jax.algorithms.base import Algorithm, Population
+from argrde_jax.errors import InputError
 from argrde_jax.problems.problem import Problem
 from argrde_jax.problems.registry import is_benchmark
 from argrde_jax.problems.variables import float_type
@@ -32,16 +34,16 @@ def digest(tree: Any) -> str:
     return sha.hexdigest()[:16]
 
 
-def describe_algorithm(algorithm: Algorithm) -> dict[str, Any]:
-    """Its name and options. A schedule is known by its values in fixed generations."""
+def label(value: Any) -> Any:
+    """An option's value as plain data. A schedule is known by its values in fixed generations."""
+    if not callable(value):
+        return value
     generations = np.unique(np.geomspace(1, 1e6, 25).astype(np.int32)) - 1
+    return "schedule " + digest([f"{float(value(g)):.4g}" for g in generations])[:8]
 
-    def plain(value: Any) -> Any:
-        if not callable(value):
-            return value
-        return "schedule " + digest([f"{float(value(g)):.4g}" for g in generations])
 
-    return {"name": algorithm.name} | {k: plain(v) for k, v in algorithm.options().items()}
+def describe_algorithm(algorithm: Algorithm) -> dict[str, Any]:
+    return {"name": algorithm.name} | {k: label(v) for k, v in algorithm.options().items()}
 
 
 def describe_problem(problem: Problem) -> dict[str, Any]:
@@ -55,7 +57,7 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
         "constraints": model.constraints is not None,
         "equality_tolerance": model.tolerance if model.equalities is not None else None,
         "noisy": model.noisy,
-        "args": digest(problem.args),
+        "args": digest(None if is_benchmark(problem) else problem.args),
         "precision": float_type().name,
     }
 
@@ -80,10 +82,9 @@ def _code(fn: Any, seen: set[int]) -> Any:
     return [inspect.getsource(fn), fn.__defaults__, fn.__kwdefaults__, values]
 
 
-def _source_digest(problem: Problem) -> str | None:
-    model = problem.model
+def source_digest(functions: Sequence[Any]) -> str | None:
+    """A hash of the functions' source and of what they refer to, if all of that can be read."""
     try:
-        functions = (model.objectives, model.constraints, model.equalities)
         return digest([_code(fn, set()) for fn in functions if fn is not None])
     except (OSError, TypeError, ValueError):
         return None
@@ -110,7 +111,7 @@ def witness(problem: Problem, answer: Population) -> dict[str, Any]:
     x, f, violation = (np.asarray(a)[0] for a in answer)
     row = np.argsort(violation)[:1][np.isfinite(violation.min())[None]]
     values = np.column_stack([f[row], violation[row]])
-    return {"source": _source_digest(problem), "x": x[row].tolist(), "values": values.tolist()}
+    return {"source": source_digest(problem.model.functions), "x": x[row].tolist(), "values": values.tolist()}
 
 
 def _agree(a: np.ndarray, b: np.ndarray) -> bool:
@@ -127,7 +128,7 @@ def same_functions(problem: Problem, evidence: dict[str, Any]) -> bool:
     x, stored = np.array(evidence["x"]), np.array(evidence["values"])
     if "source" not in evidence:
         return _agree(stored, _values(problem, x))
-    source = _source_digest(problem)
+    source = source_digest(problem.model.functions)
     if source is not None and source == evidence["source"]:
         return True
     if problem.model.noisy:  # its values cannot be repeated
@@ -155,6 +156,21 @@ def differences(stored: Any, wanted: Any, where: str = "") -> list[str]:
         ]
     if stored == wanted:
         return []
-    if where.endswith(("bounds", "args", "initial")):
+    if where.endswith(("bounds", "args", "initial", "settings")):
         return [f"{where} differ"]
     return [f"{where} was {stored!r:.60} and is now {wanted!r:.60}"]
+
+
+def require_same(
+    what: str,
+    header: dict[str, Any],
+    config: dict[str, Any],
+    problem: Problem,
+    cure: str = "Repeat the original call, or use another path",
+) -> None:
+    """Refuse stored work whose "config" or "witness" does not fit the present request."""
+    changes = differences(header["config"], config)
+    if not changes and not same_functions(problem, header["witness"]):
+        changes = ["the problem's functions give other values"]
+    if changes:
+        raise InputError(f"{what} is from a different run: {'; '.join(changes)}. {cure}")

@@ -55,3 +55,8 @@ def beyond_nadir(f: np.ndarray) -> np.ndarray:
         return np.ones(f.shape[-1])
     high, span = fronts.max(0), np.ptp(fronts, axis=0)
     return high + 0.1 * np.where(span > 0, span, np.where(high != 0, abs(high), 1))
+
+
+def thinned(points: np.ndarray, most: int) -> np.ndarray:
+    """A fixed random subset; every k-th point of a lattice would form stripes."""
+    return points[np.sort(np.random.RandomState(0).permutation(len(points))[:most])]

@@ -32,6 +32,10 @@ class Model:
     vectorized: bool
     host: bool
 
+    @property
+    def functions(self) -> tuple[Callable[..., Any] | None, ...]:
+        return self.objectives, self.constraints, self.equalities
+
     def call(self, x: Any, args: Any, key: Any) -> tuple[Any, Any]:
         """Objectives and constraint values of one point, or of a batch if `vectorized`."""
         if self.objectives is None:

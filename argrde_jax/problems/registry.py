@@ -1,10 +1,13 @@
 """The built-in problems, by name."""
 
+import collections
+import copy
+import dataclasses
 import functools
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from argrde_jax.errors import InputError, unknown, whole_number
 from argrde_jax.ops.platform import settle
@@ -24,9 +27,9 @@ def _box(name: str, n_obj: int, n_var: int) -> tuple[np.ndarray, np.ndarray]:
 def _function(name: str, n_obj: int, n_var: int) -> Function:
     lower, upper = _box(name, n_obj, n_var)
 
-    def objectives(x: Array) -> list[Array]:
+    def objectives(x: Array) -> Array:
         rows = jnp.clip(x.T, lower[:, None].astype(x.dtype), upper[:, None].astype(x.dtype))
-        return BENCHMARKS[name].formula(settle(rows), n_obj)
+        return settle(jnp.stack(BENCHMARKS[name].formula(settle(rows), n_obj), 1))
 
     return objectives
 
@@ -65,6 +68,30 @@ def get_problem(name: str, n_obj: int | None = None, n_var: int | None = None) -
 
 def is_benchmark(problem: Problem) -> bool:
     """Whether the problem is a built-in one, and not a user's with the same name."""
-    return problem.name in BENCHMARKS and problem.model.objectives is _function(
-        problem.name, problem.n_obj, problem.n_var
-    )
+    return getattr(problem.model.objectives, "__module__", None) == __name__ and problem.name in BENCHMARKS
+
+
+@functools.cache
+def _switch(names: tuple[str, ...], n_obj: int, n_var: int) -> Function:
+    def objectives(x: Array, which: Array) -> Array:
+        return lax.switch(which, [_function(name, n_obj, n_var) for name in names], x)
+
+    return objectives
+
+
+def sharing_compilation(problems: dict[str, Problem]) -> dict[str, Problem]:
+    """The same problems, with benchmarks of one size turned into one function of an index.
+
+    Compiling an algorithm takes longer than many of its runs, and this does it once per size.
+    """
+    shared, groups = dict(problems), collections.defaultdict(dict)  # type: ignore[var-annotated]
+    for label, problem in problems.items():
+        if is_benchmark(problem):
+            groups[problem.n_obj, problem.n_var][label] = problem
+    for size, group in groups.items():
+        names = tuple(sorted({problem.name for problem in group.values()}))
+        for label, problem in group.items() if len(names) > 1 else ():
+            shared[label] = other = copy.copy(problem)
+            other.model = dataclasses.replace(problem.model, objectives=_switch(names, *size), takes_args=True)
+            other.args = np.int32(names.index(problem.name))
+    return shared

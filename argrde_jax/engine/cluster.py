@@ -1,0 +1,48 @@
+"""Sharing work among processes that see the same folder.
+
+Runs are independent, so processes exchange nothing but finished files. A lock beside each file
+says that some process is making it, and the system frees that lock if the process dies.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+import jax
+
+T = TypeVar("T")
+
+
+def join_cluster(**options: Any) -> int:
+    """Meet the other processes through `jax.distributed`, and return this one's index.
+
+    Call it before JAX first computes. Under SLURM or MPI it needs no options; otherwise they are
+    those of `jax.distributed.initialize`. Each process takes its own devices and then leaves the
+    coordinator, which would end all of them if one died.
+    """
+    jax.config.update("jax_cpu_collectives_implementation", None)  # no arrays pass between them
+    jax.distributed.initialize(**options)
+    index = jax.process_index()
+    jax.distributed.shutdown()
+    return index
+
+
+def claimed(jobs: Sequence[T], lock_of: Callable[[T], Path]) -> Iterator[T]:
+    """Every job once, under its lock: first those that are free, then the rest as they come free.
+
+    The caller checks whether a job is already done, since its last holder may have died.
+    """
+    from filelock import FileLock, Timeout
+
+    first = jax.process_index() * len(jobs) // jax.process_count()
+    waiting = [(job, False) for job in (*jobs[first:], *jobs[:first])]
+    for job, waits in waiting:
+        path = lock_of(job)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            held = FileLock(path).acquire(blocking=waits)
+        except Timeout:
+            waiting.append((job, True))
+            continue
+        with held:
+            yield job

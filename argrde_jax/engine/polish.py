@@ -1,0 +1,131 @@
+"""Improving the points of a front by multi-gradient descent."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from argrde_jax.engine import identity
+from argrde_jax.engine.plan import checked_problem, family_size
+from argrde_jax.engine.result import Result
+from argrde_jax.errors import InputError, whole_number
+from argrde_jax.ops.platform import use_form
+from argrde_jax.problems.model import Model
+from argrde_jax.problems.problem import Problem
+
+_ANCHOR = 100.0  # how strongly the weights lean towards whichever term has gained least
+_POINTS_AT_ONCE = 1024
+
+
+def _weights(gradients: Array, terms: Array) -> Array:
+    """The convex combination w that minimises |w G|^2 / 2 - anchor w . terms, by pairwise moves.
+
+    With equal terms this is the minimum-norm point of multi-gradient descent.
+    """
+    gram = gradients @ gradients.T
+
+    def improve(_: Array, w: Array) -> Array:
+        slope = gram @ w - _ANCHOR * terms
+        i, j = slope.argmin(), jnp.where(w > 0, slope, -jnp.inf).argmax()
+        curvature = jnp.maximum(gram[i, i] + gram[j, j] - 2 * gram[i, j], 1e-20)
+        move = jnp.clip((slope[j] - slope[i]) / curvature, 0, w[j])
+        return w.at[i].add(move).at[j].add(-move)
+
+    return lax.fori_loop(0, 3 * len(terms), improve, jnp.zeros_like(terms).at[terms.argmax()].set(1))
+
+
+def _polish_point(model: Model, optimizer: Any, steps: Array, box: Any, point: Any) -> Any:
+    lower, upper, movable, sign = box
+    x0, f0, span, args = point
+    width = jnp.where(movable, upper - lower, 0)
+
+    def values(x: Array) -> tuple[Array, Any]:
+        f, g = (v[0] for v in model.batch(x[None], args, None))
+        return jnp.concatenate([(f - f0) * sign / span, g]), (f, g)
+
+    def jacobian(x: Array) -> tuple[Array, Any]:
+        rows, found = jax.jacrev(values, has_aux=True)(x)
+        return jnp.nan_to_num(rows, posinf=0, neginf=0) * width[None], found
+
+    # A constraint's term is its distance in the unit box, so that its units do not matter.
+    g_span = jnp.linalg.norm(jacobian(x0)[0][len(f0) :], axis=1)
+    scale = jnp.concatenate([jnp.ones_like(f0), 1 / jnp.where(g_span > 0, g_span, 1)])
+
+    def step(_: Array, carry: Any) -> Any:
+        x, state, best = carry
+        rows, (f, g) = jacobian(x)
+        gain = (f - f0) * sign / span
+        is_better = (gain <= 0).all() & (g <= 0).all() & (gain.sum() < best[2])
+        is_better &= jnp.isfinite(f).all() & jnp.isfinite(g).all()
+        best = jax.tree.map(lambda a, b: jnp.where(is_better, a, b), (x, f, gain.sum()), best)
+        rows, terms = rows * scale[:, None], jnp.nan_to_num(jnp.concatenate([gain, g]) * scale)
+        free = _weights(rows, terms) @ rows
+        rows = jnp.where((((x <= lower) & (free > 0)) | ((x >= upper) & (free < 0)))[None], 0, rows)
+        unit = (x - lower) / jnp.where(width > 0, width, 1)
+        update, state = optimizer.update(_weights(rows, terms) @ rows, state, unit)
+        moved = jnp.clip(x + update * width, lower, upper)
+        return jnp.where(jnp.isfinite(f).all() & jnp.isfinite(moved).all(), moved, best[0]), state, best
+
+    start = (x0, optimizer.init(x0), (x0, f0, jnp.zeros((), f0.dtype)))
+    return lax.fori_loop(0, steps, step, start)[2][:2]
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _polish_all(model: Model, optimizer: Any, steps: Array, box: Any, args: Any, points: Any) -> Any:
+    def one(point: Any) -> Any:
+        *values, member = point
+        data = args if member is None else jax.tree.map(lambda a: a[member], args)
+        return _polish_point(model, optimizer, steps, box, (*values, data))
+
+    with use_form("parallel"):  # the plain form of any stage inside the problem
+        return lax.map(one, points, batch_size=_POINTS_AT_ONCE)
+
+
+@functools.cache
+def _default_optimizer(steps: int) -> Any:
+    import optax
+
+    return optax.adam(optax.cosine_decay_schedule(0.01, steps))
+
+
+def polish(
+    problem: Problem, result: Result, optimizer: Any = None, steps: int = 200, batch_args: Any = None
+) -> Result:
+    """Move every feasible point downhill in all objectives at once.
+
+    A point is replaced only by a feasible one inside the bounds that dominates it. Integer
+    variables stay as they are. Each step costs one Jacobian, which `evaluations` does not count.
+
+    Args:
+        optimizer: An optax optimizer, working on variables scaled to [0, 1]. By default Adam, at a
+            rate that falls from 0.01 to 0.
+        batch_args: As given to `minimize`, for the result of a family.
+    """
+    problem, steps = checked_problem(problem), whole_number("steps", steps, 1)
+    if problem.model.host or problem.model.noisy:
+        raise InputError("polish needs gradients: a problem written in JAX, without noise")
+    if changes := identity.differences(result.config["problem"], identity.describe_problem(problem)):
+        raise InputError(f"this result is from a different problem: {'; '.join(changes)}")
+    if result.config.get("batch_args", identity.digest(None)) != identity.digest(batch_args):
+        raise InputError("polish needs the same batch_args as the call that made the result")
+    chosen = result.violation == 0
+    if not chosen.any():
+        return result
+    low = np.min(result.f, -2, where=chosen[..., None], initial=np.inf, keepdims=True)
+    high = np.max(result.f, -2, where=chosen[..., None], initial=-np.inf, keepdims=True)
+    span = np.broadcast_to(np.where(high > low, high - low, np.where(low != 0, abs(low), 1)), result.f.shape)
+    members = None if batch_args is None else np.nonzero(chosen)[0] % family_size(problem, batch_args)
+    box = (*problem.space[:2], ~np.array(problem.integer), result.sign)
+    args = problem.args if batch_args is None else batch_args
+    points = (result.x[chosen], result.f[chosen], span[chosen], members)
+    x, f = result.x.copy(), result.f.copy()
+    try:
+        optimizer = optimizer or _default_optimizer(steps)
+        x[chosen], f[chosen] = _polish_all(problem.model, optimizer, steps, box, args, points)
+    except (ValueError, NotImplementedError) as error:
+        raise InputError(f"JAX cannot differentiate {problem.name!r}: {error}") from error
+    return dataclasses.replace(result, x=x, f=f, config=result.config | {"polish_steps": steps})

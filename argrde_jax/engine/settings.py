@@ -1,0 +1,74 @@
+"""The settings that a sweep tries: a grid, a list, or a sample."""
+
+import itertools
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+
+from argrde_jax.errors import InputError, unknown, whole_number
+
+MOST_SETTINGS = 10**6
+
+
+def _plain(value: Any) -> Any:
+    return value.item() if getattr(value, "shape", None) == () else value
+
+
+def _values(name: str, values: Any) -> list[Any]:
+    if isinstance(values, str) or not hasattr(values, "__len__") or not np.ndim(values) or not len(values):
+        raise InputError(f"the grid needs a list of values for {name}, not {values!r}")
+    return [_plain(value) for value in values]
+
+
+def expand(settings: Any) -> tuple[list[dict[str, Any]], dict[str, list[Any]] | None]:
+    """Every setting in order, and the axes if they form a grid."""
+    if isinstance(settings, Mapping) and settings:
+        axes = {name: _values(name, values) for name, values in settings.items()}
+        whole_number("the number of settings", math.prod(map(len, axes.values())), 1, MOST_SETTINGS)
+        return [dict(zip(axes, row, strict=True)) for row in itertools.product(*axes.values())], axes
+    if isinstance(settings, Sequence) and settings and all(isinstance(s, Mapping) for s in settings):
+        return [{name: _plain(value) for name, value in s.items()} for s in settings], None
+    raise InputError(
+        "settings must be a grid like {'scale': [0.3, 0.5]} or a list like [{'scale': 0.3}], "
+        f"not {settings!r}"
+    )
+
+
+def sample_settings(
+    ranges: Mapping[str, Any], n: int, method: Literal["sobol", "random"] = "sobol", seed: int = 0
+) -> list[dict[str, Any]]:
+    """`n` settings for `sweep`, spread over the given ranges.
+
+    A range is a tuple `(low, high)` or `(low, high, "log")`, or a list of values to choose from.
+
+    >>> len(sample_settings({"scale": (0.1, 1.0), "pop_size": [50, 100]}, 8))
+    8
+    """
+    from scipy.stats import qmc
+
+    n = whole_number("the number of samples", n, 1, MOST_SETTINGS)
+    if method not in ("sobol", "random"):
+        raise unknown("sampling method", method, ("sobol", "random"))
+    if not ranges:
+        raise InputError("give at least one range to sample")
+    rng = np.random.default_rng(seed)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The balance properties")  # any n is still a fair sample
+        draws = qmc.Sobol(len(ranges), rng=rng).random(n) if method == "sobol" else rng.random((n, len(ranges)))
+    columns = [_spread(name, ranges[name], u) for name, u in zip(ranges, draws.T, strict=True)]
+    return [dict(zip(ranges, row, strict=True)) for row in zip(*columns, strict=True)]
+
+
+def _spread(name: str, span: Any, u: np.ndarray) -> list[Any]:
+    if not isinstance(span, tuple):
+        values = _values(name, span)
+        return [values[int(share * len(values))] for share in u]
+    match span:
+        case (int() | float() as low, int() | float() as high) if low <= high:
+            return (low + u * (high - low)).tolist()
+        case (int() | float() as low, int() | float() as high, "log") if 0 < low <= high:
+            return (low * (high / low) ** u).tolist()
+    raise InputError(f"the range of {name} must be (low, high), or (low, high, 'log') above 0: {span}")

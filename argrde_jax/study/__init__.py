@@ -1,0 +1,1 @@
+"""Many algorithms on many problems: stored cells, statistics and reports."""
