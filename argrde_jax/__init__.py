@@ -15,6 +15,7 @@ from argrde_jax.engine.sweep import sweep
 from argrde_jax.engine.sweep_result import SweepResult, load
 from argrde_jax.errors import InputError, ResultWarning
 from argrde_jax.problems import Problem, from_pymoo, get_problem
+from argrde_jax.study.report import report
 from argrde_jax.study.run import run_study
 from argrde_jax.study.store import Study, load_study
 
@@ -40,6 +41,7 @@ __all__ = [
     "minimize",
     "ops",
     "polish",
+    "report",
     "run_study",
     "sample_settings",
     "save_state",

@@ -3,40 +3,52 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
 from argrde_jax.algorithms.base import Population
-from argrde_jax.ops.arrays import column_bounds
+from argrde_jax.ops.arrays import bits_float, column_bounds, count, float_bits
+from argrde_jax.ops.order import kth_smallest
+from argrde_jax.ops.platform import run_if, settle
 
-
-def _ill_scaled(span: Array) -> Array:
-    largest, smallest = span.max(), jnp.where(span > 0, span, jnp.inf).min()
-    return (largest > 1e3 * smallest) | (largest < 1e-3) | (largest > 1e15)
+_UNDECIDED, _RAW, _NORMALIZED = np.arange(3, dtype=np.int32)
 
 
 class Units(NamedTuple):
-    """What each objective is multiplied by: 1 as published, or else one over its range."""
+    """What each objective is multiplied by: 1 as published, or else one over its spread."""
 
     factor: Array
-    first_span: Array
+    spread: Array
+    mode: Array
 
     @classmethod
     def raw(cls, population: Population) -> "Units":
-        return cls(jnp.ones_like(population.f[0]), jnp.zeros_like(population.f[0]))
+        zero = jnp.zeros_like(population.f[0])
+        return cls(zero + 1, zero, jnp.asarray(_UNDECIDED))
 
     def updated(self, population: Population, normalize: bool | None) -> "Units":
-        """With `normalize=None`, ranges are used only while raw units would be useless.
+        """With `normalize=None`, the first population decides whether raw units would be useless.
 
-        That is when the ranges differ more than 1,000-fold, or are all tiny or huge, both in the
-        first population and now.
+        They are if the best twentieth of one objective spans 300 times the whole range of
+        another, or if all ranges are tiny or huge.
         """
         if normalize is False:
             return self
-        low, high = column_bounds(population.f, population.violation < jnp.inf)
-        first = jnp.where(self.first_span > 0, self.first_span, high - low)
-        shrunk = jnp.where(first > 0, (high - low) / first, 0)
-        # A range that collapses gains weight and collapses further, so it is given a floor.
-        span = first * jnp.maximum(shrunk, 1e-3 * shrunk.max())
-        factor = jnp.where(span > 1e-30, 1 / span, self.factor)
-        wanted = normalize or _ill_scaled(first) & _ill_scaled(high - low)
-        return Units(jnp.where(wanted, factor, 1), first)
+        mask = population.violation < jnp.inf
+
+        def measured(units: Units) -> Units:
+            low, high = column_bounds(population.f, mask)
+            whole, above = high - low, settle(float_bits(jnp.abs(population.f.T - low[:, None])))
+            is_new = units.mode == _UNDECIDED
+            k = jnp.maximum(count(mask) * jnp.where(is_new, 1, 15) // 20, 2)
+            part = bits_float(lax.map(lambda row: kth_smallest(row, mask, k), above))
+            is_useless = part.max() > 300 * jnp.where(whole > 0, whole, jnp.inf).min()
+            is_useless |= (whole.max() < 1e-3) | (whole.max() > 1e15)
+            mode = jnp.where(is_new & ~(is_useless | bool(normalize)), _RAW, _NORMALIZED)
+            # Later spreads are upper quartiles, which a few stray members cannot inflate. One that
+            # collapsed would gain weight and collapse further, so they shrink slowly.
+            spread = jnp.where(is_new, whole, jnp.maximum(part, 0.97 * units.spread))
+            factor = jnp.where((mode == _NORMALIZED) & (spread > 1e-30), 1 / spread, units.factor)
+            return Units(factor, spread, mode)
+
+        return run_if((self.mode != _RAW) & (count(mask) > 1), measured, self)

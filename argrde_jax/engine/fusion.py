@@ -14,6 +14,10 @@ from argrde_jax.ops.platform import OLD_XLA, one_kernel, sequential
 
 T = TypeVar("T")
 
+CPU_OPTIONS: dict[str, Any] = {"xla_backend_optimization_level": 2}  # level 3 only compiles longer
+if OLD_XLA:  # it would hand large reductions to a library that a kernel cannot call
+    CPU_OPTIONS["xla_cpu_experimental_ynn_fusion_type"] = ""
+
 # XLA aborts the process on an operation that it cannot put in a kernel, such as a sort, a scatter,
 # a matrix product or a library call. So only those known to work are admitted.
 _ADMITTED = frozenset(

@@ -13,7 +13,7 @@ from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
 
 from argrde_jax.algorithms.base import Algorithm, Population, State
-from argrde_jax.engine.fusion import fused_if_possible
+from argrde_jax.engine.fusion import CPU_OPTIONS, fused_if_possible
 from argrde_jax.ops.platform import Form, current_form, sequential, settle, stage
 from argrde_jax.problems.model import Model
 from argrde_jax.problems.variables import Space
@@ -22,7 +22,7 @@ SLOTS = PartitionSpec("slots")
 _THREEFRY = "threefry2x32"
 
 import os, json
-_CPU_OPTIONS = json.loads(os.environ.get("OPTS", '{"xla_backend_optimization_level": 2}'))
+CPU_OPTIONS = CPU_OPTIONS | json.loads(os.environ.get("OPTS", '{}'))
 
 
 def noise_key(state: State) -> Array:
@@ -90,7 +90,7 @@ def _advance(
 
 @functools.cache
 def _jitted_advance(backend: str) -> Any:
-    options = _CPU_OPTIONS if backend == "cpu" else None
+    options = CPU_OPTIONS if backend == "cpu" else None
     return jax.jit(_advance, static_argnames=("mesh", "model", "form"), compiler_options=options)
 
 

@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from argrde_jax.engine.cluster import claimed
 from argrde_jax.engine.history import History
 from argrde_jax.engine.minimize import configuration, minimize
 from argrde_jax.engine.progress import Progress, reporting
-from argrde_jax.errors import InputError, ResultWarning
+from argrde_jax.errors import InputError, ResultWarning, unknown
 from argrde_jax.problems.registry import sharing_compilation
 from argrde_jax.study import store
 from argrde_jax.study.definition import Cell, read_definition
@@ -72,7 +73,7 @@ def _compute(out: Path, cell: Cell, seeds: list[int], problem: Any) -> None:
     storage.write(path, "result", header, arrays)
 
 
-def run_study(definition: Any, out: storage.FilePath, progress: Progress = False) -> store.Study:
+def run_study(definition: Any, out: storage.FilePath, *, only: Sequence[str] | None = None, progress: Progress = False) -> store.Study:
     """Run whatever the folder `out` lacks of a study, and return the study.
 
     Processes that make the same call at the same time share the cells. A cell that raises an
@@ -81,19 +82,22 @@ def run_study(definition: Any, out: storage.FilePath, progress: Progress = False
     Args:
         definition: A TOML file, "paper" for the shipped protocol, or a dict with the same keys,
             in which names may also be `Problem` and algorithm objects.
+        only: The labels of the algorithms to run now; the other cells stay missing.
     """
     (name, cells), out = read_definition(definition), Path(out)
     storage.check_writable(out / store.MANIFEST)
     if (out / store.MANIFEST).exists():
         store.read_manifest(out)
-    open_cells = [cell for cell in cells if _missing_seeds(out, cell)]
+    algorithms = {cell.algorithm_label: cell.seeds for cell in cells}
+    for label in set(only or ()) - algorithms.keys():
+        raise unknown("algorithm of this study:", label, algorithms)
+    open_cells = [c for c in cells if _missing_seeds(out, c) and c.algorithm_label in (only or algorithms)]
     problems = {cell.problem_label: cell.problem for cell in cells}
     used = {cell.problem_label for cell in cells if store.stored_parts(_folder(out, cell))}
     for label, problem in problems.items():
         front = problem.reference_front() if problem.has_reference_front else None
         _keep_reference(out, label, front, label in used)
-    algorithms = list({cell.algorithm_label: cell.seeds for cell in cells}.items())
-    manifest = {"format": storage.FORMAT, "name": name, "algorithms": algorithms, "problems": list(problems)}
+    manifest = {"format": storage.FORMAT, "name": name, "algorithms": list(algorithms.items()), "problems": list(problems)}
     storage.write_text(out / store.MANIFEST, json.dumps(manifest))
 
     study, shared = store.Study(out), sharing_compilation(problems)

@@ -1,6 +1,7 @@
 """The scores of a study's runs."""
 
 import warnings
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from argrde_jax import indicators
 from argrde_jax.engine.result import Result
 from argrde_jax.errors import ResultWarning
-from argrde_jax.indicators.sets import beyond_nadir, front_rows, thinned
+from argrde_jax.indicators.sets import beyond_nadir, front_rows, sets_and_reference, thinned
 
 if TYPE_CHECKING:
     from argrde_jax.study.store import Study
@@ -21,6 +22,16 @@ class Scored(NamedTuple):
 
     result: Result
     scores: dict[str, np.ndarray]
+
+
+def mean_and_deviation(values: np.ndarray) -> tuple[float, float]:
+    is_defined = len(values) > 1 and np.isfinite(values).all()
+    return float(values.mean()), float(values.std(ddof=1)) if is_defined else np.nan
+
+
+def median_run(scores: Mapping[str, np.ndarray]) -> int:
+    losses = scores["igd_plus"] if "igd_plus" in scores else -scores["hv"]
+    return int(np.argsort(losses, kind="stable")[len(losses) // 2])
 
 
 def quietly(indicator: Any, *args: Any) -> tuple[Any, bool]:
@@ -42,12 +53,12 @@ def reference_scores(result: Result, front: np.ndarray) -> dict[str, np.ndarray]
     }
 
 
-def volume_against(result: Result, front: np.ndarray) -> np.ndarray:
+def volume_against(sets: Any, front: np.ndarray) -> np.ndarray:
     """PlatEMO's hypervolume where it is defined, which needs positive maxima; else a plain share."""
-    front = front * result.sign
+    f, front = sets_and_reference(sets, front, 2)
     if (front.max(0) > 0).all():
-        return indicators.normalized_hypervolume(result.minimized(), front)
-    return _share(result.minimized(), front.min(0), beyond_nadir(front))
+        return indicators.normalized_hypervolume(f, front)
+    return _share(f, front.min(0), beyond_nadir(front))
 
 
 def _share(f: np.ndarray, ideal: np.ndarray, corner: np.ndarray) -> np.ndarray:

@@ -1,0 +1,51 @@
+"""The `argrde` command: arguments in, text out."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import typer
+
+from argrde_jax.cli import catalogue, run, score, study, sweep
+from argrde_jax.errors import InputError
+
+app = typer.Typer(
+    help="Batched multi-objective optimisation in JAX.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+)
+app.command()(run.run)
+app.command()(sweep.sweep)
+app.command()(study.study)
+app.command()(study.report)
+app.command()(score.score)
+app.command("list")(catalogue.catalogue)
+
+
+def _say(kind: str, message: object) -> None:
+    print(f"{kind}: {' '.join(str(message).split())}", file=sys.stderr)
+
+
+def _show_warning(message: Any, *where: Any, **more: Any) -> None:
+    _say("warning", message)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status: 2 for a user's mistake, 130 for Ctrl-C."""
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            return app(arguments, prog_name="argrde", standalone_mode=False) or 0
+    except (KeyboardInterrupt, typer.Abort):
+        return 130
+    except Exception as error:
+        if hasattr(error, "format_message"):  # the parser's own, whose class typer does not export
+            if error.format_message():
+                _say("error", error.format_message())
+        elif isinstance(error, InputError) or (isinstance(error, OSError) and error.filename):
+            _say("error", error)
+        else:
+            raise
+        return 2

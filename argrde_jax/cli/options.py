@@ -1,0 +1,100 @@
+"""Options that several commands share, and how their text is read."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from argrde_jax.engine import storage
+from argrde_jax.engine.cluster import join_cluster
+from argrde_jax.errors import InputError
+
+ProblemName = Annotated[str, Argument(help="A benchmark such as zdt1, or my_file.py:problem.")]
+AlgorithmName = Annotated[str, Option("--algorithm", "-a", help="See `argrde list`.")]
+Seeds = Annotated[str, Option(help="A count such as 30, a list such as 3,5,8, or a range such as 10-19.")]
+NObj = Annotated[int | None, Option(help="Objectives of a MaF or DTLZ problem.")]
+NVar = Annotated[int | None, Option(help="Variables of a benchmark.")]
+Evaluations = Annotated[float | None, Option(metavar="INTEGER", help="Per run; by default the paper's.")]
+PopSize = Annotated[int | None, Option(help="By default the paper's.")]
+Settings = Annotated[list[str] | None, Option("--set", metavar="NAME=VALUE", help="An algorithm's option.")]
+Out = Annotated[Path | None, Option(help="Save as .npz, or as a table if the name ends in .csv.")]
+Plot = Annotated[Path | None, Option(help="Draw into this .png, .pdf or .svg file.")]
+Json = Annotated[bool, Option("--json", help="Print JSON, for programs.")]
+Quiet = Annotated[bool, Option("--quiet", "-q", help="No progress bar.")]
+RefPoint = Annotated[str | None, Option(help="The hypervolume's reference point, such as 1.1,1.1.")]
+Distributed = Annotated[bool, Option("--distributed", help="Share the work among SLURM or MPI tasks.")]
+Coordinator = Annotated[str | None, Option(metavar="HOST:PORT", help="Process 0's address, without SLURM or MPI.")]
+Processes = Annotated[int | None, Option(help="With --coordinator: how many there are.")]
+ProcessId = Annotated[int | None, Option(help="With --coordinator: this one's index, from 0.")]
+
+
+def value(text: str) -> Any:
+    """A number, true, false, none, or else the text."""
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return {"true": True, "false": False, "none": None}.get(text.strip().lower(), text.strip())
+
+
+def pairs(flag: str, items: list[str] | None) -> dict[str, str]:
+    found = {}
+    for item in items or ():
+        name, _, text = item.partition("=")
+        name = name.strip().replace("-", "_")
+        if not (name and text):
+            raise InputError(f"{flag} takes NAME=VALUE, not {item!r}")
+        if name in found:
+            raise InputError(f"{flag} gives {name} twice")
+        found[name] = text
+    return found
+
+
+def algorithm_options(settings: list[str] | None, pop_size: int | None) -> dict[str, Any]:
+    options = {name: value(text) for name, text in pairs("--set", settings).items()}
+    return options if pop_size is None else options | {"pop_size": pop_size}
+
+
+def seeds(text: str) -> Any:
+    if span := re.fullmatch(r"(\d+)-(\d+)", text.strip()):
+        return range(int(span[1]), int(span[2]) + 1)
+    return [value(part) for part in text.split(",") if part.strip()] if "," in text else value(text)
+
+
+def point(text: str | None) -> Any:
+    if text is None:
+        return None
+    try:
+        return [float(part) for part in text.split(",")] if "," in text else float(text)
+    except ValueError:
+        raise InputError(f"--ref-point takes numbers with commas between them, not {text!r}") from None
+
+
+def check_outputs(out: Path | None, plot: Path | None) -> None:
+    for path in filter(None, (out, plot)):
+        storage.check_writable(path)
+    if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps"):
+        raise InputError(f"--plot needs a name that ends in .png, .pdf or .svg, not {plot.name!r}")
+
+
+def cluster_index(distributed: bool, coordinator: str | None, processes: int | None, index: int | None) -> int:
+    """Join the cluster if asked to, and return this process's index."""
+    if (coordinator, processes, index) == (None, None, None):
+        try:
+            return join_cluster() if distributed else 0
+        except ValueError:
+            raise InputError(
+                "--distributed found no SLURM or MPI launch; "
+                "give --coordinator, --processes and --process-id"
+            ) from None
+    if coordinator is None or processes is None or index is None or not 0 <= index < processes:
+        raise InputError("give --coordinator, --processes and a --process-id below that, all three")
+    return join_cluster(
+        coordinator_address=coordinator,
+        coordinator_bind_address=coordinator,  # not every interface, which is JAX's default
+        num_processes=processes,
+        process_id=index,
+        cluster_detection_method="deactivate",
+    )

@@ -1,0 +1,112 @@
+"""`argrde score`."""
+
+import re
+import zipfile
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from typer import Argument, Option
+
+from argrde_jax import indicators
+from argrde_jax.cli import options, output
+from argrde_jax.engine.sweep_result import load
+from argrde_jax.errors import InputError, unknown
+from argrde_jax.problems.loading import find_problem
+from argrde_jax.problems.registry import BENCHMARKS
+from argrde_jax.study.scores import quietly, volume_against
+from argrde_jax.tables import Table, read_table
+
+_TITLES = {"igd_plus": "IGD+", "igd": "IGD", "gd": "GD", "hv": "HV (normalised)", "hypervolume": "HV"}
+
+
+def _objectives(table: Table, columns: str | None, names: Any) -> np.ndarray:
+    if columns is None:
+        numbered = [name for name in table.names or () if re.fullmatch(r"[fF]\d+", name)]
+        names = names or [f"f{m + 1}" for m in range(len(numbered) or table.values.shape[1])]
+        if len(numbered) > len(names):
+            raise InputError(f"{table.path} has {len(numbered)} objectives, not {len(names)}")
+        return table.select(names, "; choose them with --columns")
+    chosen = []
+    for name in map(str.strip, columns.split(",")):
+        place = table.column(name)
+        if place is None and name.isdecimal() and 0 < int(name) <= table.values.shape[1]:
+            place = int(name) - 1
+        if place is None:
+            raise unknown(f"column of {table.path}:", name, table.names or map(str, range(1, table.values.shape[1] + 1)))
+        chosen.append(place)
+    return table.values[:, chosen]
+
+
+def _sets(path: Path, columns: str | None, names: Any) -> dict[str, np.ndarray]:
+    """The sets in one file, by label. A seed column, and any columns before it, tell runs apart."""
+    if path.suffix == ".npz" and zipfile.is_zipfile(path):
+        result = load(path)
+        return {
+            f"{path} run {','.join(map(str, run))}": result.front(run)[1]
+            for run in np.ndindex(result.evaluations.shape)
+        }
+    table = read_table(path, len(names) if names else None)
+    f, seed = _objectives(table, columns, names), table.column("seed")
+    if seed is None:
+        return {str(path): f}
+    is_ours = seed < table.values.shape[1] - f.shape[1] and not any(
+        np.array_equal(table.values[:, j], column) for j in range(seed) for column in f.T
+    )
+    keys = range(0 if is_ours else seed, seed + 1)
+    labels = np.array([" ".join(f"{(table.names or [])[j]} {row[j]:.15g}" for j in keys) for row in table.values])
+    return {f"{path} {label}": f[labels == label] for label in dict.fromkeys(labels)}
+
+
+def _indicators(f: np.ndarray, front: np.ndarray | None, corner: Any) -> dict[str, Any]:
+    finite = int(np.isfinite(f).all(1).sum())
+    scores: dict[str, Any] = {"points": finite, "not_finite": len(f) - finite}
+    approximate = [False, False]
+    if front is not None:
+        scores |= {name: getattr(indicators, name)(f, front) for name in ("igd_plus", "igd", "gd")}
+        scores["hv"], approximate[0] = quietly(volume_against, f, front)
+    if corner is not None:
+        scores["hypervolume"], approximate[1] = quietly(indicators.hypervolume, f, corner)
+    return scores | {"approximate": any(approximate)}
+
+
+def score(
+    files: Annotated[list[Path], Argument(help="Fronts as CSV, TSV, text or .npy, or saved results.")],
+    problem: Annotated[str | None, Option(help="A benchmark, or my_file.py:problem.")] = None,
+    n_obj: options.NObj = None,
+    reference: Annotated[Path | None, Option(help="A table that holds the reference front.")] = None,
+    ref_point: options.RefPoint = None,
+    columns: Annotated[str | None, Option(help="The objectives' names, or numbers from 1.")] = None,
+    json: options.Json = False,
+) -> None:
+    """Compute indicators for fronts from any tool."""
+    corner = options.point(ref_point)
+    is_open = n_obj is None and (problem or "").lower() in BENCHMARKS
+    is_open = is_open and BENCHMARKS[str(problem).lower()].n_obj is None  # the file tells the size
+    found = find_problem(problem, n_obj) if problem and not is_open else None
+    names = found.objective_names if found else None
+    if names is None and isinstance(corner, list):
+        names = [f"f{m + 1}" for m in range(len(corner))]
+    sets = {label: f for path in files for label, f in _sets(path, columns, names).items()}
+    width = next(iter(sets.values())).shape[1]
+    found = find_problem(problem, width) if problem and is_open else found
+    front = found.reference_front() if found and found.has_reference_front else None
+    if reference is not None:
+        front = _objectives(read_table(reference, width), None, names)
+    if front is None and corner is None:
+        raise InputError("nothing to score against; give a benchmark as --problem, --reference or --ref-point")
+    sign = np.where(found.maximize, -1, 1) if found else np.ones(width)
+    for label, values in {**sets, "the reference front": front, "--ref-point": corner}.items():
+        if np.ndim(values) and np.shape(values)[-1] != len(sign):  # type: ignore[arg-type]
+            raise InputError(f"{label} has {np.shape(values)[-1]} objectives, not {len(sign)}")  # type: ignore[arg-type]
+    front, corner = (None if value is None else value * sign for value in (front, corner))
+    scored = [{"set": label} | _indicators(f * sign, front, corner) for label, f in sets.items()]
+    if json:
+        return output.print_json(scored[0] if len(scored) == 1 else scored)
+    shown = [name for name in _TITLES if name in scored[0]]
+    rows = [["set", "points", *map(_TITLES.get, shown), ""]]
+    for s in scored:
+        notes = ["approximate HV"] * s["approximate"]
+        notes += [f"{s['not_finite']} rows not finite"] * bool(s["not_finite"])
+        rows.append([s["set"], s["points"], *(f"{s[name]:.6g}" for name in shown), ", ".join(notes)])
+    output.print_rows(rows)

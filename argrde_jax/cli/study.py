@@ -1,0 +1,56 @@
+"""`argrde study` and `argrde report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+from argrde_jax.cli import options, output
+from argrde_jax.cli.cache import use_compilation_cache
+from argrde_jax.study.report import report as write_report
+from argrde_jax.study.run import run_study
+
+
+def study(
+    definition: Annotated[str, Argument(help="A TOML file, or `paper` for the paper's protocol.")],
+    out: Annotated[Path, Option(help="The study's folder.")],
+    only: Annotated[list[str] | None, Option(help="Run only this algorithm's cells for now.")] = None,
+    json: options.Json = False,
+    quiet: options.Quiet = False,
+    distributed: options.Distributed = False,
+    coordinator: options.Coordinator = None,
+    processes: options.Processes = None,
+    process_id: options.ProcessId = None,
+) -> None:
+    """Run algorithms x problems x seeds. A rerun does only what is missing."""
+    use_compilation_cache()
+    is_first = options.cluster_index(distributed, coordinator, processes, process_id) == 0
+    done = run_study(definition, out, only=only, progress=is_first and not quiet)
+    cells = len(done.algorithms) * len(done.problems)
+    if json:
+        failed = [[*cell, repr(error)] for cell, error in done.failed.items()]
+        output.print_json({"cells": cells, "computed": done.computed, "failed": failed})
+    else:
+        print(f"{cells} cells: {len(done.computed)} computed now, {len(done.failed)} failed")
+    if done.failed:
+        raise Exit(1)
+
+
+def report(
+    folder: Annotated[Path, Argument(help="The study's folder.")],
+    baseline: Annotated[str | None, Option(help="Test against this algorithm; by default the first.")] = None,
+    holm: Annotated[bool, Option("--holm", help="Correct the tests for their number.")] = False,
+    friedman: Annotated[bool, Option("--friedman", help="Add mean ranks and Friedman's test.")] = False,
+    figures: Annotated[bool, Option(help="Draw curves and fronts on the HTML page.")] = True,
+    out: Annotated[Path | None, Option(help="By default FOLDER/report.")] = None,
+    json: options.Json = False,
+) -> None:
+    """Write a study's tables as Markdown, CSV and LaTeX, and one HTML page with figures."""
+    written = write_report(folder, baseline, holm=holm, friedman=friedman, figures=figures, out=out)
+    if json:
+        import pandas as pd
+
+        rows = pd.read_csv(written / "summary.csv").to_dict("records")
+        return output.print_json({"folder": str(written), "summary": rows})
+    print((written / "report.md").read_text("utf-8"))
+    print(f"Written to {written}: report.html, report.md, report.tex, summary.csv")

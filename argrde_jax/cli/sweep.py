@@ -1,0 +1,110 @@
+"""`argrde sweep`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from typer import Option
+
+from argrde_jax.algorithms import DEFAULT, get_algorithm
+from argrde_jax.cli import options, output
+from argrde_jax.cli.cache import use_compilation_cache
+from argrde_jax.engine import sweep as engine
+from argrde_jax.engine.settings import sample_settings
+from argrde_jax.engine.sweep_result import SweepResult
+from argrde_jax.errors import InputError
+from argrde_jax.problems.loading import find_problem
+from argrde_jax.study.scores import mean_and_deviation
+
+_SHOWN = 10
+
+Texts = list[str] | None
+
+
+def _grid_values(text: str) -> list[Any]:
+    match [options.value(part) for part in text.split(":")]:
+        case [int() | float() as low, int() | float() as high, int() as n] if n > 0:
+            return [float(f"{v:.12g}") for v in np.linspace(low, high, n)]
+    return [options.value(part) for part in text.split(",")]
+
+
+def _settings(grid: Texts, ranges: Texts, listed: Texts, samples: int | None, method: Any) -> Any:
+    axes: dict[str, Any] = {k: _grid_values(v) for k, v in options.pairs("--grid", grid).items()}
+    if bool(listed) == bool(grid or ranges) or (ranges and samples is None):
+        raise InputError("give --grid, or --range with --samples, or --setting for each one to try")
+    if listed:
+        tables = (options.pairs("--setting", text.split(",")) for text in listed)
+        return [{name: options.value(text) for name, text in table.items()} for table in tables]
+    spans = {k: tuple(map(options.value, v.split(":"))) for k, v in options.pairs("--range", ranges).items()}
+    return axes if samples is None else sample_settings(axes | spans, samples, method)
+
+
+def _print_summary(result: SweepResult) -> None:
+    scores = result.scores.reshape(len(result.settings), -1)
+    losses = scores.mean(1) * (1 if result.lower_is_better else -1)
+    order = [k for k in np.argsort(losses, kind="stable") if result.finished.flat[k]]
+    names = list(dict.fromkeys(name for setting in result.settings for name in setting))
+    rows = [[*names, f"{result.score_name}: mean (deviation)"]]
+    for k in order[:_SHOWN]:
+        values = (result.settings[k].get(name, "") for name in names)
+        text = output.figure_text(*mean_and_deviation(scores[k]))
+        rows.append([*(f"{v:.4g}" if isinstance(v, float) else v for v in values), text])
+    print(f"the best {len(rows) - 1} of {len(scores)} settings, {len(result.seeds)} seeds each")
+    output.print_rows(rows)
+    best = result.best()
+    print(f"95% confidence interval of the first mean: {best.low:.4g} to {best.high:.4g}")
+    print(f"compile {result.compile_seconds:.2f} s, run {result.run_seconds:.2f} s")
+
+
+def sweep(
+    problem: options.ProblemName,
+    grid: Annotated[Texts, Option(metavar="NAME=A,B,C", help="Values to try; LOW:HIGH:N spaces N evenly.")] = None,
+    ranges: Annotated[Texts, Option("--range", metavar="NAME=LOW:HIGH", help="To sample; add :log for a log scale.")] = None,
+    samples: Annotated[int | None, Option(help="How many settings to draw from the ranges and grids.")] = None,
+    sampler: Annotated[str, Option(help="sobol or random.")] = "sobol",
+    listed: Annotated[Texts, Option("--setting", metavar="A=1,B=2", help="One setting to try.")] = None,
+    seeds: options.Seeds = "1",
+    algorithm: options.AlgorithmName = DEFAULT,
+    n_obj: options.NObj = None,
+    n_var: options.NVar = None,
+    evaluations: options.Evaluations = None,
+    pop_size: options.PopSize = None,
+    settings: options.Settings = None,
+    score: Annotated[str | None, Option(help="igd_plus, igd, gd or hypervolume.")] = None,
+    ref_point: options.RefPoint = None,
+    scores_only: Annotated[bool, Option("--scores-only", help="Drop each run's points once scored.")] = False,
+    halving: Annotated[int | None, Option(help="Keep the best 1 / K of the settings in each round.")] = None,
+    checkpoint: Annotated[Path | None, Option(help="A folder for finished parts, to resume or share.")] = None,
+    out: options.Out = None,
+    plot: options.Plot = None,
+    json: options.Json = False,
+    quiet: options.Quiet = False,
+    distributed: options.Distributed = False,
+    coordinator: options.Coordinator = None,
+    processes: options.Processes = None,
+    process_id: options.ProcessId = None,
+) -> None:
+    """Try many settings of an algorithm, each with many seeds. --plot draws a heat map."""
+    use_compilation_cache()
+    options.check_outputs(out, plot)
+    if (distributed or coordinator) and not checkpoint:
+        if not out:
+            raise InputError("processes share a sweep through a folder; give --checkpoint or --out")
+        checkpoint = out.with_name(out.name + ".parts")
+    tried = _settings(grid, ranges, listed, samples, sampler)
+    chosen = get_algorithm(algorithm, **options.algorithm_options(settings, pop_size))
+    is_first = options.cluster_index(distributed, coordinator, processes, process_id) == 0
+    result = engine.sweep(
+        find_problem(problem, n_obj, n_var), chosen, tried, evaluations, options.seeds(seeds),  # type: ignore[arg-type]
+        score=score, ref_point=options.point(ref_point), keep="scores" if scores_only else "fronts",
+        halving=halving, checkpoint=checkpoint, progress=is_first and not quiet,
+    )  # fmt: skip
+    if not is_first:
+        return None
+    output.save(result, out)
+    if plot:
+        output.draw(plot, result.heatmap)
+    if not json:
+        return _print_summary(result)
+    facts = ("axes", "settings", "score_name", "scores", "finished", "compile_seconds", "run_seconds")
+    output.print_json({"best": result.best()._asdict()} | {name: getattr(result, name) for name in facts})
