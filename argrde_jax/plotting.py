@@ -46,7 +46,9 @@ def _parallel_coordinates(ax: Any, f: np.ndarray, names: Sequence[str], referenc
     span = np.where(span > 0, span, 1)
     if reference is not None:
         low_edge, high_edge = ((edge - low) / span for edge in (reference.min(0), reference.max(0)))
-        ax.fill_between(places, low_edge, high_edge, color=_REFERENCE, alpha=0.5, label="reference range")
+        ax.fill_between(
+            places, low_edge, high_edge, color=_REFERENCE, alpha=0.5, label="reference range"
+        )
     ax.plot(places, ((f - low) / span).T, color=_FOUND, alpha=0.35, linewidth=0.8)
     ax.set_xticks(places, names, parse_math=False)
     ax.set(ylabel="value, scaled to each objective's range", xlim=(0, len(names) - 1))
@@ -98,7 +100,11 @@ def plot_curves(curves: Mapping[str, tuple[np.ndarray, np.ndarray]], score: str,
 
 @_literal
 def plot_heatmap(
-    values: np.ndarray, axes: Mapping[str, Sequence[Any]], score: str, lower_is_better: bool, ax: Any
+    values: np.ndarray,
+    axes: Mapping[str, Sequence[Any]],
+    score: str,
+    lower_is_better: bool,
+    ax: Any,
 ) -> Any:
     """A table of mean scores over one or two named axes. Brighter is better; a star marks the best."""
     ax, values = _axes(ax), np.ma.masked_invalid(np.atleast_2d(values))
@@ -114,6 +120,8 @@ def plot_heatmap(
         axis.set_ticks(range(len(labels)), labels, parse_math=False)
         axis.set_label_text(name)
     if values.count():
-        row, column = np.unravel_index(values.argmin() if lower_is_better else values.argmax(), values.shape)
+        row, column = np.unravel_index(
+            values.argmin() if lower_is_better else values.argmax(), values.shape
+        )
         ax.plot(column, row, "*", color="crimson", markersize=13)
     return ax

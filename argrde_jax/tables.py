@@ -21,7 +21,12 @@ from argrde_jax.errors import InputError
 
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|inf|infinity|nan)", re.I | re.A)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-_MARKS = (("utf-32", codecs.BOM_UTF32_LE), ("utf-32", codecs.BOM_UTF32_BE), ("utf-16", codecs.BOM_UTF16_LE), ("utf-16", codecs.BOM_UTF16_BE))
+_MARKS = (
+    ("utf-32", codecs.BOM_UTF32_LE),
+    ("utf-32", codecs.BOM_UTF32_BE),
+    ("utf-16", codecs.BOM_UTF16_LE),
+    ("utf-16", codecs.BOM_UTF16_BE),
+)
 _READINGS = [(delimiter, mark) for delimiter in ",;\t| " for mark in ".,"]
 
 
@@ -46,7 +51,11 @@ class Table(NamedTuple):
             return self.values[:, np.array(found)]
         width = self.values.shape[1]
         counters = {"seed", "run", "index", "id"} & {n.casefold() for n in self.names or ()}
-        if width == len(names) and not counters and all(j in (None, k) for k, j in enumerate(found)):
+        if (
+            width == len(names)
+            and not counters
+            and all(j in (None, k) for k, j in enumerate(found))
+        ):
             return self.values
         has = f"the columns {', '.join(self.names)}" if self.names else f"{width} column(s)"
         raise InputError(
@@ -82,7 +91,9 @@ def _number(cell: str, mark: str) -> float | None:
 
 def _cells(line: str, delimiter: str) -> list[str]:
     line = " ".join(line.split()) if delimiter == " " else line
-    cells = [c.strip() for c in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+    cells = [
+        c.strip() for c in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    ]
     while cells and not cells[-1]:
         cells.pop()
     return cells
@@ -95,7 +106,9 @@ class _UnreadableError(Exception):
         self.reason, self.found = reason, found
 
 
-def _header(lines: list[tuple[int, str]], before: int, delimiter: str, width: int) -> list[str] | None:
+def _header(
+    lines: list[tuple[int, str]], before: int, delimiter: str, width: int
+) -> list[str] | None:
     """The names on the last line before the data, which NumPy writes as a comment."""
     last = [line for number, line in lines if number < before and _cells(line, delimiter)][-1:]
     for line in last:
@@ -112,33 +125,54 @@ def _reading(lines: list[tuple[int, str]], delimiter: str, mark: str) -> tuple[n
     if not found:
         raise _UnreadableError("it holds no numbers", 0)
     numeric = [row for row in parsed if any(v is not None for v in row[2])]
-    width = collections.Counter(len(cells) for _, cells, _ in reversed(numeric)).most_common(1)[0][0]
+    width = collections.Counter(len(cells) for _, cells, _ in reversed(numeric)).most_common(1)[0][
+        0
+    ]
     counting = ["", *map(str, range(width - 1))]  # the header that pandas gives a bare array
     start = next(
-        (n for n, cells, v in numeric if cells != counting and (len(cells) == width or v[0] is not None)),
+        (
+            n
+            for n, cells, v in numeric
+            if cells != counting and (len(cells) == width or v[0] is not None)
+        ),
         None,
     )
     if start is None:
         raise _UnreadableError("it holds no rows of numbers", 0)
-    data, names = [row for row in parsed if row[0] >= start], _header(lines, start, delimiter, width)
+    data, names = (
+        [row for row in parsed if row[0] >= start],
+        _header(lines, start, delimiter, width),
+    )
     for n, cells, _ in data:
         if len(cells) != width:
-            raise _UnreadableError(f"line {n} has {len(cells)} value(s) where others have {width}", found)
+            raise _UnreadableError(
+                f"line {n} has {len(cells)} value(s) where others have {width}", found
+            )
     # A named column of words labels the rows, and an unnamed first one counts them.
-    labels = {j for j in range(width) if all(c[j][:1].isalpha() and v[j] is None for _, c, v in data)}
+    labels = {
+        j for j in range(width) if all(c[j][:1].isalpha() and v[j] is None for _, c, v in data)
+    }
     blank = {j for j in range(width) if not any(cells[j] for _, cells, _ in data)}
-    dropped = blank | (labels | ({0} if names[0] in ("", "Unnamed: 0") else set()) if names else set())
+    dropped = blank | (
+        labels | ({0} if names[0] in ("", "Unnamed: 0") else set()) if names else set()
+    )
     columns = [j for j in range(width) if j not in dropped]
     for n, cells, values in data:
         for j in columns:
             if values[j] is None:
-                raise _UnreadableError(f"line {n}, column {j + 1} holds {cells[j]!r}, not a number", found)
+                raise _UnreadableError(
+                    f"line {n}, column {j + 1} holds {cells[j]!r}, not a number", found
+                )
     commas = [cells[j] for _, cells, _ in data for j in columns if "," in cells[j]]
     if commas and delimiter != ";" and all(map(_THOUSANDS.fullmatch, commas)):
-        raise _UnreadableError(f"the comma in {commas[0]!r} may mark decimals or thousands", found + 1)
-    if names is None and data[0][1] == list(map(str, range(width))) and 2 < width and len(data) > 1:
+        raise _UnreadableError(
+            f"the comma in {commas[0]!r} may mark decimals or thousands", found + 1
+        )
+    if names is None and data[0][1] == list(map(str, range(width))) and width > 2 and len(data) > 1:
         if any(mark in cell for _, cells, _ in data for cell in cells):
-            raise _UnreadableError(f"line {start} may be a header or a point; name the columns", found + 1)
+            raise _UnreadableError(
+                f"line {start} may be a header or a point; name the columns", found + 1
+            )
     table = np.array([[values[j] for j in columns] for *_, values in data], float)
     return table, names and [names[j].removeprefix("'") for j in columns]
 
@@ -188,7 +222,9 @@ def read_table(path: str | os.PathLike[str], width: int | None = None) -> Table:
         widths = " or ".join(str(t.values.shape[1]) for t in tables)
         raise InputError(f"{path} is ambiguous: its commas allow {widths} column(s); add a header")
     if tables[0].names is None and _cells(re.sub("[;\t ]", ",", lines[0][1]), ",") == ["0", "1"]:
-        warnings.warn(f"{path} begins with 0 and 1, read as a point and not as a header", stacklevel=2)
+        warnings.warn(
+            f"{path} begins with 0 and 1, read as a point and not as a header", stacklevel=2
+        )
     return tables[0]
 
 

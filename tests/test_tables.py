@@ -39,9 +39,14 @@ def test_variations_give_the_same_numbers(tmp_path, content):
     assert read(tmp_path, content).values.tolist() == EXPECTED
 
 
-@given(st.lists(st.tuples(*[st.floats(allow_nan=False)] * 3), min_size=1), st.sampled_from([",.", ";,", "\t,", " ."]))
+@given(
+    st.lists(st.tuples(*[st.floats(allow_nan=False)] * 3), min_size=1),
+    st.sampled_from([",.", ";,", "\t,", " ."]),
+)
 def test_what_pandas_writes_is_read_exactly(tmp_path, rows, marks):
-    text = pd.DataFrame(rows, columns=list("abc")).to_csv(sep=marks[0], decimal=marks[1], index=False)
+    text = pd.DataFrame(rows, columns=list("abc")).to_csv(
+        sep=marks[0], decimal=marks[1], index=False
+    )
     table = read(tmp_path, text)
     assert table.names == list("abc") and table.values.tolist() == list(map(list, rows))
 
@@ -88,4 +93,4 @@ def test_npy_is_read_without_pickle(tmp_path):
 
 
 def test_names_do_not_become_spreadsheet_formulas():
-    assert csv_text([["=1+1", "a,b", -2.5]]) == "'=1+1,\"a,b\",-2.5\n"
+    assert csv_text([["=1+1", "a,b", -2.5]]) == '\'=1+1,"a,b",-2.5\n'

@@ -85,7 +85,9 @@ class ArRGDEMO(Algorithm):
         if self.archive:
             both = archive.join(trials)
             archive = both.take(ops.cluster_select(both.f, n, both.violation, exponent, self.nadir))
-        return state._replace(population=pool.take(survivors), memory=Memory(front, exponent, archive))
+        return state._replace(
+            population=pool.take(survivors), memory=Memory(front, exponent, archive)
+        )
 
     def answer(self, state: State) -> Population:
         return state.memory.archive if self.archive else state.population

@@ -80,7 +80,9 @@ def starting_points(problem: Problem, initial: Any, pop_size: int) -> Any:
     if x.ndim != 2 or x.shape[1] != problem.n_var:
         raise InputError(f"starting points must have shape (k, {problem.n_var}), not {x.shape}")
     if len(x) > pop_size:
-        raise InputError(f"{len(x)} starting points exceed pop_size {pop_size}; raise it or give fewer")
+        raise InputError(
+            f"{len(x)} starting points exceed pop_size {pop_size}; raise it or give fewer"
+        )
     slack = np.finfo(np.float32).eps * np.abs(x).clip(0, 1e300)  # results rounded to float32
     inside = (x + slack >= problem.lower) & (x - slack <= problem.upper) & np.isfinite(x)
     for row, column in np.argwhere(~inside)[:1]:
@@ -214,7 +216,9 @@ class Algorithm(_Options):
             raise InputError(f"tell needs constraint values of shape ({k}, C), not {g.shape}")
         f = settle(state.space.signed(f))
         broken = add_all(jnp.where(jnp.isfinite(f), 0, 1).T) > 0
-        violation = settle(jnp.where(broken, jnp.inf, total_violation(g[:, None] if g.ndim == 1 else g)))
+        violation = settle(
+            jnp.where(broken, jnp.inf, total_violation(g[:, None] if g.ndim == 1 else g))
+        )
         broken = violation == jnp.inf
         trials = Population(state.asked, settle(jnp.where(broken[:, None], 0, f)), violation)
         state = self._current(state).select(self.step_key(state, 1), state, trials)

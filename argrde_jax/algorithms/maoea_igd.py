@@ -75,7 +75,9 @@ class MaOEAIGD(Genetic):
         parents = tournament(random.fold(key, 0), merits, 2 * k)
         rate = self.crossover_rate * jnp.where(memory.since < 0, 0.9, 1)
         p, q = (take(members.x, half) for half in jnp.split(parents, 2))
-        children = self.mutate(random.fold(key, 2), self.cross(random.fold(key, 1), p, q, rate)[0], state.space)
+        children = self.mutate(
+            random.fold(key, 2), self.cross(random.fold(key, 1), p, q, rate)[0], state.space
+        )
         is_fresh = (memory.since >= 0) & (state.evaluations < memory.since + n)
         fresh = functools.partial(first_points, random.fold(key, 3), state.space, k)
         return run_if(is_fresh, lambda _: fresh(), children), state
@@ -87,7 +89,9 @@ class MaOEAIGD(Genetic):
         """phi_m = |f_m| + 100 * (the squares of the other objectives), as rows."""
         g = jnp.minimum(self._scaled(memory, pool.f), 1e17)
         others = (indices(len(g))[:, None] != indices(len(g))[None]).astype(g.dtype)
-        squares = functools.reduce(operator.add, (o[:, None] * row[None] ** 2 for o, row in zip(others, g, strict=True)))
+        squares = functools.reduce(
+            operator.add, (o[:, None] * row[None] ** 2 for o, row in zip(others, g, strict=True))
+        )
         return settle(jnp.where(pool.feasible[None], jnp.abs(g) + 100 * squares, jnp.inf))
 
     def _begin_search(self, state: State) -> State:
@@ -98,7 +102,9 @@ class MaOEAIGD(Genetic):
         nadir, ideal = jnp.where(nadir < 1e-6, 1, nadir), column_bounds(g.T, members.feasible)[0]
         weights = directions(*members.f.shape).T.astype(g.dtype)
         points = settle(ideal[:, None] + weights * (nadir - ideal)[:, None])
-        memory = memory._replace(points=points, leaves=thinning_order(points), since=state.evaluations)
+        memory = memory._replace(
+            points=points, leaves=thinning_order(points), since=state.evaluations
+        )
         return state._replace(population=Population.unevaluated(members.x, len(g)), memory=memory)
 
     def _keep_extremes(self, pool: Population, state: State) -> State:
@@ -123,13 +129,19 @@ class MaOEAIGD(Genetic):
             return jnp.where(finite_dominates(f, r), n + 1, finite_dominates(r, f).astype(np.int32))
 
         def twin(other: tuple[Array, Array], own: tuple[Array, Array]) -> Array:
-            same = functools.reduce(operator.and_, (a == b for a, b in zip(other[0], own[0], strict=True)))
+            same = functools.reduce(
+                operator.and_, (a == b for a, b in zip(other[0], own[0], strict=True))
+            )
             return (same & (other[1] < own[1])).astype(np.int32)
 
         tally = pairwise.total(relation, points, g, everywhere)
-        grade = jnp.where(tally > n, _AHEAD, jnp.where(tally > 0, _BEHIND, _BESIDE)).astype(np.int32)
+        grade = jnp.where(tally > n, _AHEAD, jnp.where(tally > 0, _BEHIND, _BESIDE)).astype(
+            np.int32
+        )
         rounded = (settle(jnp.round(g * 1e4)), indices(len(grade)))
-        grade = jnp.where(pairwise.total(twin, rounded, rounded, pool.feasible) > 0, _DUPLICATE, grade)
+        grade = jnp.where(
+            pairwise.total(twin, rounded, rounded, pool.feasible) > 0, _DUPLICATE, grade
+        )
         grade = settle(jnp.where(pool.feasible, grade, _DUPLICATE + 1))
         cut = sum((count(grade <= c) < n).astype(np.int32) for c in range(_DUPLICATE))
         usable = memory.leaves >= count(grade < cut)
@@ -141,7 +153,9 @@ class MaOEAIGD(Genetic):
             value = _distance(member[1], r, member[0])
             return jnp.where(value < 0, -1 / value, jnp.abs(value))  # same order, and not negative
 
-        memory = memory._replace(grade=own[1], distance=pairwise.minimum(rising, points, own, everywhere))
+        memory = memory._replace(
+            grade=own[1], distance=pairwise.minimum(rising, points, own, everywhere)
+        )
         return state._replace(population=pool.take(rows), memory=memory)
 
     def select(self, key: Array, state: State, trials: Population) -> State:

@@ -109,18 +109,26 @@ class MOEADDE(Algorithm):
     def select(self, key: Array, state: State, trials: Population) -> State:
         members, memory, n = state.population, state.memory, len(state.population.x)
         x, f, violation = (a[0] for a in trials)
-        state = state._replace(memory=memory._replace(ideal=self.lowered(memory.ideal, f, violation)))
+        state = state._replace(
+            memory=memory._replace(ideal=self.lowered(memory.ideal, f, violation))
+        )
         wins, old, new = self.compare(state, f)
         held = padded(members.violation, 0)
-        wins = jnp.where((violation == 0) & (held == 0), wins, (violation <= held) & (violation < jnp.inf))
+        wins = jnp.where(
+            (violation == 0) & (held == 0), wins, (violation <= held) & (violation < jnp.inf)
+        )
         is_first, slots = state.evaluations < n, indices(len(held))
         queue = jnp.where(wins, memory.queue, _NOBODY)
-        queue = settle(jnp.where(is_first, jnp.where(slots == state.evaluations, slots, _NOBODY), queue))
+        queue = settle(
+            jnp.where(is_first, jnp.where(slots == state.evaluations, slots, _NOBODY), queue)
+        )
 
         def replace(carry: tuple[Any, ...]) -> tuple[Any, ...]:
             ticket, done, last, members, columns = carry
             k = self._index(ticket)
-            members = Population(*(put(a, k, b) for a, b in zip(members, (x, f, violation), strict=True)))
+            members = Population(
+                *(put(a, k, b) for a, b in zip(members, (x, f, violation), strict=True))
+            )
             following = lowest(jnp.where(queue > ticket, queue, _NOBODY))
             return following, done + 1, ticket, members, put(columns, k, f, 1)
 
@@ -137,7 +145,9 @@ class MOEADDE(Algorithm):
             return self.after_generation(key, state, *parts)
 
         parts = (memory.ideal, memory.units, extra)
-        ideal, units, extra = run_if(lax.rem(state.evaluations + 1, np.int32(n)) == 0, renewed, parts)
+        ideal, units, extra = run_if(
+            lax.rem(state.evaluations + 1, np.int32(n)) == 0, renewed, parts
+        )
         return state._replace(memory=memory._replace(ideal=ideal, units=units, extra=extra))
 
     def tchebycheff(self, state: State, f: Array) -> Array:

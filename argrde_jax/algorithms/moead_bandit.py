@@ -56,7 +56,9 @@ class _Bandit(MOEADDE):
         leap = random.uniform(random.fold(key, 1), x.shape, x.dtype) * (space.upper - space.lower)
         mutant = x + jnp.where(op == 4, leap, self.scale * (towards + further))
         child = ops.binomial_crossover(key, x, mutant, jnp.where(op < 2, self.crossover_rate, 1))
-        return child, state._replace(memory=state.memory._replace(extra=extra._replace(operator=op)))
+        return child, state._replace(
+            memory=state.memory._replace(extra=extra._replace(operator=op))
+        )
 
     def gains(self, old: Array, new: Array, violations: Array) -> Array:
         return settle(jnp.where((violations == 0) & (old > 0), (old - new) / old, 0))

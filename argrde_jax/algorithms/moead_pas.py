@@ -13,7 +13,17 @@ from argrde_jax.algorithms.moead import MOEADDE
 from argrde_jax.algorithms.options import Number, choice, number
 from argrde_jax.algorithms.units import Units
 from argrde_jax.ops import random
-from argrde_jax.ops.arrays import add_all, argmin, column_bounds, item, larger, max_all, padded, put, take
+from argrde_jax.ops.arrays import (
+    add_all,
+    argmin,
+    column_bounds,
+    item,
+    larger,
+    max_all,
+    padded,
+    put,
+    take,
+)
 from argrde_jax.ops.platform import run_if, settle
 from argrde_jax.ops.scaling import usable_span
 
@@ -49,7 +59,9 @@ class MOEADPaS(MOEADDE):
 
     def defaults(self, pop_size: int, n_var: int, n_obj: int) -> dict[str, Any]:
         defaults = super().defaults(pop_size, n_var, n_obj)
-        return defaults | {"replacements": math.ceil((self.neighbours or defaults["neighbours"]) / 10)}
+        return defaults | {
+            "replacements": math.ceil((self.neighbours or defaults["neighbours"]) / 10)
+        }
 
     def begin(self, population: Population) -> Extra:
         exponents = padded(jnp.ones(len(population.x), np.int32), 1)
@@ -78,7 +90,9 @@ class MOEADPaS(MOEADDE):
         ratios = settle(terms * (1 / top)[None])
 
         def leader(powers: Array, p: Array) -> tuple[Array, Array]:
-            norms = jnp.where(p == _INFINITE, top, top * jnp.exp(jnp.log(add_all(powers)) * (1 / p)))
+            norms = jnp.where(
+                p == _INFINITE, top, top * jnp.exp(jnp.log(add_all(powers)) * (1 / p))
+            )
             best = argmin(settle(jnp.where(mask, jnp.where(top > 1e-30, norms, 0), jnp.inf)))
             return powers * ratios, best
 

@@ -35,7 +35,9 @@ class NSGA3(Genetic):
     def propose(self, key: Array, state: State) -> tuple[Array, State]:
         return self.breed(key, state), state
 
-    def _normalized(self, memory: Memory, f: Array, kept: Array, first: Array) -> tuple[Array, Memory]:
+    def _normalized(
+        self, memory: Memory, f: Array, kept: Array, first: Array
+    ) -> tuple[Array, Memory]:
         known = memory.extremes[:, 0] < jnp.inf
         both = settle(jnp.concatenate([memory.extremes, f]))
         usable, front = jnp.concatenate([known, kept]), jnp.concatenate([known, first])
@@ -64,5 +66,7 @@ class NSGA3(Genetic):
         luck = random.uniform(key, (3 * n,), np.float32)
         queue = jnp.where(last, jnp.where(head == indices(2 * n), -1, luck[n:]), -2)
         level = positions(queue, kept, niche) + take(luck, niche)
-        rows = fill_up(jnp.where(last, 1 / (1 + level), jnp.inf).astype(g.dtype), kept, n, pool.violation)
+        rows = fill_up(
+            jnp.where(last, 1 / (1 + level), jnp.inf).astype(g.dtype), kept, n, pool.violation
+        )
         return state._replace(population=pool.take(rows), memory=memory)

@@ -44,7 +44,9 @@ class RPEA(Genetic):
 
     def _reference_points(self, g: Array, mask: Array, step: Array, n: int) -> tuple[Array, Array]:
         front, (_, m), k = ops.nondominated(g, mask), g.shape, math.ceil(self.alpha * n)
-        sparsest = lax.map(lambda gap: highest(jnp.where(front, gap, -1), k), ops.crowding(g, front))
+        sparsest = lax.map(
+            lambda gap: highest(jnp.where(front, gap, -1), k), ops.crowding(g, front)
+        )
         copies = take(g, sparsest) - (jnp.eye(m, dtype=g.dtype) * step[None])[:, None]
         points, usable = settle((copies.reshape(m * k, m), take(front, sparsest).reshape(m * k)))
         usable = ops.nondominated(points, usable)
@@ -58,7 +60,9 @@ class RPEA(Genetic):
         pool = members.join(trials)
         g = settle(ops.normalize(pool.f, pool.feasible))
         low, high = column_bounds(g[:n], members.feasible)
-        points, usable = self._reference_points(g, pool.feasible, self.delta * usable_span(low, high), n)
+        points, usable = self._reference_points(
+            g, pool.feasible, self.delta * usable_span(low, high), n
+        )
         points, g = settle((points.T, g.T))
         chosen = cheapest_pairs(_distance, points, usable, g, pool.feasible, n)
         rows = fill_up(jnp.zeros_like(pool.violation), chosen, n, pool.violation)

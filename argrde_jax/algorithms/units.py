@@ -29,7 +29,7 @@ class Units(NamedTuple):
     def updated(self, population: Population, normalize: bool | None) -> "Units":
         """With `normalize=None`, the first population decides whether raw units would be useless.
 
-        They are if the best twentieth of one objective spans 300 times the whole range of
+        They are if the best twentieth of one objective spans 3,000 times the whole range of
         another, or if all ranges are tiny or huge.
         """
         if normalize is False:
@@ -42,7 +42,7 @@ class Units(NamedTuple):
             is_new = units.mode == _UNDECIDED
             k = jnp.maximum(count(mask) * jnp.where(is_new, 1, 15) // 20, 2)
             part = bits_float(lax.map(lambda row: kth_smallest(row, mask, k), above))
-            is_useless = part.max() > 300 * jnp.where(whole > 0, whole, jnp.inf).min()
+            is_useless = part.max() > 3000 * jnp.where(whole > 0, whole, jnp.inf).min()
             is_useless |= (whole.max() < 1e-3) | (whole.max() > 1e15)
             mode = jnp.where(is_new & ~(is_useless | bool(normalize)), _RAW, _NORMALIZED)
             # Later spreads are upper quartiles, which a few stray members cannot inflate. One that

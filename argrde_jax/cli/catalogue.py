@@ -13,12 +13,20 @@ def catalogue(json: options.Json = False) -> None:
     }
     algorithms = {name: get_algorithm(name).options() for name in ALGORITHMS}
     if json:
-        return output.print_json({"problems": problems, "algorithms": algorithms, "default": DEFAULT})
+        return output.print_json(
+            {"problems": problems, "algorithms": algorithms, "default": DEFAULT}
+        )
     rows = [
-        [name, b.n_obj or "any M (3)", problems[name]["n_var"] if b.n_obj else f"M + {b.n_distance - 1}"]
+        [
+            name,
+            b.n_obj or "any M (3)",
+            problems[name]["n_var"] if b.n_obj else f"M + {b.n_distance - 1}",
+        ]
         for name, b in BENCHMARKS.items()
     ]
     output.print_rows([["problem", "objectives", "variables"], *rows])
     print()
-    rows = [[name + " (default)" * (name == DEFAULT), " ".join(o)] for name, o in algorithms.items()]
+    rows = [
+        [name + " (default)" * (name == DEFAULT), " ".join(o)] for name, o in algorithms.items()
+    ]
     output.print_rows([["algorithm", "options"], *rows])

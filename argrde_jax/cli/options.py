@@ -12,19 +12,29 @@ from argrde_jax.errors import InputError
 
 ProblemName = Annotated[str, Argument(help="A benchmark such as zdt1, or my_file.py:problem.")]
 AlgorithmName = Annotated[str, Option("--algorithm", "-a", help="See `argrde list`.")]
-Seeds = Annotated[str, Option(help="A count such as 30, a list such as 3,5,8, or a range such as 10-19.")]
+Seeds = Annotated[
+    str, Option(help="A count such as 30, a list such as 3,5,8, or a range such as 10-19.")
+]
 NObj = Annotated[int | None, Option(help="Objectives of a MaF or DTLZ problem.")]
 NVar = Annotated[int | None, Option(help="Variables of a benchmark.")]
-Evaluations = Annotated[float | None, Option(metavar="INTEGER", help="Per run; by default the paper's.")]
+Evaluations = Annotated[
+    float | None, Option(metavar="INTEGER", help="Per run; by default the paper's.")
+]
 PopSize = Annotated[int | None, Option(help="By default the paper's.")]
-Settings = Annotated[list[str] | None, Option("--set", metavar="NAME=VALUE", help="An algorithm's option.")]
+Settings = Annotated[
+    list[str] | None, Option("--set", metavar="NAME=VALUE", help="An algorithm's option.")
+]
 Out = Annotated[Path | None, Option(help="Save as .npz, or as a table if the name ends in .csv.")]
 Plot = Annotated[Path | None, Option(help="Draw into this .png, .pdf or .svg file.")]
 Json = Annotated[bool, Option("--json", help="Print JSON, for programs.")]
 Quiet = Annotated[bool, Option("--quiet", "-q", help="No progress bar.")]
 RefPoint = Annotated[str | None, Option(help="The hypervolume's reference point, such as 1.1,1.1.")]
-Distributed = Annotated[bool, Option("--distributed", help="Share the work among SLURM or MPI tasks.")]
-Coordinator = Annotated[str | None, Option(metavar="HOST:PORT", help="Process 0's address, without SLURM or MPI.")]
+Distributed = Annotated[
+    bool, Option("--distributed", help="Share the work among SLURM or MPI tasks.")
+]
+Coordinator = Annotated[
+    str | None, Option(metavar="HOST:PORT", help="Process 0's address, without SLURM or MPI.")
+]
 Processes = Annotated[int | None, Option(help="With --coordinator: how many there are.")]
 ProcessId = Annotated[int | None, Option(help="With --coordinator: this one's index, from 0.")]
 
@@ -69,7 +79,9 @@ def point(text: str | None) -> Any:
     try:
         return [float(part) for part in text.split(",")] if "," in text else float(text)
     except ValueError:
-        raise InputError(f"--ref-point takes numbers with commas between them, not {text!r}") from None
+        raise InputError(
+            f"--ref-point takes numbers with commas between them, not {text!r}"
+        ) from None
 
 
 def check_outputs(out: Path | None, plot: Path | None) -> None:
@@ -79,7 +91,9 @@ def check_outputs(out: Path | None, plot: Path | None) -> None:
         raise InputError(f"--plot needs a name that ends in .png, .pdf or .svg, not {plot.name!r}")
 
 
-def cluster_index(distributed: bool, coordinator: str | None, processes: int | None, index: int | None) -> int:
+def cluster_index(
+    distributed: bool, coordinator: str | None, processes: int | None, index: int | None
+) -> int:
     """Join the cluster if asked to, and return this process's index."""
     if (coordinator, processes, index) == (None, None, None):
         try:

@@ -17,14 +17,18 @@ from argrde_jax.study.scores import mean_and_deviation
 def print_json(facts: Any) -> None:
     """Strict JSON: a number that is not finite becomes null."""
     plain = json.loads(json.dumps(facts, default=lambda a: a.tolist()))
-    finite = jax.tree.map(lambda v: None if isinstance(v, float) and not math.isfinite(v) else v, plain)
+    finite = jax.tree.map(
+        lambda v: None if isinstance(v, float) and not math.isfinite(v) else v, plain
+    )
     print(json.dumps(finite, indent=2))
 
 
 def print_rows(rows: Sequence[Sequence[Any]]) -> None:
     widths = [max(len(str(row[j])) for row in rows) for j in range(len(rows[0]))]
     for row in rows:
-        print("  ".join(f"{cell!s:{width}}" for cell, width in zip(row, widths, strict=True)).rstrip())
+        print(
+            "  ".join(f"{cell!s:{width}}" for cell, width in zip(row, widths, strict=True)).rstrip()
+        )
 
 
 def summary(values: np.ndarray) -> dict[str, Any]:

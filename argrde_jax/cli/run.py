@@ -21,7 +21,9 @@ from argrde_jax.tables import read_table
 
 
 def _scores(result: Result, front: np.ndarray | None, ref_point: Any) -> dict[str, Any]:
-    scores = {} if front is None else {"igd_plus": output.summary(indicators.igd_plus(result, front))}
+    scores = (
+        {} if front is None else {"igd_plus": output.summary(indicators.igd_plus(result, front))}
+    )
     if front is not None and ref_point is None:
         volume, approximate = quietly(volume_against, result, front)
     else:
@@ -48,7 +50,10 @@ def _print_summary(result: Result, scores: dict[str, Any]) -> None:
         rows.append([title, output.figure_text(score["mean"], score["std"]), published])
     output.print_rows(rows)
     if scores["hv"]["ref_point"] is not None:
-        print("HV is measured up to", ", ".join(f"{v:.4g}" for v in np.atleast_1d(scores["hv"]["ref_point"])))
+        print(
+            "HV is measured up to",
+            ", ".join(f"{v:.4g}" for v in np.atleast_1d(scores["hv"]["ref_point"])),
+        )
     if result.nonfinite.any():
         print(f"{result.nonfinite.sum():,} evaluations gave NaN or infinity")
     print(f"compile {result.compile_seconds:.2f} s, run {result.run_seconds:.2f} s")
@@ -64,10 +69,16 @@ def run(
     pop_size: options.PopSize = None,
     settings: options.Settings = None,
     initial: Annotated[Path | None, Option(help="A table of starting points, one per row.")] = None,
-    checkpoint: Annotated[Path | None, Option(help="Keep this file up to date, and resume it.")] = None,
+    checkpoint: Annotated[
+        Path | None, Option(help="Keep this file up to date, and resume it.")
+    ] = None,
     max_seconds: Annotated[float | None, Option(help="Stop after about this long.")] = None,
-    stagnation: Annotated[int | None, Option(help="Stop a run after so many generations without gain.")] = None,
-    history: Annotated[int | None, Option(help="Record the objectives every so many generations.")] = None,
+    stagnation: Annotated[
+        int | None, Option(help="Stop a run after so many generations without gain.")
+    ] = None,
+    history: Annotated[
+        int | None, Option(help="Record the objectives every so many generations.")
+    ] = None,
     ref_point: options.RefPoint = None,
     out: options.Out = None,
     plot: options.Plot = None,
@@ -83,7 +94,9 @@ def run(
     found, corner = find_problem(problem, n_obj, n_var), options.point(ref_point)
     if corner is not None:
         indicators.hypervolume(np.zeros((0, found.n_obj)), corner)  # fails now if it does not fit
-    points = None if initial is None else read_table(initial, found.n_var).select(found.variable_names)
+    points = (
+        None if initial is None else read_table(initial, found.n_var).select(found.variable_names)
+    )
     result = minimize(
         found, chosen, evaluations, options.seeds(seeds), initial=points, history=history,  # type: ignore[arg-type]
         checkpoint=checkpoint, max_seconds=max_seconds, stagnation=stagnation, progress=not quiet,

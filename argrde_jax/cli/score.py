@@ -17,7 +17,13 @@ from argrde_jax.problems.registry import BENCHMARKS
 from argrde_jax.study.scores import quietly, volume_against
 from argrde_jax.tables import Table, read_table
 
-_TITLES = {"igd_plus": "IGD+", "igd": "IGD", "gd": "GD", "hv": "HV (normalised)", "hypervolume": "HV"}
+_TITLES = {
+    "igd_plus": "IGD+",
+    "igd": "IGD",
+    "gd": "GD",
+    "hv": "HV (normalised)",
+    "hypervolume": "HV",
+}
 
 
 def _objectives(table: Table, columns: str | None, names: Any) -> np.ndarray:
@@ -33,7 +39,11 @@ def _objectives(table: Table, columns: str | None, names: Any) -> np.ndarray:
         if place is None and name.isdecimal() and 0 < int(name) <= table.values.shape[1]:
             place = int(name) - 1
         if place is None:
-            raise unknown(f"column of {table.path}:", name, table.names or map(str, range(1, table.values.shape[1] + 1)))
+            raise unknown(
+                f"column of {table.path}:",
+                name,
+                table.names or map(str, range(1, table.values.shape[1] + 1)),
+            )
         chosen.append(place)
     return table.values[:, chosen]
 
@@ -54,7 +64,9 @@ def _sets(path: Path, columns: str | None, names: Any) -> dict[str, np.ndarray]:
         np.array_equal(table.values[:, j], column) for j in range(seed) for column in f.T
     )
     keys = range(0 if is_ours else seed, seed + 1)
-    labels = np.array([" ".join(f"{(table.names or [])[j]} {row[j]:.15g}" for j in keys) for row in table.values])
+    labels = np.array(
+        [" ".join(f"{(table.names or [])[j]} {row[j]:.15g}" for j in keys) for row in table.values]
+    )
     return {f"{path} {label}": f[labels == label] for label in dict.fromkeys(labels)}
 
 
@@ -71,10 +83,14 @@ def _indicators(f: np.ndarray, front: np.ndarray | None, corner: Any) -> dict[st
 
 
 def score(
-    files: Annotated[list[Path], Argument(help="Fronts as CSV, TSV, text or .npy, or saved results.")],
+    files: Annotated[
+        list[Path], Argument(help="Fronts as CSV, TSV, text or .npy, or saved results.")
+    ],
     problem: Annotated[str | None, Option(help="A benchmark, or my_file.py:problem.")] = None,
     n_obj: options.NObj = None,
-    reference: Annotated[Path | None, Option(help="A table that holds the reference front.")] = None,
+    reference: Annotated[
+        Path | None, Option(help="A table that holds the reference front.")
+    ] = None,
     ref_point: options.RefPoint = None,
     columns: Annotated[str | None, Option(help="The objectives' names, or numbers from 1.")] = None,
     json: options.Json = False,
@@ -94,7 +110,9 @@ def score(
     if reference is not None:
         front = _objectives(read_table(reference, width), None, names)
     if front is None and corner is None:
-        raise InputError("nothing to score against; give a benchmark as --problem, --reference or --ref-point")
+        raise InputError(
+            "nothing to score against; give a benchmark as --problem, --reference or --ref-point"
+        )
     sign = np.where(found.maximize, -1, 1) if found else np.ones(width)
     for label, values in {**sets, "the reference front": front, "--ref-point": corner}.items():
         if np.ndim(values) and np.shape(values)[-1] != len(sign):  # type: ignore[arg-type]
@@ -108,5 +126,7 @@ def score(
     for s in scored:
         notes = ["approximate HV"] * s["approximate"]
         notes += [f"{s['not_finite']} rows not finite"] * bool(s["not_finite"])
-        rows.append([s["set"], s["points"], *(f"{s[name]:.6g}" for name in shown), ", ".join(notes)])
+        rows.append(
+            [s["set"], s["points"], *(f"{s[name]:.6g}" for name in shown), ", ".join(notes)]
+        )
     output.print_rows(rows)

@@ -14,7 +14,9 @@ from argrde_jax.study.run import run_study
 def study(
     definition: Annotated[str, Argument(help="A TOML file, or `paper` for the paper's protocol.")],
     out: Annotated[Path, Option(help="The study's folder.")],
-    only: Annotated[list[str] | None, Option(help="Run only this algorithm's cells for now.")] = None,
+    only: Annotated[
+        list[str] | None, Option(help="Run only this algorithm's cells for now.")
+    ] = None,
     json: options.Json = False,
     quiet: options.Quiet = False,
     distributed: options.Distributed = False,
@@ -38,9 +40,13 @@ def study(
 
 def report(
     folder: Annotated[Path, Argument(help="The study's folder.")],
-    baseline: Annotated[str | None, Option(help="Test against this algorithm; by default the first.")] = None,
+    baseline: Annotated[
+        str | None, Option(help="Test against this algorithm; by default the first.")
+    ] = None,
     holm: Annotated[bool, Option("--holm", help="Correct the tests for their number.")] = False,
-    friedman: Annotated[bool, Option("--friedman", help="Add mean ranks and Friedman's test.")] = False,
+    friedman: Annotated[
+        bool, Option("--friedman", help="Add mean ranks and Friedman's test.")
+    ] = False,
     figures: Annotated[bool, Option(help="Draw curves and fronts on the HTML page.")] = True,
     out: Annotated[Path | None, Option(help="By default FOLDER/report.")] = None,
     json: options.Json = False,

@@ -35,7 +35,10 @@ def _settings(grid: Texts, ranges: Texts, listed: Texts, samples: int | None, me
     if listed:
         tables = (options.pairs("--setting", text.split(",")) for text in listed)
         return [{name: options.value(text) for name, text in table.items()} for table in tables]
-    spans = {k: tuple(map(options.value, v.split(":"))) for k, v in options.pairs("--range", ranges).items()}
+    spans = {
+        k: tuple(map(options.value, v.split(":")))
+        for k, v in options.pairs("--range", ranges).items()
+    }
     return axes if samples is None else sample_settings(axes | spans, samples, method)
 
 
@@ -58,11 +61,20 @@ def _print_summary(result: SweepResult) -> None:
 
 def sweep(
     problem: options.ProblemName,
-    grid: Annotated[Texts, Option(metavar="NAME=A,B,C", help="Values to try; LOW:HIGH:N spaces N evenly.")] = None,
-    ranges: Annotated[Texts, Option("--range", metavar="NAME=LOW:HIGH", help="To sample; add :log for a log scale.")] = None,
-    samples: Annotated[int | None, Option(help="How many settings to draw from the ranges and grids.")] = None,
+    grid: Annotated[
+        Texts, Option(metavar="NAME=A,B,C", help="Values to try; LOW:HIGH:N spaces N evenly.")
+    ] = None,
+    ranges: Annotated[
+        Texts,
+        Option("--range", metavar="NAME=LOW:HIGH", help="To sample; add :log for a log scale."),
+    ] = None,
+    samples: Annotated[
+        int | None, Option(help="How many settings to draw from the ranges and grids.")
+    ] = None,
     sampler: Annotated[str, Option(help="sobol or random.")] = "sobol",
-    listed: Annotated[Texts, Option("--setting", metavar="A=1,B=2", help="One setting to try.")] = None,
+    listed: Annotated[
+        Texts, Option("--setting", metavar="A=1,B=2", help="One setting to try.")
+    ] = None,
     seeds: options.Seeds = "1",
     algorithm: options.AlgorithmName = DEFAULT,
     n_obj: options.NObj = None,
@@ -72,9 +84,15 @@ def sweep(
     settings: options.Settings = None,
     score: Annotated[str | None, Option(help="igd_plus, igd, gd or hypervolume.")] = None,
     ref_point: options.RefPoint = None,
-    scores_only: Annotated[bool, Option("--scores-only", help="Drop each run's points once scored.")] = False,
-    halving: Annotated[int | None, Option(help="Keep the best 1 / K of the settings in each round.")] = None,
-    checkpoint: Annotated[Path | None, Option(help="A folder for finished parts, to resume or share.")] = None,
+    scores_only: Annotated[
+        bool, Option("--scores-only", help="Drop each run's points once scored.")
+    ] = False,
+    halving: Annotated[
+        int | None, Option(help="Keep the best 1 / K of the settings in each round.")
+    ] = None,
+    checkpoint: Annotated[
+        Path | None, Option(help="A folder for finished parts, to resume or share.")
+    ] = None,
     out: options.Out = None,
     plot: options.Plot = None,
     json: options.Json = False,
@@ -106,5 +124,15 @@ def sweep(
         output.draw(plot, result.heatmap)
     if not json:
         return _print_summary(result)
-    facts = ("axes", "settings", "score_name", "scores", "finished", "compile_seconds", "run_seconds")
-    output.print_json({"best": result.best()._asdict()} | {name: getattr(result, name) for name in facts})
+    facts = (
+        "axes",
+        "settings",
+        "score_name",
+        "scores",
+        "finished",
+        "compile_seconds",
+        "run_seconds",
+    )
+    output.print_json(
+        {"best": result.best()._asdict()} | {name: getattr(result, name) for name in facts}
+    )

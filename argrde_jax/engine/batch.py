@@ -113,7 +113,9 @@ class Batch:
             pool.shutdown(cancel_futures=True)
 
     def _gather(self, select: Any) -> Any:
-        parts = [jax.tree.map(lambda a, p=p: np.asarray(a)[p.used], select(p)) for p in self._pieces]
+        parts = [
+            jax.tree.map(lambda a, p=p: np.asarray(a)[p.used], select(p)) for p in self._pieces
+        ]
         return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
 
     def counts(self) -> tuple[np.ndarray, np.ndarray]:

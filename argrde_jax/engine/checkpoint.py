@@ -32,7 +32,9 @@ def _named(state: State) -> dict[str, np.ndarray]:
     return {_name(path): np.asarray(leaf) for path, leaf in jax.tree.leaves_with_path(state)}
 
 
-def _filled(path: storage.FilePath, like: State, arrays: Mapping[str, np.ndarray], lead: int) -> State:
+def _filled(
+    path: storage.FilePath, like: State, arrays: Mapping[str, np.ndarray], lead: int
+) -> State:
     """`like` with the stored leaves, whose shapes must match beyond `lead` axes."""
     wanted = _named(like)
     for name in sorted({*wanted, *(name for name in arrays if name.startswith("state/"))}):
@@ -111,7 +113,9 @@ class Checkpoint:
             driver.run_seconds = header["run_seconds"]
         return driver
 
-    def _check(self, header: dict[str, Any], plan: Plan, config: dict[str, Any], spent: int) -> None:
+    def _check(
+        self, header: dict[str, Any], plan: Plan, config: dict[str, Any], spent: int
+    ) -> None:
         wanted = config | {"evaluations": header["config"]["evaluations"]}
         identity.require_same(f"the checkpoint {self.path}", header, wanted, plan.first_problem)
         if spent > plan.evaluations:
@@ -121,7 +125,9 @@ class Checkpoint:
             )
 
     @contextmanager
-    def keeping(self, driver: Driver, result: Callable[[], Result]) -> Iterator[Callable[[int], None]]:
+    def keeping(
+        self, driver: Driver, result: Callable[[], Result]
+    ) -> Iterator[Callable[[int], None]]:
         """Save on the way out, whatever the cause, and when the given function finds it due."""
         saved = (driver.batch.counts()[0].sum(), len(driver.records), int(driver.watch.checks))
         due = time.monotonic() + _LEAST_SECONDS
@@ -133,7 +139,9 @@ class Checkpoint:
             if now != saved:
                 header, arrays = result().stored()
                 header["records"] = len(driver.records)
-                header["witness"] = identity.witness(driver.plan.first_problem, driver.batch.answers())
+                header["witness"] = identity.witness(
+                    driver.plan.first_problem, driver.batch.answers()
+                )
                 arrays |= _named(driver.batch.states())
                 arrays |= {f"watch/{name}": a for name, a in driver.watch._asdict().items()}
                 storage.write(self.path, "checkpoint", header, arrays)
@@ -147,7 +155,9 @@ class Checkpoint:
                 yield lambda _: save() if time.monotonic() >= due else None
         finally:
             held: list[int] = []
-            with _handling(dict.fromkeys((signal.SIGINT, signal.SIGTERM), lambda n, _: held.append(n))):
+            with _handling(
+                dict.fromkeys((signal.SIGINT, signal.SIGTERM), lambda n, _: held.append(n))
+            ):
                 save()
             for number in held[:1]:
                 signal.raise_signal(number)

@@ -32,6 +32,8 @@ def best_for(f: np.ndarray, weights: Any) -> int:
     """
     w = np.asarray(weights, float)
     if w.shape != f.shape[1:] or not (np.isfinite(w).all() and (w >= 0).all() and w.any()):
-        raise InputError(f"weights must be {f.shape[1]} numbers, at least 0 and not all 0: {weights}")
+        raise InputError(
+            f"weights must be {f.shape[1]} numbers, at least 0 and not all 0: {weights}"
+        )
     g = _unit_scaled(f)
     return int(np.lexsort([g.sum(1), (g * w).max(1)])[0])

@@ -35,7 +35,9 @@ def _precise_values(problem: Problem) -> np.ndarray | None:
         return None
 
 
-def _unresolved_objectives(problem: Problem, f: np.ndarray, precise: np.ndarray | None) -> np.ndarray:
+def _unresolved_objectives(
+    problem: Problem, f: np.ndarray, precise: np.ndarray | None
+) -> np.ndarray:
     steps = _steps(f)
     # An objective that barely varies on the front may be constant, or agree with the others.
     # It is unresolved if another spans a real front, or if it barely varies anywhere.
@@ -68,4 +70,6 @@ def diagnose(problem: Problem, result: Result, first_values: np.ndarray | None) 
         _warn(f"float32 cannot resolve the range of variable {problem.variable_names[j]}; {_CURE}")
     first = result.f.reshape(-1, *result.f.shape[-2:])[0]
     for m in np.flatnonzero(_unresolved_objectives(problem, first, first_values))[:1]:
-        _warn(f"float32 cannot resolve differences in objective {problem.objective_names[m]}; {_CURE}")
+        _warn(
+            f"float32 cannot resolve differences in objective {problem.objective_names[m]}; {_CURE}"
+        )

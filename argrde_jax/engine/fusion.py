@@ -50,5 +50,4 @@ def fused_if_possible(fn: Callable[..., T], *args: Any) -> T:
     jitted = jax.jit(fn)
     if _is_admitted(jitted.trace(*args).jaxpr.jaxpr, set()):
         return one_kernel(jitted, *args)
-    print("NOT FUSED", set(__import__("re").findall(r"= ([a-z_0-9-]+)", str(jitted.trace(*args).jaxpr))) - _ADMITTED)
     return jitted(*args)

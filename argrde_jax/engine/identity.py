@@ -77,7 +77,9 @@ def _code(fn: Any, seen: set[int]) -> Any:
         for name, value in {**used.globals, **used.nonlocals}.items()
     }
     for leaf in jax.tree.leaves(values):
-        if np.asarray(leaf).dtype == object and not (inspect.ismodule(leaf) or inspect.isroutine(leaf)):
+        if np.asarray(leaf).dtype == object and not (
+            inspect.ismodule(leaf) or inspect.isroutine(leaf)
+        ):
             raise TypeError("it depends on an object that cannot be read")
     return [inspect.getsource(fn), fn.__defaults__, fn.__kwdefaults__, values]
 
@@ -111,7 +113,11 @@ def witness(problem: Problem, answer: Population) -> dict[str, Any]:
     x, f, violation = (np.asarray(a)[0] for a in answer)
     row = np.argsort(violation)[:1][np.isfinite(violation.min())[None]]
     values = np.column_stack([f[row], violation[row]])
-    return {"source": source_digest(problem.model.functions), "x": x[row].tolist(), "values": values.tolist()}
+    return {
+        "source": source_digest(problem.model.functions),
+        "x": x[row].tolist(),
+        "values": values.tolist(),
+    }
 
 
 def _agree(a: np.ndarray, b: np.ndarray) -> bool:

@@ -12,9 +12,15 @@ import jax
 import numpy as np
 
 from argrde_jax.algorithms.base import Algorithm, starting_points
-from argrde_jax.engine import identity, plan as plans, storage
+from argrde_jax.engine import identity, storage
+from argrde_jax.engine import plan as plans
 from argrde_jax.engine.checkpoint import Checkpoint
-from argrde_jax.engine.devices import device_memory_limit, memory_limit, require_memory, worker_count
+from argrde_jax.engine.devices import (
+    device_memory_limit,
+    memory_limit,
+    require_memory,
+    worker_count,
+)
 from argrde_jax.engine.diagnose import diagnose
 from argrde_jax.engine.driver import Driver, Outcome
 from argrde_jax.engine.history import History
@@ -78,7 +84,10 @@ def minimize(
         learn_n_obj(problem, listed[0], args, starting_points(problem, initial, 2**31))
     algorithm = algorithm.sized(problem.n_var, problem.n_obj)
     evaluations = plans.checked_budget(problem, algorithm, evaluations)
-    runs, together = len(listed) * (family or 1), bool(saved or max_seconds or (history and stagnation))
+    runs, together = (
+        len(listed) * (family or 1),
+        bool(saved or max_seconds or (history and stagnation)),
+    )
     check_memory(problem, algorithm, runs, runs if together else 1, history, evaluations)
     plan = Plan(
         problem,

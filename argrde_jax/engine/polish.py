@@ -35,7 +35,9 @@ def _weights(gradients: Array, terms: Array) -> Array:
         move = jnp.clip((slope[j] - slope[i]) / curvature, 0, w[j])
         return w.at[i].add(move).at[j].add(-move)
 
-    return lax.fori_loop(0, 3 * len(terms), improve, jnp.zeros_like(terms).at[terms.argmax()].set(1))
+    return lax.fori_loop(
+        0, 3 * len(terms), improve, jnp.zeros_like(terms).at[terms.argmax()].set(1)
+    )
 
 
 def _polish_point(model: Model, optimizer: Any, steps: Array, box: Any, point: Any) -> Any:
@@ -68,14 +70,20 @@ def _polish_point(model: Model, optimizer: Any, steps: Array, box: Any, point: A
         unit = (x - lower) / jnp.where(width > 0, width, 1)
         update, state = optimizer.update(_weights(rows, terms) @ rows, state, unit)
         moved = jnp.clip(x + update * width, lower, upper)
-        return jnp.where(jnp.isfinite(f).all() & jnp.isfinite(moved).all(), moved, best[0]), state, best
+        return (
+            jnp.where(jnp.isfinite(f).all() & jnp.isfinite(moved).all(), moved, best[0]),
+            state,
+            best,
+        )
 
     start = (x0, optimizer.init(x0), (x0, f0, jnp.zeros((), f0.dtype)))
     return lax.fori_loop(0, steps, step, start)[2][:2]
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def _polish_all(model: Model, optimizer: Any, steps: Array, box: Any, args: Any, points: Any) -> Any:
+def _polish_all(
+    model: Model, optimizer: Any, steps: Array, box: Any, args: Any, points: Any
+) -> Any:
     def one(point: Any) -> Any:
         *values, member = point
         data = args if member is None else jax.tree.map(lambda a: a[member], args)
@@ -93,7 +101,11 @@ def _default_optimizer(steps: int) -> Any:
 
 
 def polish(
-    problem: Problem, result: Result, optimizer: Any = None, steps: int = 200, batch_args: Any = None
+    problem: Problem,
+    result: Result,
+    optimizer: Any = None,
+    steps: int = 200,
+    batch_args: Any = None,
 ) -> Result:
     """Move every feasible point downhill in all objectives at once.
 
@@ -108,7 +120,9 @@ def polish(
     problem, steps = checked_problem(problem), whole_number("steps", steps, 1)
     if problem.model.host or problem.model.noisy:
         raise InputError("polish needs gradients: a problem written in JAX, without noise")
-    if changes := identity.differences(result.config["problem"], identity.describe_problem(problem)):
+    if changes := identity.differences(
+        result.config["problem"], identity.describe_problem(problem)
+    ):
         raise InputError(f"this result is from a different problem: {'; '.join(changes)}")
     if result.config.get("batch_args", identity.digest(None)) != identity.digest(batch_args):
         raise InputError("polish needs the same batch_args as the call that made the result")
@@ -117,8 +131,12 @@ def polish(
         return result
     low = np.min(result.f, -2, where=chosen[..., None], initial=np.inf, keepdims=True)
     high = np.max(result.f, -2, where=chosen[..., None], initial=-np.inf, keepdims=True)
-    span = np.broadcast_to(np.where(high > low, high - low, np.where(low != 0, abs(low), 1)), result.f.shape)
-    members = None if batch_args is None else np.nonzero(chosen)[0] % family_size(problem, batch_args)
+    span = np.broadcast_to(
+        np.where(high > low, high - low, np.where(low != 0, abs(low), 1)), result.f.shape
+    )
+    members = (
+        None if batch_args is None else np.nonzero(chosen)[0] % family_size(problem, batch_args)
+    )
     box = (*problem.space[:2], ~np.array(problem.integer), result.sign)
     args = problem.args if batch_args is None else batch_args
     points = (result.x[chosen], result.f[chosen], span[chosen], members)

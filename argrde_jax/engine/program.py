@@ -21,9 +21,6 @@ from argrde_jax.problems.variables import Space
 SLOTS = PartitionSpec("slots")
 _THREEFRY = "threefry2x32"
 
-import os, json
-CPU_OPTIONS = CPU_OPTIONS | json.loads(os.environ.get("OPTS", '{}'))
-
 
 def noise_key(state: State) -> Array:
     """The two words that seed a noisy objective in this step."""
@@ -36,7 +33,9 @@ def run_until(model: Model, algorithm: Algorithm, state: State, args: Any, goal:
     def loop(algorithm: Algorithm, state: State, args: Any, goal: Array) -> State:
         def step(state: State) -> State:
             x, state = algorithm.ask(state)
-            key = jax.random.wrap_key_data(noise_key(state), impl=_THREEFRY) if model.noisy else None
+            key = (
+                jax.random.wrap_key_data(noise_key(state), impl=_THREEFRY) if model.noisy else None
+            )
             return algorithm.tell(state, *settle(model.batch(x, args, key)))
 
         return lax.while_loop(lambda s: s.evaluations <= goal - len(s.asked), step, state)

@@ -61,7 +61,9 @@ class Result:
     def _index(self, run: tuple[Run, ...]) -> tuple[int, ...]:
         shape = self.evaluations.shape
         index = tuple(int(i) for part in run for i in np.atleast_1d(part)) or (0,) * len(shape)
-        if len(index) != len(shape) or not all(-n <= i < n for i, n in zip(index, shape, strict=True)):
+        if len(index) != len(shape) or not all(
+            -n <= i < n for i, n in zip(index, shape, strict=True)
+        ):
             sizes = ", ".join(f"{name} ({n})" for name, n in zip(self.axes, shape, strict=True))
             raise InputError(f"there is no run {index}; give one position on each axis: {sizes}")
         return index
@@ -110,7 +112,9 @@ class Result:
         sizes = list(map(len, rows))
         columns = [(name, np.repeat(labels, sizes)) for name, labels in self._labels().items()]
         blocks = [(self.variable_names, self.x), (self.objective_names, self.f)]
-        for names, values in blocks + [(["violation"], self.violation[..., None])] * (not front_only):
+        for names, values in blocks + [(["violation"], self.violation[..., None])] * (
+            not front_only
+        ):
             table = np.concatenate([values[i][r] for i, r in zip(runs, rows, strict=True)])
             columns += zip(names, table.T, strict=True)
         return pd.concat([pd.Series(v, name=name) for name, v in columns], axis=1).infer_objects()
@@ -140,7 +144,9 @@ class Result:
 
     @classmethod
     def from_stored(cls, header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Self:
-        history = {k.removeprefix("history/"): a for k, a in arrays.items() if k.startswith("history/")}
+        history = {
+            k.removeprefix("history/"): a for k, a in arrays.items() if k.startswith("history/")
+        }
         values = header | arrays | {"history": history}
         return cls(**{field.name: values[field.name] for field in dataclasses.fields(cls)})
 
@@ -160,5 +166,7 @@ class Result:
         if self.nonfinite.any():
             facts.append(f"{self.nonfinite.sum():,} evaluations not finite")
         if self.f.size and (lost := (self.violation != 0).all(-1).sum()):
-            facts.append(f"{lost} of {math.prod(self.evaluations.shape)} runs with no feasible point")
+            facts.append(
+                f"{lost} of {math.prod(self.evaluations.shape)} runs with no feasible point"
+            )
         return f"{type(self).__name__}({', '.join(facts)})"

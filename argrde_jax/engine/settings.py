@@ -18,7 +18,12 @@ def _plain(value: Any) -> Any:
 
 
 def _values(name: str, values: Any) -> list[Any]:
-    if isinstance(values, str) or not hasattr(values, "__len__") or not np.ndim(values) or not len(values):
+    if (
+        isinstance(values, str)
+        or not hasattr(values, "__len__")
+        or not np.ndim(values)
+        or not len(values)
+    ):
         raise InputError(f"the grid needs a list of values for {name}, not {values!r}")
     return [_plain(value) for value in values]
 
@@ -28,8 +33,14 @@ def expand(settings: Any) -> tuple[list[dict[str, Any]], dict[str, list[Any]] | 
     if isinstance(settings, Mapping) and settings:
         axes = {name: _values(name, values) for name, values in settings.items()}
         whole_number("the number of settings", math.prod(map(len, axes.values())), 1, MOST_SETTINGS)
-        return [dict(zip(axes, row, strict=True)) for row in itertools.product(*axes.values())], axes
-    if isinstance(settings, Sequence) and settings and all(isinstance(s, Mapping) for s in settings):
+        return [
+            dict(zip(axes, row, strict=True)) for row in itertools.product(*axes.values())
+        ], axes
+    if (
+        isinstance(settings, Sequence)
+        and settings
+        and all(isinstance(s, Mapping) for s in settings)
+    ):
         return [{name: _plain(value) for name, value in s.items()} for s in settings], None
     raise InputError(
         "settings must be a grid like {'scale': [0.3, 0.5]} or a list like [{'scale': 0.3}], "
@@ -57,7 +68,11 @@ def sample_settings(
     rng = np.random.default_rng(seed)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The balance properties")  # any n is still a fair sample
-        draws = qmc.Sobol(len(ranges), rng=rng).random(n) if method == "sobol" else rng.random((n, len(ranges)))
+        draws = (
+            qmc.Sobol(len(ranges), rng=rng).random(n)
+            if method == "sobol"
+            else rng.random((n, len(ranges)))
+        )
     columns = [_spread(name, ranges[name], u) for name, u in zip(ranges, draws.T, strict=True)]
     return [dict(zip(ranges, row, strict=True)) for row in zip(*columns, strict=True)]
 
@@ -71,4 +86,6 @@ def _spread(name: str, span: Any, u: np.ndarray) -> list[Any]:
             return (low + u * (high - low)).tolist()
         case (int() | float() as low, int() | float() as high, "log") if 0 < low <= high:
             return (low * (high / low) ** u).tolist()
-    raise InputError(f"the range of {name} must be (low, high), or (low, high, 'log') above 0: {span}")
+    raise InputError(
+        f"the range of {name} must be (low, high), or (low, high, 'log') above 0: {span}"
+    )

@@ -12,7 +12,8 @@ import numpy as np
 
 from argrde_jax import indicators
 from argrde_jax.algorithms.base import Algorithm, Population
-from argrde_jax.engine import identity, plan as plans, storage
+from argrde_jax.engine import identity, storage
+from argrde_jax.engine import plan as plans
 from argrde_jax.engine.cluster import claimed
 from argrde_jax.engine.diagnose import diagnose
 from argrde_jax.engine.driver import Driver, Outcome
@@ -81,7 +82,9 @@ class _Sweep:
     def check_folder(self) -> None:
         for path in sorted(self.folder.glob("part-*.npz"))[:1] if self.folder else ():
             header = storage.read(path, "sweep part")[0]
-            identity.require_same(f"the sweep folder {self.folder}", header, self.config, self.problem)
+            identity.require_same(
+                f"the sweep folder {self.folder}", header, self.config, self.problem
+            )
 
     def _parts(self, settings: Sequence[int]) -> Iterator[np.ndarray]:
         groups = collections.defaultdict(list)  # the settings that share a compiled program
@@ -98,18 +101,30 @@ class _Sweep:
 
     def _compute(self, runs: np.ndarray, budget: int, report: Any) -> tuple[dict[str, Any], Arrays]:
         settings, places = np.divmod(runs, len(self.seeds))
-        plan = Plan(self.problem, budget, [self.algorithms[s] for s in settings], self.seeds[places])
+        plan = Plan(
+            self.problem, budget, [self.algorithms[s] for s in settings], self.seeds[places]
+        )
         driver = Driver(plan)
         driver.run(math.inf, lambda reached: report(self.done + reached * len(runs)))
         seconds = (driver.batch.compile_seconds, driver.run_seconds)
         outcome = driver.outcome()
-        result = assemble(self.problem, {"seed": plan.seeds.tolist()}, self.config, outcome, *seconds)
+        result = assemble(
+            self.problem, {"seed": plan.seeds.tolist()}, self.config, outcome, *seconds
+        )
         diagnose(self.problem, result, getattr(driver.batch, "first_values", None))
-        scores = np.zeros(len(runs)) if self.score is None else np.asarray(self.score(result), float)
+        scores = (
+            np.zeros(len(runs)) if self.score is None else np.asarray(self.score(result), float)
+        )
         if scores.shape != runs.shape:
-            raise InputError(f"score must give one number per run, {runs.shape}, not {scores.shape}")
+            raise InputError(
+                f"score must give one number per run, {runs.shape}, not {scores.shape}"
+            )
         arrays = {name: a[:, : self.rows] for name, a in outcome.answer._asdict().items()}
-        arrays |= {"evaluations": outcome.evaluations, "nonfinite": outcome.nonfinite, "scores": scores}
+        arrays |= {
+            "evaluations": outcome.evaluations,
+            "nonfinite": outcome.nonfinite,
+            "scores": scores,
+        }
         evidence = identity.witness(self.problem, outcome.answer) if self.folder else None
         return {"config": self.config, "witness": evidence, "seconds": seconds}, arrays
 
@@ -118,7 +133,9 @@ class _Sweep:
             return Path(self.folder or "", f"part-{budget}-{runs[0]}.npz")
 
         parts = list(self._parts(settings))
-        for runs in claimed(parts, lambda r: file(r).with_suffix(".lock")) if self.folder else parts:
+        for runs in (
+            claimed(parts, lambda r: file(r).with_suffix(".lock")) if self.folder else parts
+        ):
             if self.folder and file(runs).exists():
                 header, arrays = storage.read(file(runs), "sweep part")
             else:
@@ -132,12 +149,16 @@ class _Sweep:
             report(self.done)
 
 
-def _rounds(settings: int, evaluations: int, least: int, factor: int | None) -> list[tuple[int, int]]:
+def _rounds(
+    settings: int, evaluations: int, least: int, factor: int | None
+) -> list[tuple[int, int]]:
     """How many settings run in each round, and with what budget."""
     counts = [settings]
     while factor and counts[-1] > factor and evaluations // factor ** len(counts) >= least:
         counts.append(-(-counts[-1] // factor))
-    return [(n, evaluations // (factor or 1) ** (len(counts) - 1 - k)) for k, n in enumerate(counts)]
+    return [
+        (n, evaluations // (factor or 1) ** (len(counts) - 1 - k)) for k, n in enumerate(counts)
+    ]
 
 
 def sweep(
@@ -187,7 +208,9 @@ def sweep(
         evaluations = plans.checked_budget(problem, each, evaluations)
     name, scorer = _scorer(problem, score, ref_point)
     if scorer is None and (keep == "scores" or halving):
-        raise InputError("to score runs as they finish, give ref_point=, score= or a reference front")
+        raise InputError(
+            "to score runs as they finish, give ref_point=, score= or a reference front"
+        )
     size, runs = largest.pop_size or 0, len(tried) * len(listed)
     check_memory(problem, largest, runs if keep == "fronts" else runs // size)
 
@@ -202,20 +225,29 @@ def sweep(
     folder = None if checkpoint is None else Path(checkpoint)
     if folder:
         storage.check_writable(folder / "part")
-    job = _Sweep(problem, algorithms, np.array(listed), config, scorer, size * (keep == "fronts"), folder)
+    job = _Sweep(
+        problem, algorithms, np.array(listed), config, scorer, size * (keep == "fronts"), folder
+    )
     job.check_folder()
-    alive, rounds = np.arange(len(tried)), _rounds(len(tried), evaluations, _LEAST_GENERATIONS * size, halving)
+    alive, rounds = (
+        np.arange(len(tried)),
+        _rounds(len(tried), evaluations, _LEAST_GENERATIONS * size, halving),
+    )
     total = len(listed) * sum(n * budget for n, budget in rounds)
     with reporting(progress, total, f"sweep of {base.name} on {problem.name}") as report:
         for n, budget in rounds:
             means = job.arrays["scores"].reshape(len(tried), -1).mean(1)[alive]
-            alive = np.sort(alive[np.argsort(-means if name == "hypervolume" else means, kind="stable")[:n]])
+            alive = np.sort(
+                alive[np.argsort(-means if name == "hypervolume" else means, kind="stable")[:n]]
+            )
             job.run(alive.tolist(), budget, report)
 
     a = job.arrays
     axes = {"setting": list(range(len(tried)))} if grid is None else grid
     axes = {k: list(map(identity.label, v)) for k, v in axes.items()} | {"seed": list(listed)}
-    outcome = Outcome(Population(a["x"], a["f"], a["violation"]), a["evaluations"], a["nonfinite"], {})  # type: ignore[arg-type]
+    outcome = Outcome(
+        Population(a["x"], a["f"], a["violation"]), a["evaluations"], a["nonfinite"], {}
+    )  # type: ignore[arg-type]
     result = assemble(problem, axes, config, outcome, *job.seconds)
     shape = result.evaluations.shape
     if scorer is None:

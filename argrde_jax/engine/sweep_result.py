@@ -43,7 +43,9 @@ class SweepResult(Result):
 
     def _rows(self, index: tuple[int, ...]) -> np.ndarray:
         if not self.f.size:
-            raise InputError("this sweep kept only its scores; run it with keep='fronts' for points")
+            raise InputError(
+                "this sweep kept only its scores; run it with keep='fronts' for points"
+            )
         return super()._rows(index)
 
     def _means(self) -> np.ndarray:
@@ -57,7 +59,9 @@ class SweepResult(Result):
             raise InputError(f"confidence must lie between 0 and 1, not {confidence}")
         means = self._means().ravel()
         if not np.isfinite(means).any():
-            raise InputError("no setting has a finite mean score; some runs found no feasible point")
+            raise InputError(
+                "no setting has a finite mean score; some runs found no feasible point"
+            )
         index = np.nanargmin(means if self.lower_is_better else -means)
         scores, mean = self.scores.reshape(len(means), -1)[index], float(means[index])
         n, half = len(scores), np.inf

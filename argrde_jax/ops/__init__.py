@@ -8,9 +8,9 @@ from argrde_jax.ops.archive import cluster_select
 from argrde_jax.ops.dominance import leading_fronts, nondominated, nondominated_ranks, one_to_one
 from argrde_jax.ops.lattice import simplex_lattice
 from argrde_jax.ops.niching import associate
-from argrde_jax.ops.ranking import crowding
 from argrde_jax.ops.platform import use_form
 from argrde_jax.ops.radial import cell_guides, radial_cells, radial_projection
+from argrde_jax.ops.ranking import crowding
 from argrde_jax.ops.scaling import normalize
 from argrde_jax.ops.shape import convergence, fit_shape
 from argrde_jax.ops.truncation import shifted_distances, truncate

@@ -60,7 +60,9 @@ def _front_by_rows(columns: Array, mask: Array) -> Array:
 
 
 def _front_by_counts(columns: Array, mask: Array) -> Array:
-    beaten = pairwise.total(lambda a, b: finite_dominates(a, b).astype(np.int32), columns, columns, mask)
+    beaten = pairwise.total(
+        lambda a, b: finite_dominates(a, b).astype(np.int32), columns, columns, mask
+    )
     return mask & (beaten == 0)
 
 
@@ -86,7 +88,9 @@ def _ranks(f: Array, mask: Array, enough: Array | int) -> tuple[Array, Array]:
     columns = comparable(f.astype(jnp.result_type(f, float)))
     if not sequential():
         return _peel(columns, mask, enough, by_rows=False)
-    ranks, depth = _peel_in_one_kernel(padded(columns, 0), padded(mask, False), enough, by_rows=True)
+    ranks, depth = _peel_in_one_kernel(
+        padded(columns, 0), padded(mask, False), enough, by_rows=True
+    )
     return jnp.minimum(ranks[: len(f)], len(f)), depth
 
 

@@ -53,7 +53,9 @@ def intercepts(points: Float[Array, "m m"]) -> Float[Array, " m"]:
     def eliminate(k: Array, table: Array) -> Array:
         row = item(table, k)
         row, factors = settle((row * (1 / item(row, k)), item(table, k, 1)))
-        return jnp.where((indices(m) == k)[:, None], row[None], table - factors[:, None] * row[None])
+        return jnp.where(
+            (indices(m) == k)[:, None], row[None], table - factors[:, None] * row[None]
+        )
 
     table = jnp.concatenate([points, jnp.ones_like(points[:, :1])], 1)
     return 1 / lax.fori_loop(np.int32(0), np.int32(m), eliminate, table)[:, -1]

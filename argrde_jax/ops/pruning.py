@@ -23,7 +23,9 @@ def _isolation(columns: Array, alive: Array) -> tuple[Array, Array]:
 
 
 @kernel
-def _remove_in_turn(columns: Array, bound: Array, nearest: Array, gone: Array, removals: Array) -> Array:
+def _remove_in_turn(
+    columns: Array, bound: Array, nearest: Array, gone: Array, removals: Array
+) -> Array:
     # A removal only lengthens distances. So the lowest bound is exact if its neighbour is still
     # there, and otherwise is found anew.
     top, slots = np.iinfo(bound.dtype).max, indices(len(bound))
@@ -58,7 +60,9 @@ def _remove_in_rounds(columns: Array, mask: Array, removable: Array, removals: A
     def remove(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         alive, left = carry
         bound, nearest = _isolation(columns, alive)
-        order = jnp.argsort(jnp.where(alive & removable, bound, np.iinfo(bound.dtype).max), stable=True)
+        order = jnp.argsort(
+            jnp.where(alive & removable, bound, np.iinfo(bound.dtype).max), stable=True
+        )
         place = jnp.zeros(n, np.int32).at[order].set(indices(n))
         leaving = jnp.minimum(jnp.where(place[nearest] < place, place, n).min(), left)
         return alive & (place >= leaving), left - leaving

@@ -22,7 +22,25 @@ from argrde_jax.ops.arrays import (
 from argrde_jax.ops.order import kth_smallest
 from argrde_jax.ops.platform import kernel, sequential, stage
 
-EXPONENTS = (0.27, 0.36, 0.43, 0.5, 0.57, 0.66, 0.75, 0.86, 1, 1.15, 1.35, 1.6, 2, 2.4, 3.1, 4.2, 6.5)
+EXPONENTS = (
+    0.27,
+    0.36,
+    0.43,
+    0.5,
+    0.57,
+    0.66,
+    0.75,
+    0.86,
+    1,
+    1.15,
+    1.35,
+    1.6,
+    2,
+    2.4,
+    3.1,
+    4.2,
+    6.5,
+)
 FEWEST_TO_FIT = 20
 
 

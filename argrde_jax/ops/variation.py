@@ -48,7 +48,9 @@ def polynomial_step(x: Array, lower: Array, upper: Array, r: Array, eta: Number)
     """
     span, down, e = upper - lower, r <= 0.5, eta + 1
     room = jnp.where(down, x - lower, upper - x) / jnp.where(span > 0, span, 1)
-    step = jnp.expm1(jnp.log1p(jnp.abs(1 - 2 * r) * jnp.expm1(e * jnp.log1p(-room))) * (1 / e)) * span
+    step = (
+        jnp.expm1(jnp.log1p(jnp.abs(1 - 2 * r) * jnp.expm1(e * jnp.log1p(-room))) * (1 / e)) * span
+    )
     return clip(x + jnp.where(down, step, -step), lower, upper)
 
 
@@ -69,11 +71,16 @@ def _write(flat: Array, where: Array, values: Array) -> Array:
     if not sequential():
         return flat.at[where].set(values, mode="drop")
     return lax.fori_loop(
-        np.int32(0), count(where < len(flat)), lambda k, a: put(a, item(where, k), item(values, k)), flat
+        np.int32(0),
+        count(where < len(flat)),
+        lambda k, a: put(a, item(where, k), item(values, k)),
+        flat,
     )
 
 
-def _mutate_sparsely(key: Array, x: Array, lower: Array, upper: Array, rate: Array, eta: Array) -> Array:
+def _mutate_sparsely(
+    key: Array, x: Array, lower: Array, upper: Array, rate: Array, eta: Array
+) -> Array:
     # The gaps between mutated entries are geometric, so only those entries need any arithmetic.
     n, d = x.shape
     block = 8 * math.ceil((n + 2 * math.sqrt(n)) / 8)
@@ -129,7 +136,9 @@ def de_variation(
     """One trial per member: DE/current-to-best/1, binomial crossover, polynomial mutation."""
     mutant = current_to_best(random.fold(key, 0), x, guides, scale)
     trial = binomial_crossover(random.fold(key, 1), x, mutant, crossover_rate, force)
-    return polynomial_mutation(random.fold(key, 2), trial, lower, upper, mutation_rate, mutation_eta)
+    return polynomial_mutation(
+        random.fold(key, 2), trial, lower, upper, mutation_rate, mutation_eta
+    )
 
 
 @stage()

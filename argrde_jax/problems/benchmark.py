@@ -62,7 +62,9 @@ def line(low: float = 0, high: float = 1, n: int = FRONT_SIZE) -> np.ndarray:
     return np.linspace(low, high, n)
 
 
-def curve(second: Callable[[np.ndarray], np.ndarray], low: float = 0) -> Callable[[int], np.ndarray]:
+def curve(
+    second: Callable[[np.ndarray], np.ndarray], low: float = 0
+) -> Callable[[int], np.ndarray]:
     """The front (t, second(t))."""
     return lambda _: np.column_stack([line(low), second(line(low))])
 

@@ -44,7 +44,9 @@ def find_problem(
     if hasattr(found, "n_ieq_constr"):
         return from_pymoo(found)
     if not isinstance(found, Problem):
-        raise InputError(f"{text} is a {type(found).__name__}; wrap it as Problem(fn, lower, upper)")
+        raise InputError(
+            f"{text} is a {type(found).__name__}; wrap it as Problem(fn, lower, upper)"
+        )
     return found
 
 

@@ -60,7 +60,9 @@ class Model:
     def _rows(self, kind: str, value: Any, x: Any) -> Any:
         xp = np if self.host else jnp
         lead = x.shape[:-1]
-        wanted = f"shape ({lead[0]}, M) for {lead[0]} points" if lead else "shape (M,) for one point"
+        wanted = (
+            f"shape ({lead[0]}, M) for {lead[0]} points" if lead else "shape (M,) for one point"
+        )
         try:
             if isinstance(value, list | tuple):
                 value = xp.stack([xp.asarray(v).reshape(lead) for v in value], -1)

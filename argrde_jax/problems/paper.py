@@ -34,6 +34,9 @@ def published() -> dict[tuple[str, str, int, str], tuple[float, float]]:
     main tables, the main one is given.
     """
     return {
-        (r["metric"], r["problem"], int(r["m"]), r["algorithm"]): (float(r["mean"]), float(r["std"]))
+        (r["metric"], r["problem"], int(r["m"]), r["algorithm"]): (
+            float(r["mean"]),
+            float(r["std"]),
+        )
         for r in reversed(_rows("paper_tables.csv"))
     }

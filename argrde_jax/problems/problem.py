@@ -89,7 +89,15 @@ class Problem:
         self.evaluations: int | None = None  # the default budget of a benchmark
         self.first_call: Any = None  # the host call that told n_obj, until a run makes use of it
         self.model = Model(
-            fn, constraints, equalities, tolerance, layout, args is not None, noisy, vectorized, host
+            fn,
+            constraints,
+            equalities,
+            tolerance,
+            layout,
+            args is not None,
+            noisy,
+            vectorized,
+            host,
         )
         self._maximize = _flags("maximize", maximize) if np.ndim(maximize) else bool(maximize)
         self._objective_names = None if objective_names is None else tuple(objective_names)
@@ -186,7 +194,9 @@ class Problem:
     def reference_front(self) -> np.ndarray:
         """Points (n, M) of the true front."""
         if self._front is None:
-            raise InputError(f"{self.name!r} has no reference front; pass reference_front= to Problem")
+            raise InputError(
+                f"{self.name!r} has no reference front; pass reference_front= to Problem"
+            )
         return np.array(self._front(), float)
 
     def unflatten(self, x: Any) -> Any:

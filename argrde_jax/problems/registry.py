@@ -68,7 +68,10 @@ def get_problem(name: str, n_obj: int | None = None, n_var: int | None = None) -
 
 def is_benchmark(problem: Problem) -> bool:
     """Whether the problem is a built-in one, and not a user's with the same name."""
-    return getattr(problem.model.objectives, "__module__", None) == __name__ and problem.name in BENCHMARKS
+    return (
+        getattr(problem.model.objectives, "__module__", None) == __name__
+        and problem.name in BENCHMARKS
+    )
 
 
 @functools.cache
@@ -92,6 +95,8 @@ def sharing_compilation(problems: dict[str, Problem]) -> dict[str, Problem]:
         names = tuple(sorted({problem.name for problem in group.values()}))
         for label, problem in group.items() if len(names) > 1 else ():
             shared[label] = other = copy.copy(problem)
-            other.model = dataclasses.replace(problem.model, objectives=_switch(names, *size), takes_args=True)
+            other.model = dataclasses.replace(
+                problem.model, objectives=_switch(names, *size), takes_args=True
+            )
             other.args = np.int32(names.index(problem.name))
     return shared

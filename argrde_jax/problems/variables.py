@@ -59,7 +59,9 @@ class Layout:
         model = upper if _is_block(lower) else lower
         tree = jax.tree.structure(model, is_leaf=_is_block)
         shapes = []
-        for low, high in zip(_parts(tree, "lower", lower), _parts(tree, "upper", upper), strict=True):
+        for low, high in zip(
+            _parts(tree, "lower", lower), _parts(tree, "upper", upper), strict=True
+        ):
             if low.ndim and high.ndim and low.shape != high.shape:
                 raise InputError(
                     f"lower has shape {low.shape} but upper has shape {high.shape}; "
@@ -116,7 +118,9 @@ def _parts(tree: Any, name: str, value: Any) -> list[np.ndarray]:
         raise InputError(f"{name} must have the same structure as the bounds: {error}") from None
 
 
-def check_box(lower: np.ndarray, upper: np.ndarray, integer: np.ndarray, names: tuple[str, ...]) -> None:
+def check_box(
+    lower: np.ndarray, upper: np.ndarray, integer: np.ndarray, names: tuple[str, ...]
+) -> None:
     limit = float(np.finfo(float_type()).max) / 4
     for name, low, high, whole in zip(names, lower, upper, integer, strict=True):
         where = f"variable {name} has bounds [{low:g}, {high:g}]"

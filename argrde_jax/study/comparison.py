@@ -42,7 +42,13 @@ def with_deviation(mean: float, deviation: float) -> str:
 
 
 def compare(
-    title: str, samples: Samples, sign: int, algorithms: list[str], baseline: str, holm: bool, friedman: bool
+    title: str,
+    samples: Samples,
+    sign: int,
+    algorithms: list[str],
+    baseline: str,
+    holm: bool,
+    friedman: bool,
 ) -> Comparison:
     """`sign` is 1 where a smaller score is better, and -1 where a larger one is."""
     losses = {key: sign * values for key, values in samples.items()}
@@ -81,7 +87,9 @@ def compare(
     return Comparison(title, note, ["problem", *algorithms], rows, totals, verdicts)
 
 
-def _lines(rows: list[list[Entry]], escape: Callable[[str], str], bold: str, mark: str) -> list[list[str]]:
+def _lines(
+    rows: list[list[Entry]], escape: Callable[[str], str], bold: str, mark: str
+) -> list[list[str]]:
     def text(entry: Entry) -> str:
         shown = bold % escape(entry.text) if entry.is_best else escape(entry.text)
         return f"{shown} {mark % entry.mark}" if entry.mark else shown
@@ -91,7 +99,9 @@ def _lines(rows: list[list[Entry]], escape: Callable[[str], str], bold: str, mar
 
 def _markdown_text(text: str) -> str:
     # An underscore inside a word, as in maf1_m5, is plain text already.
-    return re.sub(r"[\\`*\[\]|$~]|(?<!\w)_|_(?!\w)", r"\\\g<0>", html.escape(" ".join(text.split()), False))
+    return re.sub(
+        r"[\\`*\[\]|$~]|(?<!\w)_|_(?!\w)", r"\\\g<0>", html.escape(" ".join(text.split()), False)
+    )
 
 
 def markdown(table: Comparison) -> str:
@@ -115,8 +125,13 @@ def latex_text(text: str) -> str:
 def latex(table: Comparison) -> str:
     """A `table` environment that needs only booktabs and graphicx, and shrinks to fit the page."""
     head = [list(map(Entry, table.head))]
-    blocks = [_lines(rows, latex_text, r"\textbf{%s}", "$%s$") for rows in (head, table.rows, table.totals)]
-    body = "\\midrule\n".join("".join(" & ".join(row) + " \\\\\n" for row in block) for block in blocks if block)
+    blocks = [
+        _lines(rows, latex_text, r"\textbf{%s}", "$%s$")
+        for rows in (head, table.rows, table.totals)
+    ]
+    body = "\\midrule\n".join(
+        "".join(" & ".join(row) + " \\\\\n" for row in block) for block in blocks if block
+    )
     return (
         "\\begin{table}[htbp]\n\\centering\n"
         f"\\caption{{{latex_text(table.title)}. {latex_text(table.note)}}}\n"
@@ -131,10 +146,16 @@ def latex(table: Comparison) -> str:
 def html_table(table: Comparison) -> str:
     def section(name: str, rows: list[list[Entry]], tag: str) -> str:
         lines = _lines(rows, html.escape, "<b>%s</b>", "<i>%s</i>")
-        cells = "".join("<tr>" + "".join(f"<{tag}>{c}</{tag}>" for c in row) + "</tr>\n" for row in lines)
+        cells = "".join(
+            "<tr>" + "".join(f"<{tag}>{c}</{tag}>" for c in row) + "</tr>\n" for row in lines
+        )
         return f"<{name}>{cells}</{name}>"
 
-    parts = (("thead", [list(map(Entry, table.head))], "th"), ("tbody", table.rows, "td"), ("tfoot", table.totals, "td"))
+    parts = (
+        ("thead", [list(map(Entry, table.head))], "th"),
+        ("tbody", table.rows, "td"),
+        ("tfoot", table.totals, "td"),
+    )
     return (
         f"<h2>{html.escape(table.title)}</h2>\n<p>{html.escape(table.note)}</p>\n"
         f'<div class="wide"><table>{"".join(section(*part) for part in parts)}</table></div>\n'

@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from argrde_jax.algorithms import Algorithm, get_algorithm
-from argrde_jax.engine import plan as plans, storage
+from argrde_jax.engine import plan as plans
+from argrde_jax.engine import storage
 from argrde_jax.errors import InputError, unknown
 from argrde_jax.problems.loading import find_problem
 from argrde_jax.problems.problem import Problem
@@ -62,7 +63,11 @@ def _algorithms(study: Mapping[str, Any]) -> dict[str, tuple[Algorithm, list[int
         seeds = list(plans.checked_seeds(options.pop("seeds", study.get("seeds", 30))))
         if len(set(seeds)) < len(seeds):
             raise InputError(f"seeds lists a seed twice: {seeds}")
-        algorithm = name.replace(**options) if isinstance(name, Algorithm) else get_algorithm(name, **options)
+        algorithm = (
+            name.replace(**options)
+            if isinstance(name, Algorithm)
+            else get_algorithm(name, **options)
+        )
         _add(found, label or algorithm.name, (algorithm, seeds), "algorithms")
     return found
 
@@ -73,7 +78,11 @@ def _problems(study: Mapping[str, Any], folder: Path) -> dict[str, tuple[Problem
         _check_keys(entry, _PROBLEM_KEYS, "key of a problem:")
         name, sizes = entry["name"], entry.get("n_obj")
         for n_obj in sizes if isinstance(sizes, list) and sizes else [sizes]:
-            problem = find_problem(name, n_obj, entry.get("n_var"), folder) if isinstance(name, str) else name
+            problem = (
+                find_problem(name, n_obj, entry.get("n_var"), folder)
+                if isinstance(name, str)
+                else name
+            )
             label = entry.get("label", plans.checked_problem(problem).name)
             scales = is_benchmark(problem) and BENCHMARKS[problem.name].n_obj is None
             if isinstance(sizes, list) or (scales and "label" not in entry):
@@ -107,7 +116,9 @@ def read_definition(source: Any) -> tuple[str, list[Cell]]:
             default = algorithm.replace(pop_size=size).sized(problem.n_var, problem.n_obj)
             sized = algorithm.sized(problem.n_var, problem.n_obj) if algorithm.pop_size else default
             # The default budget follows the problem's size, so that all algorithms get the same.
-            budget = plans.checked_budget(problem, default, entry.get("evaluations", study.get("evaluations")))
+            budget = plans.checked_budget(
+                problem, default, entry.get("evaluations", study.get("evaluations"))
+            )
             budget = plans.checked_budget(problem, sized, budget)
             cells.append(Cell(algorithm_label, problem_label, sized, problem, budget, seeds))
     return str(study.get("name", "study")), cells

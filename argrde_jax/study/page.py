@@ -36,7 +36,9 @@ def _image(figure: Figure, description: str) -> str:
 def problem_section(problem: str, cells: Mapping[str, Scored], reference: Any) -> str:
     """Convergence curves, then each algorithm's median front."""
     curves = Figure(figsize=(8.5, 3.6), layout="constrained")
-    series = {name: (c.result.history["evaluations"][0], c.scores["curve"]) for name, c in cells.items()}
+    series = {
+        name: (c.result.history["evaluations"][0], c.scores["curve"]) for name, c in cells.items()
+    }
     plot_curves(series, "hypervolume" if reference is None else "IGD+", curves.add_subplot())
     rows, columns = -(-len(cells) // _COLUMNS), min(len(cells), _COLUMNS)
     fronts = Figure(figsize=(3.5 * columns, 3.1 * rows), layout="constrained")

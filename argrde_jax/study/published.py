@@ -21,4 +21,6 @@ def published_figures(result: Result) -> dict[str, tuple[float, float]]:
     default = get_algorithm(options["name"]).sized(problem["n_var"], problem["n_obj"])
     is_whole = result.evaluations.min() > size[2] - size[1]
     is_plain = result.config.get("initial") == identity.digest(None)
-    return figures if is_whole and is_plain and options == identity.describe_algorithm(default) else {}
+    return (
+        figures if is_whole and is_plain and options == identity.describe_algorithm(default) else {}
+    )

@@ -66,7 +66,10 @@ def report(
         table = comparison.compare(title, samples, sign, study.algorithms, baseline, holm, friedman)
         if score == "hv":
             estimated = any(facts["approximate"].any() for facts in scores.values())
-            note = " Volumes are normalised" + ", and approximate for large fronts of many objectives" * estimated
+            note = (
+                " Volumes are normalised"
+                + ", and approximate for large fronts of many objectives" * estimated
+            )
             table = table._replace(note=f"{table.note}{note}.")
         tables[score] = table
         for key, values in samples.items():

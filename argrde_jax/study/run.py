@@ -36,7 +36,9 @@ def _missing_seeds(out: Path, cell: Cell) -> list[int]:
         header = storage.read(path, "result")[0]
         with storage.complete(path):
             held |= set(header["axes"]["seed"])
-            header["config"] = {k: header["config"][k] for k in ("problem", "algorithm", "evaluations")}
+            header["config"] = {
+                k: header["config"][k] for k in ("problem", "algorithm", "evaluations")
+            }
             what = f"the stored cell of {cell.algorithm_label} on {cell.problem_label}"
             cure = f"Give the new definition its own label or folder, or delete {folder}"
             identity.require_same(what, header, wanted, cell.problem, cure)
@@ -46,7 +48,12 @@ def _missing_seeds(out: Path, cell: Cell) -> list[int]:
 def _keep_reference(out: Path, label: str, front: np.ndarray | None, is_in_use: bool) -> None:
     path = store.reference_file(out, label)
     stored = storage.read(path, "reference front")[1]["front"] if path.exists() else None
-    if stored is not None and front is not None and stored.shape == front.shape and np.allclose(stored, front):
+    if (
+        stored is not None
+        and front is not None
+        and stored.shape == front.shape
+        and np.allclose(stored, front)
+    ):
         return
     if is_in_use and not (stored is None and front is None):
         raise InputError(
@@ -73,7 +80,13 @@ def _compute(out: Path, cell: Cell, seeds: list[int], problem: Any) -> None:
     storage.write(path, "result", header, arrays)
 
 
-def run_study(definition: Any, out: storage.FilePath, *, only: Sequence[str] | None = None, progress: Progress = False) -> store.Study:
+def run_study(
+    definition: Any,
+    out: storage.FilePath,
+    *,
+    only: Sequence[str] | None = None,
+    progress: Progress = False,
+) -> store.Study:
     """Run whatever the folder `out` lacks of a study, and return the study.
 
     Processes that make the same call at the same time share the cells. A cell that raises an
@@ -91,13 +104,20 @@ def run_study(definition: Any, out: storage.FilePath, *, only: Sequence[str] | N
     algorithms = {cell.algorithm_label: cell.seeds for cell in cells}
     for label in set(only or ()) - algorithms.keys():
         raise unknown("algorithm of this study:", label, algorithms)
-    open_cells = [c for c in cells if _missing_seeds(out, c) and c.algorithm_label in (only or algorithms)]
+    open_cells = [
+        c for c in cells if _missing_seeds(out, c) and c.algorithm_label in (only or algorithms)
+    ]
     problems = {cell.problem_label: cell.problem for cell in cells}
     used = {cell.problem_label for cell in cells if store.stored_parts(_folder(out, cell))}
     for label, problem in problems.items():
         front = problem.reference_front() if problem.has_reference_front else None
         _keep_reference(out, label, front, label in used)
-    manifest = {"format": storage.FORMAT, "name": name, "algorithms": list(algorithms.items()), "problems": list(problems)}
+    manifest = {
+        "format": storage.FORMAT,
+        "name": name,
+        "algorithms": list(algorithms.items()),
+        "problems": list(problems),
+    }
     storage.write_text(out / store.MANIFEST, json.dumps(manifest))
 
     study, shared = store.Study(out), sharing_compilation(problems)
@@ -110,6 +130,8 @@ def run_study(definition: Any, out: storage.FilePath, *, only: Sequence[str] | N
                     study.computed.append(key)
                 except Exception as error:
                     study.failed[key] = error
-                    warnings.warn(f"{key[0]} failed on {key[1]}: {error!r}", ResultWarning, stacklevel=2)
+                    warnings.warn(
+                        f"{key[0]} failed on {key[1]}: {error!r}", ResultWarning, stacklevel=2
+                    )
             report(done)
     return study

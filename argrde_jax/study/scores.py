@@ -90,7 +90,15 @@ def runs_frame(study: "Study") -> Any:
     import pandas as pd
 
     rows = [
-        (problem, algorithm, seed, int(result.evaluations[k]), scores["igd_plus"][k] if "igd_plus" in scores else np.nan, scores["hv"][k], result.run_seconds / len(result.seeds))
+        (
+            problem,
+            algorithm,
+            seed,
+            int(result.evaluations[k]),
+            scores["igd_plus"][k] if "igd_plus" in scores else np.nan,
+            scores["hv"][k],
+            result.run_seconds / len(result.seeds),
+        )
         for problem in study.problems
         for algorithm, (result, scores) in problem_scores(study, problem).items()
         for k, seed in enumerate(result.seeds)

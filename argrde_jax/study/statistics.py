@@ -24,25 +24,35 @@ def holm(p_values: np.ndarray) -> np.ndarray:
     return np.minimum(adjusted, 1)
 
 
-def rank_sum_verdicts(samples: Samples, baseline: str, correct: bool) -> dict[tuple[str, str], Verdict]:
+def rank_sum_verdicts(
+    samples: Samples, baseline: str, correct: bool
+) -> dict[tuple[str, str], Verdict]:
     """Two-sided Wilcoxon rank-sum tests of each cell against the baseline on its problem."""
     keys = [(p, a) for p, a in samples if a != baseline and (p, baseline) in samples]
     p_values, is_lower = np.ones(len(keys)), []
     for k, key in enumerate(keys):
         ours, theirs = samples[key], samples[key[0], baseline]
-        ranks = stats.rankdata(np.concatenate([ours, theirs]))  # infinite scores rank like any other
+        ranks = stats.rankdata(
+            np.concatenate([ours, theirs])
+        )  # infinite scores rank like any other
         if np.ptp(ranks):
             p_values[k] = stats.mannwhitneyu(ranks[: len(ours)], ranks[len(ours) :]).pvalue
         is_lower.append(ranks[: len(ours)].mean() < ranks.mean())
     return {
         key: Verdict(TIE if p >= LEVEL else BETTER if lower else WORSE, float(p))
-        for key, p, lower in zip(keys, holm(p_values) if correct else p_values, is_lower, strict=True)
+        for key, p, lower in zip(
+            keys, holm(p_values) if correct else p_values, is_lower, strict=True
+        )
     }
 
 
 def friedman(samples: Samples, algorithms: list[str]) -> tuple[np.ndarray, float, int]:
     """Mean ranks of the mean scores, the test's p-value, and how many problems have every cell."""
-    problems = [p for p in dict.fromkeys(p for p, _ in samples) if all((p, a) in samples for a in algorithms)]
+    problems = [
+        p
+        for p in dict.fromkeys(p for p, _ in samples)
+        if all((p, a) in samples for a in algorithms)
+    ]
     if not problems:
         return np.full(len(algorithms), np.nan), np.nan, 0
     ranks = stats.rankdata([[samples[p, a].mean() for a in algorithms] for p in problems], axis=1)

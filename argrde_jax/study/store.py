@@ -41,7 +41,9 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     try:
         manifest = json.loads(read_text(folder / MANIFEST))
     except json.JSONDecodeError as error:
-        raise InputError(f"{folder / MANIFEST} is damaged ({error}); delete it and run the study again") from None
+        raise InputError(
+            f"{folder / MANIFEST} is damaged ({error}); delete it and run the study again"
+        ) from None
     storage.check_format(folder / MANIFEST, manifest)
     return manifest
 
@@ -87,7 +89,9 @@ class Study:
             config=result.config | {"seeds": seeds},
             run_seconds=sum(header["run_seconds"] for header, _ in parts) * len(seeds) / len(held),
         )
-        return result, {k.removeprefix("score/"): a for k, a in arrays.items() if k.startswith("score/")}
+        return result, {
+            k.removeprefix("score/"): a for k, a in arrays.items() if k.startswith("score/")
+        }
 
     def result(self, algorithm: str, problem: str) -> Result:
         """All stored runs of one algorithm on one problem."""

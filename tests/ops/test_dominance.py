@@ -30,12 +30,16 @@ def test_signed_zeros_infinities_and_nan():
 
 def test_ranks_under_nested_vmap(dtype):
     f, mask = map(np.array, zip(*(awkward_set(s, 20, 2, dtype) for s in range(6)), strict=True))
-    found = jax.jit(jax.vmap(jax.vmap(ops.nondominated_ranks)))(f.reshape(2, 3, 20, 2), mask.reshape(2, 3, 20))
+    found = jax.jit(jax.vmap(jax.vmap(ops.nondominated_ranks)))(
+        f.reshape(2, 3, 20, 2), mask.reshape(2, 3, 20)
+    )
     np.testing.assert_array_equal(found.reshape(6, 20), list(map(oracles.ranks, f, mask)))
 
 
 def test_one_to_one_drops_only_the_beaten_of_each_pair():
     parents = np.array([[1, 1], [1, 1], [1, 1], [1, 1], [9, 9], [0, 0]], float)
     trials = np.array([[0, 1], [1, 2], [0, 2], [1, 1], [0, 0], [9, 9]], float)
-    stays = ops.one_to_one(parents, trials, np.array([0, 0, 0, 0, 0, 2.0]), np.array([0, 0, 0, 0, 1, 1.0]))
+    stays = ops.one_to_one(
+        parents, trials, np.array([0, 0, 0, 0, 0, 2.0]), np.array([0, 0, 0, 0, 1, 1.0])
+    )
     assert stays.reshape(2, 6).tolist() == [[0, 1, 1, 1, 1, 0], [1, 0, 1, 1, 0, 1]]

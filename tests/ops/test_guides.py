@@ -20,7 +20,9 @@ def test_normalize_maps_the_front_onto_the_unit_box(dtype, seed):
 
 def test_normalize_ignores_units_and_can_use_the_corners():
     f = np.array([[1, 0, 0], [0, 1, 0], [0, 0, 1], [2, 0.9, 0.9]], np.float32)
-    np.testing.assert_allclose(ops.normalize(f * np.float32([1e20, 1e-20, 1])), f / [2, 1, 1], rtol=1e-6)
+    np.testing.assert_allclose(
+        ops.normalize(f * np.float32([1e20, 1e-20, 1])), f / [2, 1, 1], rtol=1e-6
+    )
     np.testing.assert_allclose(ops.normalize(f, nadir="corners"), f, rtol=1e-6)
 
 
@@ -45,7 +47,9 @@ def test_the_fitted_shape_has_the_least_spread_by_numpy(dtype, seed):
         kept = norms[norms <= q3 + 1.5 * (q3 - q1)]
         return kept.std(ddof=1) / kept.max()
 
-    assert spread(float(ops.fit_shape(g, front))) == pytest.approx(min(map(spread, EXPONENTS)), rel=1e-3)
+    assert spread(float(ops.fit_shape(g, front))) == pytest.approx(
+        min(map(spread, EXPONENTS)), rel=1e-3
+    )
 
 
 @given(seeds)
@@ -60,7 +64,9 @@ def test_projection_cells_and_guides_match_numpy(dtype, seed):
     cells = np.asarray(ops.radial_cells(y, 4, mask))
     np.testing.assert_array_equal(cells, np.where(mask, place @ [4, 1], -1))
     score = rng.integers(3, size=40).astype(dtype)
-    best = [np.where(cells == c, score, np.inf).argmin() if c >= 0 else i for i, c in enumerate(cells)]
+    best = [
+        np.where(cells == c, score, np.inf).argmin() if c >= 0 else i for i, c in enumerate(cells)
+    ]
     np.testing.assert_array_equal(ops.cell_guides(cells, score), best)
 
 
@@ -72,7 +78,11 @@ def test_two_objectives_give_one_line_of_cells():
 def test_the_chain_from_objectives_to_guides_under_nested_vmap(dtype):
     def guides(f):
         g = ops.normalize(f)
-        return ops.cell_guides(ops.radial_cells(ops.radial_projection(g), 3), ops.convergence(g, ops.fit_shape(g)))
+        return ops.cell_guides(
+            ops.radial_cells(ops.radial_projection(g), 3), ops.convergence(g, ops.fit_shape(g))
+        )
 
     f = np.random.default_rng(0).random((2, 2, 24, 3)).astype(dtype)
-    np.testing.assert_array_equal(jax.vmap(jax.vmap(guides))(f), [list(map(guides, row)) for row in f])
+    np.testing.assert_array_equal(
+        jax.vmap(jax.vmap(guides))(f), [list(map(guides, row)) for row in f]
+    )

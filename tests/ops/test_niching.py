@@ -13,7 +13,9 @@ from argrde_jax.ops.lattice import directions
 def test_the_lattice_is_das_and_dennis():
     expected = get_reference_directions("das-dennis", 3, n_partitions=13)
     ours = ops.simplex_lattice(105, 3)
-    np.testing.assert_allclose(np.unique(ours.round(5), axis=0), np.unique(expected.round(5), axis=0))
+    np.testing.assert_allclose(
+        np.unique(ours.round(5), axis=0), np.unique(expected.round(5), axis=0)
+    )
     assert [len(ops.simplex_lattice(n, m)) for n, m in ((156, 8), (275, 10))] == [156, 275]
 
 
@@ -32,7 +34,9 @@ def test_members_join_the_direction_at_the_smallest_angle(dtype, seed):
 
 def test_intercepts_match_a_linear_solve():
     points = np.eye(5) + 0.2 * np.random.default_rng(0).random((5, 5))
-    np.testing.assert_allclose(niching.intercepts(points), 1 / np.linalg.solve(points, np.ones(5)), rtol=1e-5)
+    np.testing.assert_allclose(
+        niching.intercepts(points), 1 / np.linalg.solve(points, np.ones(5)), rtol=1e-5
+    )
 
 
 PAIRS = jax.jit(matching.cheapest_pairs, static_argnums=(0, 5))
@@ -55,7 +59,9 @@ def test_greedy_matching_matches_numpy(seed):
     left = mask.copy()
     for row in cost[usable]:
         left[np.where(left, row, np.inf).argmin()] = False
-    np.testing.assert_array_equal(TURNS(pairwise.squared_distance, points, usable, members, mask), mask & ~left)
+    np.testing.assert_array_equal(
+        TURNS(pairwise.squared_distance, points, usable, members, mask), mask & ~left
+    )
 
 
 def test_thinning_removes_the_most_crowded_first():

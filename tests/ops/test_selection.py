@@ -20,7 +20,11 @@ def ward_best(g, score, size, mask):
 
 @given(seeds)
 def test_highest_breaks_ties_by_index(dtype, seed):
-    score = np.random.default_rng(seed).choice([-np.inf, -2, -1e-30, 0, 0.5, 3, np.inf], 21).astype(dtype)
+    score = (
+        np.random.default_rng(seed)
+        .choice([-np.inf, -2, -1e-30, 0, 0.5, 3, np.inf], 21)
+        .astype(dtype)
+    )
     np.testing.assert_array_equal(highest(score, 9), np.sort(np.argsort(-score, kind="stable")[:9]))
 
 
@@ -29,7 +33,10 @@ def test_shifted_distances_match_numpy(dtype, seed):
     g, mask = awkward_set(seed, 27, 3, dtype)
     d = np.where(mask[None], oracles.shifted(g), np.inf)
     place = np.argsort(np.argsort(g.sum(1), kind="stable"))
-    for rule, counted in (("nearest", d), ("ordered", np.where(place[None] < place[:, None], d, np.inf))):
+    for rule, counted in (
+        ("nearest", d),
+        ("ordered", np.where(place[None] < place[:, None], d, np.inf)),
+    ):
         found = np.asarray(ops.shifted_distances(g, mask, rule))
         np.testing.assert_allclose(found[mask], counted.min(1)[mask], rtol=1e-6)
 
@@ -68,12 +75,17 @@ def test_ward_keeps_the_best_of_scipys_clusters(dtype, seed):
 
 
 def test_ward_ends_on_identical_points(dtype):
-    assert ops.ward_select(np.ones((61, 3), dtype), np.ones(61, dtype), 25, np.ones(61, bool)).sum() == 25
+    assert (
+        ops.ward_select(np.ones((61, 3), dtype), np.ones(61, dtype), 25, np.ones(61, bool)).sum()
+        == 25
+    )
 
 
 def test_the_archive_under_nested_vmap_matches_scipy(dtype):
     f = np.array([on_sphere(seed, 50, 3) for seed in range(4)], dtype)
-    found = jax.vmap(jax.vmap(lambda one: ops.cluster_select(one, 20, exponent=1.0)))(f.reshape(2, 2, 50, 3))
+    found = jax.vmap(jax.vmap(lambda one: ops.cluster_select(one, 20, exponent=1.0)))(
+        f.reshape(2, 2, 50, 3)
+    )
     for rows, one in zip(found.reshape(4, 20), f, strict=True):
         g = (one - one.min(0)) / np.ptp(one, axis=0)
         assert rows.tolist() == ward_best(g, g.sum(1), 20, np.ones(50, bool))

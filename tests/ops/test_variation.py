@@ -29,7 +29,9 @@ def test_gamma_draws_follow_scipy(shape):
 def test_the_mutant_uses_two_other_different_members(dtype):
     x, guides = np.eye(5, dtype=dtype), np.array([1, 1, 2, 0, 0])
     keys = jax.random.split(jax.random.key(0), (20, 15))
-    v = jax.vmap(jax.vmap(lambda k: ops.current_to_best(k, x, guides, 0.5)))(keys).reshape(300, 5, 5)
+    v = jax.vmap(jax.vmap(lambda k: ops.current_to_best(k, x, guides, 0.5)))(keys).reshape(
+        300, 5, 5
+    )
     difference = (np.asarray(v) - x) / 0.5 - (x[guides] - x)
     assert (abs(difference).sum(2) == 2).all()
     for i in range(5):

@@ -16,7 +16,9 @@ def sample(problem, n=200):
     """Random points, many of them on or a hair inside the bounds."""
     rng = np.random.default_rng(0)
     u = rng.random((n, problem.n_var))
-    u = np.where(rng.random(u.shape) < 0.3, rng.choice([0, 1e-30, 1e-8, 0.5, 1 - 6e-8, 1], u.shape), u)
+    u = np.where(
+        rng.random(u.shape) < 0.3, rng.choice([0, 1e-30, 1e-8, 0.5, 1 - 6e-8, 1], u.shape), u
+    )
     u[:2] = [[0], [1]]
     return problem.lower + u * (problem.upper - problem.lower)
 
@@ -88,7 +90,11 @@ def test_benchmarks_of_one_size_can_share_a_function():
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
-    [(("zdt7",), "did you mean 'zdt"), (("zdt1", 3), "has 2 objectives"), (("maf1", 5, 3), "at least 5")],
+    [
+        (("zdt7",), "did you mean 'zdt"),
+        (("zdt1", 3), "has 2 objectives"),
+        (("maf1", 5, 3), "at least 5"),
+    ],
 )
 def test_wrong_names_and_sizes_are_refused(arguments, message):
     with pytest.raises(ar.InputError, match=message):
