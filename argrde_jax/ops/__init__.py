@@ -9,6 +9,7 @@ from argrde_jax.ops.dominance import leading_fronts, nondominated, nondominated_
 from argrde_jax.ops.lattice import simplex_lattice
 from argrde_jax.ops.niching import associate
 from argrde_jax.ops.platform import use_form
+from argrde_jax.ops.pruning import prune
 from argrde_jax.ops.radial import cell_guides, radial_cells, radial_projection
 from argrde_jax.ops.ranking import crowding
 from argrde_jax.ops.scaling import normalize
@@ -39,6 +40,7 @@ __all__ = [
     "normalize",
     "one_to_one",
     "polynomial_mutation",
+    "prune",
     "radial_cells",
     "radial_projection",
     "shifted_distances",

@@ -11,11 +11,16 @@ from argrde_jax.ops.platform import kernel, sequential, settle, stage
 from argrde_jax.ops.truncation import squared_shift
 
 
+def _loss(other: Array, own: Array) -> Array:
+    """What is lost if `other` stands in for `own`: how far behind it is, and how far away."""
+    return squared_shift(other, own) * jnp.sqrt(pairwise.squared_distance(other, own))
+
+
 def _isolation(columns: Array, alive: Array) -> tuple[Array, Array]:
-    """Each member's smallest squared shifted distance, as ordered bits, and to whom."""
+    """Each member's smallest loss, as ordered bits, and to whom."""
 
     def term(other: tuple[Array, Array], own: tuple[Array, Array]) -> Array:
-        return jnp.where(other[1] == own[1], jnp.inf, squared_shift(other[0], own[0]))
+        return jnp.where(other[1] == own[1], jnp.inf, _loss(other[0], own[0]))
 
     data = (columns, indices(len(alive)))
     gaps, nearest = pairwise.nearest(term, data, data, alive)
@@ -35,7 +40,7 @@ def _remove_in_turn(
 
     def refresh(carry: tuple[Array, ...], gone: Array) -> tuple[Array, ...]:
         i, bound, nearest = carry
-        gaps = float_bits(squared_shift(columns, settle(item(columns, i, 1))))
+        gaps = float_bits(_loss(columns, settle(item(columns, i, 1))))
         gaps = settle(gaps | jnp.where((slots == i) | (gone > 0), top, 0))
         least = lowest(gaps)
         bound = put(bound, i, least)
@@ -76,8 +81,9 @@ def prune(
 ) -> Bool[Array, " n"]:
     """Remove the removable member that another covers best, again and again, until `size` are left.
 
-    That is the one with the smallest ||max(g_j - g_i, 0)|| over the j still there, so of two close
-    neighbours only one goes.
+    That is the one with the smallest ||max(g_j - g_i, 0)||^2 ||g_j - g_i|| over the j still there,
+    so of two close neighbours only one goes. The second factor keeps points on the flat stretches
+    of a front, where the shifted distance alone is next to nothing.
     """
     columns, removable = settle(jnp.where(mask[None], g.T, 0)), removable & mask
     removals = jnp.minimum(count(mask) - max(size, 1), count(removable))
