@@ -2,7 +2,7 @@
 
 from argrde_jax import indicators, ops
 from argrde_jax._version import __version__
-from argrde_jax.algorithms import ArRGDEMO, get_algorithm
+from argrde_jax.algorithms import ArRGDEMO, ArRGDEMOPlus, get_algorithm
 from argrde_jax.engine.checkpoint import load_state, save_state
 from argrde_jax.engine.cluster import join_cluster
 from argrde_jax.engine.history import History
@@ -21,6 +21,7 @@ from argrde_jax.study.store import Study, load_study
 
 __all__ = [
     "ArRGDEMO",
+    "ArRGDEMOPlus",
     "History",
     "InputError",
     "Problem",

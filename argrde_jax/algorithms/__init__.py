@@ -3,6 +3,7 @@
 from typing import Any
 
 from argrde_jax.algorithms.ar_rgdemo import ArRGDEMO
+from argrde_jax.algorithms.ar_rgdemo_plus import ArRGDEMOPlus
 from argrde_jax.algorithms.base import Algorithm
 from argrde_jax.algorithms.maoea_igd import MaOEAIGD
 from argrde_jax.algorithms.moead import MOEADDE
@@ -14,11 +15,12 @@ from argrde_jax.algorithms.rpea import RPEA
 from argrde_jax.algorithms.spear import SPEAR
 from argrde_jax.errors import unknown
 
-DEFAULT = "ar-rgdemo"
+DEFAULT = "ar-rgdemo-plus"
 
 ALGORITHMS: dict[str, tuple[type[Algorithm], dict[str, Any]]] = {
     "ar-rgdemo": (ArRGDEMO, {}),
     "ar-rgdemo-no-archive": (ArRGDEMO, {"archive": False}),
+    "ar-rgdemo-plus": (ArRGDEMOPlus, {}),
     "moead-de": (MOEADDE, {}),
     "moead-frrmab": (MOEADFRRMAB, {}),
     "moead-dyts": (MOEADDYTS, {}),

@@ -28,3 +28,21 @@ def near_mates(key: Array, f: Float[Array, "n m"], candidates: int) -> Int[Array
     drawn = settle(drawn + (drawn >= indices(n)[None]))
     gaps = settle(add_all((take(column, drawn) - column[None]) ** 2 for column in settle(f.T)))
     return settle(jnp.where(gaps == gaps.min(0)[None], drawn, 0).max(0))
+
+
+@stage()
+def nearest_two(
+    g: Float[Array, "n m"], rows: Int[Array, " k"], candidates: Int[Array, "c k"]
+) -> tuple[Array, Array]:
+    """For each of `rows`, the two nearest different members among its candidates."""
+    terms = ((take(column, candidates) - take(column, rows)[None]) ** 2 for column in settle(g.T))
+    gaps = settle(jnp.where(candidates == rows[None], jnp.inf, add_all(terms)))
+
+    def nearest(gaps: Array) -> Array:
+        least, found = gaps[0], candidates[0]
+        for gap, candidate in zip(gaps[1:], candidates[1:], strict=True):
+            least, found = jnp.minimum(least, gap), jnp.where(gap < least, candidate, found)
+        return settle(found)
+
+    first = nearest(gaps)
+    return first, nearest(jnp.where(candidates == first[None], jnp.inf, gaps))

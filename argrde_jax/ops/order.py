@@ -62,3 +62,13 @@ def highest(score: Float[Array, " k"], n: int) -> Int[Array, " n"]:
     if sequential():
         return _lowest_by_bisection(-order_key(score), n=n)
     return jnp.sort(jnp.argsort(-order_key(score), stable=True)[:n]).astype(np.int32)
+
+
+@stage("size")
+def true_rows(mask: Array, size: int) -> tuple[Int[Array, " size"], Array]:
+    """The indices of the first `size` true entries, then zeros, and how many are not filler."""
+    if sequential():
+        rows, n = kernel(compact)(mask, size=size)
+    else:
+        rows, n = jnp.argsort(~mask, stable=True)[:size].astype(np.int32), count(mask)
+    return jnp.where(indices(size) < n, rows, 0), jnp.minimum(n, size)

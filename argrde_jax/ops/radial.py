@@ -7,7 +7,10 @@ from jaxtyping import Bool, Float, Int
 
 from argrde_jax.ops import pairwise
 from argrde_jax.ops.arrays import add_all, column_bounds, full_mask, indices
-from argrde_jax.ops.platform import stage
+from argrde_jax.ops.dominance import nondominated
+from argrde_jax.ops.order import true_rows
+from argrde_jax.ops.platform import settle, stage
+from argrde_jax.ops.scaling import normalize
 
 
 @stage()
@@ -52,3 +55,18 @@ def cell_guides(cells: Int[Array, " n"], score: Float[Array, " n"]) -> Int[Array
 
     best, guide = pairwise.nearest(rival, (cells, score), (cells, score), cells >= 0)
     return jnp.where(best < jnp.inf, guide, indices(len(cells)))
+
+
+@stage("size")
+def cell_champions(
+    f: Float[Array, "n m"], mask: Bool[Array, " n"], divisions: int | Array, size: int
+) -> tuple[Int[Array, " size"], Array]:
+    """The best member of each occupied cell, in the leading slots, and how many there are.
+
+    A non-dominated member is best, and then the one with the smallest normalised sum.
+    """
+    front = nondominated(f, mask)
+    g = settle(normalize(f, mask, front))
+    cells = radial_cells(settle(radial_projection(g)), divisions, mask)
+    score = settle(add_all(g.T) + jnp.where(front, 0, f.shape[1] + 1))
+    return true_rows(mask & (cell_guides(cells, score) == indices(len(f))), size)

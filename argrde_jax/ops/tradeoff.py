@@ -1,0 +1,37 @@
+"""Bounded trade-offs, which remove the points that plain dominance cannot."""
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Bool, Float
+
+from argrde_jax.ops.arrays import add_all, argmin, column_bounds, indices
+from argrde_jax.ops.platform import settle, stage
+from argrde_jax.ops.scaling import usable_span
+
+# A loss counts up to this many ranges. Without a limit, a front that had shrunk in one objective
+# would shut out every point that could widen it again.
+_LARGEST_LOSS = 8
+
+
+@stage()
+def tilted(
+    f: Float[Array, "n m"], alpha: Array | float, mask: Bool[Array, " n"], known: Bool[Array, " n"]
+) -> Float[Array, "n m"]:
+    """g + alpha sum(g): dominance among these rows is alpha-dominance (Ikeda et al., 2001).
+
+    A point that is barely ahead in one objective and far behind in another becomes dominated.
+    g is `f` in units of the range of the rows in `known`, which a stray newcomer cannot stretch.
+    """
+    low, high = column_bounds(f, mask)
+    span = usable_span(*column_bounds(f, known), usable_span(low, high))
+    g = settle(jnp.where(mask[:, None], jnp.clip((f - low[None]) * (1 / span)[None], 0, 1e12), 0))
+    return g + alpha * add_all(jnp.minimum(g, _LARGEST_LOSS).T)[:, None]
+
+
+@stage()
+def corners(g: Float[Array, "n m"], mask: Bool[Array, " n"]) -> Bool[Array, " n"]:
+    """For each objective, the member with the smallest sum of all the others."""
+    total, found = settle(add_all(g.T)), jnp.zeros(len(g), bool)
+    for column in g.T:
+        found |= indices(len(g)) == argmin(jnp.where(mask, total - 0.999 * column, jnp.inf))
+    return found & mask
