@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
-from argrde_jax.algorithms.options import Number, size
+from argrde_jax.algorithms.options import size
 from argrde_jax.errors import InputError, unknown
 from argrde_jax.ops import polynomial_mutation, random
 from argrde_jax.ops.arrays import add_all, count, take
@@ -146,8 +146,6 @@ class Algorithm(_Options):
     """
 
     label: ClassVar[str]
-    mutation_eta: ClassVar[Number]
-    mutation_rate: ClassVar[Number]
 
     pop_size: int | None = size(None, 4)
 
@@ -274,6 +272,6 @@ class Algorithm(_Options):
         return state.population
 
     def mutate(self, key: Array, x: Array, space: Space) -> Array:
-        return polynomial_mutation(
-            key, x, space.lower, space.upper, self.mutation_rate, self.mutation_eta
-        )
+        """Polynomial mutation, for a subclass with the options `mutation_rate` and `mutation_eta`."""
+        rate, eta = vars(self)["mutation_rate"], vars(self)["mutation_eta"]
+        return polynomial_mutation(key, x, space.lower, space.upper, rate, eta)

@@ -60,8 +60,9 @@ class Batch:
         self._pieces = [self._start(runs, len(devices), depth) for runs in shares]
         if stored is not None:
             states = stored(jax.tree.map(lambda a: a[:0], jax.device_get(self._pieces[0].state)))
+            place = jax.device_get if self._parks else self._spread
             self._pieces = [
-                piece._replace(state=jax.tree.map(lambda a, p=piece: a[p.runs], states))
+                piece._replace(state=place(jax.tree.map(lambda a, p=piece: a[p.runs], states)))
                 for piece in self._pieces
             ]
         example = self._arguments(self._pieces[0], np.zeros(len(plan), int))

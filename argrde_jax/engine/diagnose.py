@@ -7,6 +7,7 @@ import numpy as np
 
 from argrde_jax.engine.result import Result
 from argrde_jax.errors import ResultWarning
+from argrde_jax.indicators.sets import front_rows
 from argrde_jax.problems.problem import Problem
 
 _FEW_STEPS = 100  # a range of fewer representable numbers cannot hold a front
@@ -42,6 +43,7 @@ def _unresolved_objectives(
     # An objective that barely varies on the front may be constant, or agree with the others.
     # It is unresolved if another spans a real front, or if it barely varies anywhere.
     unresolved = (steps > 0) & (steps < _FEW_STEPS) & (steps.max() > _FEW_STEPS**2)
+    unresolved &= len(f) > 4  # fewer may be one optimum and its rounding errors
     if precise is None and (steps < _FEW_STEPS).any() and not problem.model.host:
         precise = _precise_values(problem)
     if precise is not None:
@@ -68,7 +70,9 @@ def diagnose(problem: Problem, result: Result, first_values: np.ndarray | None) 
     box = _steps(np.stack([problem.lower, problem.upper]))
     for j in np.flatnonzero((box > 0) & (box < _FEW_STEPS) & ~np.array(problem.integer))[:1]:
         _warn(f"float32 cannot resolve the range of variable {problem.variable_names[j]}; {_CURE}")
-    first = result.f.reshape(-1, *result.f.shape[-2:])[0]
+    run = (0,) * result.evaluations.ndim
+    first = result.f[run][result.violation[run] == 0]
+    first = first[front_rows(first * result.sign)]
     for m in np.flatnonzero(_unresolved_objectives(problem, first, first_values))[:1]:
         _warn(
             f"float32 cannot resolve differences in objective {problem.objective_names[m]}; {_CURE}"

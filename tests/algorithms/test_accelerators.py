@@ -1,0 +1,39 @@
+"""The form of each algorithm that a GPU or TPU runs."""
+
+import re
+
+import cases
+import jax
+import numpy as np
+import pytest
+from cases import BUDGET, N
+
+import argrde_jax as ar
+from argrde_jax.algorithms import ALGORITHMS
+from argrde_jax.engine.program import run_until
+
+
+@pytest.mark.parametrize("name", ALGORITHMS)
+def test_a_whole_run_lowers_without_host_callbacks(name):
+    algorithm, problem = ar.get_algorithm(name, pop_size=N), cases.problem()
+
+    def run(seed):
+        state = algorithm.init(jax.random.key(seed), problem, BUDGET)
+        return algorithm.result(run_until(problem.model, algorithm, state, problem.args, BUDGET)).f
+
+    with ar.ops.use_form("parallel"):
+        exported = jax.export.export(jax.jit(jax.vmap(run)), platforms=["cuda", "tpu"])(np.arange(3))
+    text = exported.mlir_module()  # a callback would appear in it as a custom call
+    assert "stablehlo.while" in text and exported.out_avals[0].shape == (3, N, 2)
+    assert not re.search("custom_call|infeed|outfeed|stablehlo.(send|recv)", text)
+
+
+@pytest.mark.parametrize("name", ["ar-rgdemo", "ar-rgdemo-plus", "moead-de"])
+def test_both_forms_take_the_same_steps(name):
+    algorithm = ar.get_algorithm(name, pop_size=N)
+    with ar.ops.use_form("parallel"):
+        early, late = (ar.minimize(cases.problem(), algorithm, n, 3) for n in (3 * N, BUDGET))
+    np.testing.assert_allclose(
+        early.f, ar.minimize(cases.problem(), algorithm, 3 * N, 3).f, rtol=1e-4, atol=1e-5
+    )
+    assert cases.distance(late) < 0.06

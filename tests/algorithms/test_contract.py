@@ -1,0 +1,125 @@
+"""What every algorithm must do."""
+
+import cases
+import chex
+import jax
+import numpy as np
+import oracles
+import pytest
+from cases import BUDGET, D, N
+
+import argrde_jax as ar
+from argrde_jax.algorithms import ALGORITHMS
+
+USES_BUDGET = ("moead-pas", "spear", "maoea-igd")
+
+
+@pytest.fixture(params=[pytest.param(n, marks=pytest.mark.xdist_group(n)) for n in ALGORITHMS])
+def algorithm(request):
+    return ar.get_algorithm(request.param, pop_size=N)
+
+
+def solve(algorithm, seeds=3, **changes):
+    return ar.minimize(cases.problem(**changes), algorithm, BUDGET, seeds)
+
+
+def test_it_converges_within_its_budget_and_reports_true_values(algorithm):
+    result = solve(algorithm)
+    assert result.x.shape == (3, N, D) and (result.evaluations == BUDGET).all()
+    assert ((result.x >= 0) & (result.x <= 1)).all()
+    np.testing.assert_allclose(cases.problem().evaluate(result.x), result.f, atol=1e-5)
+    assert not oracles.dominance(result.front(0)[1]).any()
+    assert cases.distance(result) < (0.3 if algorithm.name == "maoea-igd" else 0.06)
+
+
+def test_a_run_depends_on_its_seed_alone(algorithm):
+    many, two = solve(algorithm, 7), solve(algorithm, [5, 1])
+    np.testing.assert_array_equal(two.x, many.x[[5, 1]])
+    assert not np.array_equal(many.x[0], many.x[1])
+
+
+def test_constraints_hold(algorithm):
+    result = solve(algorithm, least=0.7)
+    assert (result.violation == 0).mean() > 0.9
+    assert all(result.front(run)[0][:, 0].min() >= np.float32(0.7) for run in range(3))
+
+
+@pytest.mark.parametrize("junk", [np.nan, np.inf, -np.inf])
+def test_values_that_are_not_finite_lose(algorithm, junk):
+    result = solve(algorithm, hole=0.5, junk=junk)
+    assert (result.nonfinite > 0).all() and "not finite" in repr(result)
+    assert all(result.front(run)[0][:, 1].max() <= 0.5 for run in range(3))
+    assert cases.distance(result) < 2 * cases.distance(solve(algorithm)) + 0.03
+
+
+@pytest.mark.parametrize(("change", "words"), [("hole", "no finite"), ("least", "no feasible")])
+def test_a_run_without_a_usable_point_says_so(algorithm, change, words):
+    with pytest.warns(ar.ResultWarning, match=words):
+        result = solve(algorithm, **{change: {"hole": -1, "least": 2}[change]})
+    with pytest.warns(ar.ResultWarning):
+        assert result.front(0)[1].shape == (0, 2)
+
+
+@pytest.mark.parametrize(("scale", "shift"), [([1e9, 1e-9], 0), ([1e-20] * 2, 0), ([1, 1], -50)])
+def test_units_do_not_matter(algorithm, scale, shift):
+    plain = cases.distance(solve(algorithm, 9))
+    scaled = cases.distance(solve(algorithm, 9, scale=scale, shift=[shift] * 2), scale, shift)
+    assert scaled < 1.5 * plain + (0.15 if algorithm.name == "maoea-igd" else 0.01)
+
+
+def test_a_fixed_variable_stays(algorithm):
+    result = solve(algorithm, lower=[0, 0.25, 0, 0], upper=[1, 0.25, 1, 1])
+    assert (result.x[..., 1] == 0.25).all() and np.isfinite(result.f).all()
+
+
+@pytest.mark.parametrize("change", [{"scale": [1, 0]}, {"agree": 1}, {"upper": [0] * D}])
+def test_a_front_of_one_point(algorithm, change):
+    result = solve(algorithm, **change)
+    assert np.isfinite(result.f).all() and result.front(0)[1][:, 0].max() < 0.05
+
+
+def test_equal_starting_points_spread_out(algorithm):
+    result = ar.minimize(cases.problem(), algorithm, BUDGET, 3, initial=np.full((N, D), 0.5))
+    assert np.isfinite(result.f).all() and cases.distance(result) < 0.35
+
+
+def test_a_sweep_equals_single_calls(algorithm):
+    swept = ar.sweep(cases.problem(), algorithm, {"mutation_eta": [5, 30]}, BUDGET, 2)
+    np.testing.assert_array_equal(swept.f[1], solve(algorithm.replace(mutation_eta=30), 2).f)
+    assert not np.array_equal(swept.f[0], swept.f[1])
+
+
+def test_a_checkpoint_resumes_and_continues(algorithm, tmp_path):
+    def interrupt(done, total):
+        if done:
+            raise KeyboardInterrupt
+
+    call = {"problem": cases.problem(), "algorithm": algorithm, "checkpoint": tmp_path / "c"}
+    with pytest.raises(KeyboardInterrupt):
+        ar.minimize(**call, evaluations=BUDGET, seeds=3, progress=interrupt)
+    assert ar.load(tmp_path / "c").evaluations.max() < BUDGET
+    cases.assert_same(ar.minimize(**call, evaluations=BUDGET, seeds=3), solve(algorithm))
+    longer = ar.minimize(**call, evaluations=2 * BUDGET, seeds=3)
+    assert (longer.evaluations == 2 * BUDGET).all()
+    if algorithm.name not in USES_BUDGET:
+        cases.assert_same(longer, ar.minimize(cases.problem(), algorithm, 2 * BUDGET, 3))
+
+
+def test_a_study_stores_the_same_runs(algorithm, tmp_path):
+    study = {"algorithms": [algorithm], "problems": [cases.problem()], "evaluations": BUDGET}
+    stored = ar.run_study(study | {"seeds": 3}, tmp_path).result(algorithm.name, "valley")
+    cases.assert_same(stored, solve(algorithm))
+
+
+@pytest.mark.parametrize(("n_obj", "x64"), [(1, False), (15, True)])
+def test_a_step_keeps_the_shapes_and_types_of_the_state(algorithm, n_obj, x64):
+    algorithm = algorithm.replace(pop_size=4)
+
+    def step(state):
+        x, state = algorithm.ask(state)
+        return algorithm.tell(state, x * np.ones((1, n_obj), x.dtype))
+
+    with jax.enable_x64(x64):
+        problem = ar.Problem(None, [0], [1], n_obj=n_obj)
+        state = jax.eval_shape(lambda key: algorithm.init(key, problem), jax.random.key(0))
+        chex.assert_trees_all_equal_shapes_and_dtypes(state, jax.eval_shape(step, state))

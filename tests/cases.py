@@ -1,0 +1,67 @@
+"""One small problem whose data can make it awkward in many ways, so that it compiles only once."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import jax.numpy as jnp
+import numpy as np
+import oracles
+
+import argrde_jax as ar
+
+ROOT = Path(__file__).parent.parent
+N, D, BUDGET = 24, 4, 2400
+QUICK = ar.get_algorithm("nsga2", pop_size=N)  # the quickest to compile
+_T = np.linspace(0, 1, 200)
+FRONT = np.column_stack([_T, 1 - np.sqrt(_T)])
+PLAIN = {"scale": [1, 1], "shift": [0, 0], "hole": 2, "junk": np.nan, "least": -1, "agree": 0}
+
+
+def objectives(x, a):
+    g = 1 + 3 * jnp.sum((x[1:] - 0.3) ** 2)
+    f = jnp.stack([x[0], jnp.where(a["agree"], x[0] + g, g - jnp.sqrt(x[0] * g))])
+    return jnp.where(x[1] > a["hole"], a["junk"], f * a["scale"] + a["shift"])
+
+
+def constraints(x, a):
+    return a["least"] - x[0]
+
+
+def data(**changes):
+    return {name: np.array(value, np.float32) for name, value in (PLAIN | changes).items()}
+
+
+def problem(lower=0, upper=(1,) * D, **changes):
+    return ar.Problem(
+        objectives, lower, upper, constraints=constraints, args=data(**changes),
+        reference_front=FRONT, name="valley",
+    )  # fmt: skip
+
+
+def distance(result, scale=1, shift=0):
+    """The median IGD+ of the runs, in the plain problem's units."""
+    runs = np.ndindex(result.evaluations.shape)
+    return np.median([oracles.igd_plus((result.front(r)[1] - shift) / scale, FRONT) for r in runs])
+
+
+def assert_same(a, b):
+    for name in ("x", "f", "violation", "evaluations", "nonfinite"):
+        np.testing.assert_array_equal(getattr(a, name), getattr(b, name), name)
+
+
+def start(*arguments, cwd=None, **variables):
+    """A Python process that can import these helpers."""
+    env = os.environ | {"PYTHONPATH": str(ROOT / "tests"), "MPLBACKEND": "agg"} | variables
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen([sys.executable, *map(str, arguments)], cwd=cwd, env=env, **pipes)
+
+
+def finish(process, status=0):
+    try:
+        out, err = process.communicate(timeout=400)
+    finally:
+        process.kill()
+    assert process.returncode == status, err
+    return out

@@ -1,0 +1,61 @@
+import numpy as np
+import oracles
+from hypothesis import given
+
+from argrde_jax import ops
+from argrde_jax.ops.mating import nearest_two
+from argrde_jax.ops.order import true_rows
+from argrde_jax.ops.radial import cell_champions
+from argrde_jax.ops.tradeoff import corners, tilted
+
+
+@given(oracles.seeds)
+def test_pruning_removes_one_member_at_a_time(dtype, seed):
+    g, mask = oracles.awkward_set(seed, 30, 3, dtype)
+    removable, alive = np.random.default_rng(seed).random(30) < 0.8, mask.copy()
+    loss = oracles.shifted(g) ** 2 * (np.linalg.norm(g[None] - g[:, None], axis=2) + np.eye(30))
+    while alive.sum() > 12 and (alive & removable).any():
+        least = np.where(alive[None], loss, np.inf).min(1).round(9)
+        alive[np.where(alive & removable, least, np.inf).argmin()] = False
+    np.testing.assert_array_equal(ops.prune(g, 12, mask, removable), alive)
+
+
+def test_tilting_removes_a_dominance_resistant_point(dtype):
+    f = np.array([[0.001, 1], [0.5, 0.5], [1, 0], [0, 50]], dtype) * np.array([[1e6, 1e-6]], dtype)
+    mask = np.ones(4, bool)
+    assert ops.nondominated(f).all()
+    assert ops.nondominated(tilted(f, 0.002, mask, np.arange(4) < 3)).tolist() == [1, 1, 1, 0]
+
+
+@given(oracles.seeds)
+def test_tilting_keeps_every_dominance(dtype, seed):
+    f, mask = oracles.awkward_set(seed, 30, 3, dtype)
+    after = np.asarray(tilted(f, 0.01, mask, mask & (np.arange(30) < 9)))
+    assert oracles.dominance(after[mask])[oracles.dominance(f[mask])].all()
+
+
+def test_corners_are_the_members_nearest_the_axes(dtype):
+    g = np.vstack([oracles.on_sphere(0, 20, 3), np.eye(3), np.zeros(3)]).astype(dtype)
+    assert np.flatnonzero(corners(g, np.arange(24) < 23)).tolist() == [20, 21, 22]
+
+
+@given(oracles.seeds)
+def test_the_two_nearest_candidates(dtype, seed):
+    rng = np.random.default_rng(seed)
+    g, rows, drawn = rng.random((30, 3)).astype(dtype), np.arange(5), rng.integers(30, size=(10, 5))
+    for row, *found in zip(rows, *nearest_two(g, rows, drawn), strict=True):
+        others = sorted(set(drawn[:, row]) - {row}, key=lambda j: np.linalg.norm(g[j] - g[row]))
+        assert found == others[:2]
+
+
+@given(oracles.seeds)
+def test_true_rows(dtype, seed):
+    mask = np.random.default_rng(seed).random(20) < 0.4
+    rows, n = true_rows(mask, 8)
+    assert rows[:n].tolist() == np.flatnonzero(mask)[:8].tolist()
+
+
+def test_a_cell_keeps_its_best_member_even_if_that_is_dominated(dtype):
+    f = np.array([[0, 1], [0.1, 1.5], [1, 0], [2, 2], [3, 3], [np.nan, 0]], dtype)
+    rows, n = cell_champions(f, np.arange(6) < 5, 3, 4)
+    assert rows[:n].tolist() == [0, 2, 3]
