@@ -115,10 +115,9 @@ def read_definition(source: Any) -> tuple[str, list[Cell]]:
             size = entry.get("pop_size", study.get("pop_size"))
             default = algorithm.replace(pop_size=size).sized(problem.n_var, problem.n_obj)
             sized = algorithm.sized(problem.n_var, problem.n_obj) if algorithm.pop_size else default
-            # The default budget follows the problem's size, so that all algorithms get the same.
-            budget = plans.checked_budget(
-                problem, default, entry.get("evaluations", study.get("evaluations"))
-            )
+            budget = entry.get("evaluations", study.get("evaluations"))
+            if budget is None:  # it follows the problem's size, so that all algorithms get the same
+                budget = plans.checked_budget(problem, default, None)
             budget = plans.checked_budget(problem, sized, budget)
             cells.append(Cell(algorithm_label, problem_label, sized, problem, budget, seeds))
     return str(study.get("name", "study")), cells

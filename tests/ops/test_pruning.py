@@ -1,6 +1,7 @@
 import numpy as np
 import oracles
 from hypothesis import given
+from scipy.spatial.distance import cdist
 
 from argrde_jax import ops
 from argrde_jax.ops.mating import nearest_two
@@ -11,13 +12,16 @@ from argrde_jax.ops.tradeoff import corners, tilted
 
 @given(oracles.seeds)
 def test_pruning_removes_one_member_at_a_time(dtype, seed):
-    g, mask = oracles.awkward_set(seed, 30, 3, dtype)
-    removable, alive = np.random.default_rng(seed).random(30) < 0.8, mask.copy()
-    loss = oracles.shifted(g) ** 2 * (np.linalg.norm(g[None] - g[:, None], axis=2) + np.eye(30))
+    rng = np.random.default_rng(seed)
+    g = oracles.on_sphere(seed, 30, 3).astype(dtype)
+    g[20:26] = g[rng.integers(20, size=6)]  # copies, whose huge terms must cancel without trace
+    mask, removable = rng.random((2, 30)) < 0.9
+    pressure = 1 / (oracles.shifted(g) ** 2 * (cdist(g, g) + np.eye(30)) + 1e-30)
+    alive = mask.copy()
     while alive.sum() > 12 and (alive & removable).any():
-        least = np.where(alive[None], loss, np.inf).min(1).round(9)
-        alive[np.where(alive & removable, least, np.inf).argmin()] = False
-    np.testing.assert_array_equal(ops.prune(g, 12, mask, removable), alive)
+        alive[np.where(alive & removable, pressure @ alive, -1).argmax()] = False
+    found = np.asarray(ops.prune(np.where(mask[:, None], g, np.nan), 12, mask, removable))
+    assert sorted(g[found].tolist()) == sorted(g[alive].tolist())
 
 
 def test_tilting_removes_a_dominance_resistant_point(dtype):

@@ -1,0 +1,95 @@
+"""What only separate processes can show: a cluster, and the compilation cache."""
+
+import json
+import socket
+import time
+
+import cases
+import numpy as np
+import pytest
+from cases import BUDGET, QUICK
+
+import argrde_jax as ar
+
+pytestmark = pytest.mark.xdist_group("processes")
+
+# A process with STALL set stops inside its second cell, holding that cell's lock.
+PROBLEM = """
+import os, pathlib, time, cases
+from argrde_jax.engine import storage
+
+def write(path, kind, *rest, real=storage.write, cells=[]):
+    cells += [path] * (kind == "result")
+    if os.environ.get("STALL") and len(cells) == 2:
+        pathlib.Path("stalled").touch()
+        time.sleep(600)
+    while cells and not (os.environ.get("STALL") or os.path.exists("stalled")):
+        time.sleep(0.05)
+    real(path, kind, *rest)
+
+storage.write, problem = write, cases.problem()
+"""
+ETAS = range(5, 11)
+STUDY = f'seeds = 2\npop_size = 24\nevaluations = {BUDGET}\nproblems = ["mine.py"]\n' + "".join(
+    f'[[algorithms]]\nname = "nsga2"\nlabel = "eta{eta}"\nmutation_eta = {eta}\n' for eta in ETAS
+)
+
+
+@pytest.fixture
+def folder(tmp_path):
+    (tmp_path / "mine.py").write_text(PROBLEM)
+    (tmp_path / "study.toml").write_text(STUDY)
+    return tmp_path
+
+
+@pytest.fixture
+def pair(folder):
+    started = []
+
+    def launch(line, stall=""):
+        with socket.socket() as free:
+            free.bind(("127.0.0.1", 0))
+            line += f" --json --coordinator 127.0.0.1:{free.getsockname()[1]} --processes 2"
+        started.extend(
+            cases.start("-m", "argrde_jax", *line.split(), "--process-id", k, cwd=folder, STALL=s)
+            for k, s in enumerate((stall, ""))
+        )
+        return started[-2:]
+
+    yield launch
+    for process in started:
+        process.kill()
+
+
+def test_a_study_survives_the_death_of_its_coordinator(folder, pair):
+    victim, survivor = pair("study study.toml --out out", stall="yes")
+    while not (folder / "stalled").exists() and victim.poll() is None:
+        time.sleep(0.05)
+    victim.kill()
+    cases.finish(victim, -9)
+    assert len(json.loads(cases.finish(survivor))["computed"]) == len(ETAS) - 1
+    assert [json.loads(cases.finish(p))["computed"] for p in pair("study study.toml --out out")] == [[], []]
+    assert len(list(folder.glob("out/cells/*/*.npz"))) == len(ETAS)
+    for eta in ETAS:
+        alone = ar.minimize(cases.problem(), QUICK.replace(mutation_eta=eta), BUDGET, 2)
+        cases.assert_same(ar.load_study(folder / "out").result(f"eta{eta}", "valley"), alone)
+
+
+def test_a_shared_sweep_equals_one_process(folder, pair):
+    line = "sweep mine.py -a nsga2 --pop-size 24 --seeds 8 --grid mutation_eta=5,6,7,8 --out s.npz"
+    for process in pair(f"{line} --evaluations {BUDGET}"):
+        cases.finish(process)
+    alone = ar.sweep(cases.problem(), QUICK, {"mutation_eta": [5, 6, 7, 8]}, BUDGET, 8)
+    np.testing.assert_array_equal(ar.load(folder / "s.npz").f, alone.f)
+
+
+def test_a_repeated_command_finds_every_program_in_the_cache(folder):
+    code = (
+        "import jax; from argrde_jax.cli import main; events = [];"
+        "jax.monitoring.register_event_listener(lambda name, **_: events.append(name));"
+        "main('run zdt1 -a nsga2 --pop-size 8 --evaluations 80'.split());"
+        "print(*(events.count('/jax/compilation_cache/cache_' + n) for n in ('hits', 'misses')))"
+    )
+    home = {"XDG_CACHE_HOME": str(folder), "JAX_COMPILATION_CACHE_DIR": ""}
+    first, second = (cases.finish(cases.start("-c", code, **home)).split()[-2:] for _ in range(2))
+    assert int(first[1]) > 0 and second == first[::-1]
