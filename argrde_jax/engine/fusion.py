@@ -14,7 +14,10 @@ from argrde_jax.ops.platform import OLD_XLA, one_kernel, sequential
 
 T = TypeVar("T")
 
-CPU_OPTIONS: dict[str, Any] = {"xla_backend_optimization_level": 2}  # level 3 only compiles longer
+CPU_OPTIONS: dict[str, Any] = {
+    "xla_backend_optimization_level": 2,  # level 3 only compiles longer
+    "xla_cpu_prefer_vector_width": 512,  # where the processor has it; XLA's default is 256
+}
 if OLD_XLA:  # it would hand large reductions to a library that a kernel cannot call
     CPU_OPTIONS["xla_cpu_experimental_ynn_fusion_type"] = ""
 
