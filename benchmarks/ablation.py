@@ -52,7 +52,9 @@ def main() -> None:
         ratio = {name: value - whole[name] for name, value in found.items()}
         means = (np.mean([ratio[name] for name in names.split()]) for *_, names in GROUPS.values())
         worst = max(ratio, key=ratio.__getitem__)
-        rows.append([label, *(f"{np.exp(m):.2f}" for m in means), f"{worst}: {np.exp(ratio[worst]):.1f}"])
+        rows.append(
+            [label, *(f"{np.exp(m):.2f}" for m in means), f"{worst}: {np.exp(ratio[worst]):.1f}"]
+        )
     publish("ablation", table(rows))
 
 

@@ -82,12 +82,19 @@ def main() -> None:
         found = measured[f"{name.upper()}, {n_obj} objectives"] = measure(case)
         front = ar.get_problem(name, n_obj, n_var).reference_front()
         head = ["cold (s)", "warm (s)", "evaluations/s", "time / ar-rgdemo", "peak MB", "IGD+"]
-        rows = [[f"{name.upper()}, M {n_obj}, N {size}, {evaluations:,} evaluations", *head, "runs"]]
+        rows = [
+            [f"{name.upper()}, M {n_obj}, N {size}, {evaluations:,} evaluations", *head, "runs"]
+        ]
         for label, row in found.items():
             warm, quality = row["warm"], np.mean(ar.indicators.igd_plus(row["f"], front))
             times = [f"{row['start'] + warm:.1f}", f"{warm:.2f}"]
-            rates = [f"{SEEDS * evaluations / warm:,.0f}", f"{warm / found['ar-rgdemo']['warm']:.2f}"]
-            rows.append([label, *times, *rates, f"{row['mb']:.0f}", f"{quality:.3g}", len(row["f"])])
+            rates = [
+                f"{SEEDS * evaluations / warm:,.0f}",
+                f"{warm / found['ar-rgdemo']['warm']:.2f}",
+            ]
+            rows.append(
+                [label, *times, *rates, f"{row['mb']:.0f}", f"{quality:.3g}", len(row["f"])]
+            )
         blocks.append(table(rows))
         print(name, n_obj, "done", file=sys.stderr)
     publish("peers", "\n\n".join(blocks))

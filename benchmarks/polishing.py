@@ -12,7 +12,9 @@ def main() -> None:
             result = ar.minimize(problem, ar.ArRGDEMO(), evaluations, seeds=10)
             better = ar.polish(problem, result)
             seconds, _ = timed(lambda p=problem, r=result: ar.polish(p, r))
-            scores = (ar.indicators.igd_plus(r, problem.reference_front()) for r in (result, better))
+            scores = (
+                ar.indicators.igd_plus(r, problem.reference_front()) for r in (result, better)
+            )
             moved = (better.f != result.f).any(-1).mean()
             figures = (*(f"{s.mean():.4f}" for s in scores), f"{moved:.0%}", f"{seconds:.1f}")
             rows.append([name, f"{evaluations:,}", *figures])

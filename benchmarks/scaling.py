@@ -28,7 +28,10 @@ def growth(cache: dict[str, str]) -> None:
     cases = {
         "30 runs of ZDT1, 500 generations": ((30, 50_000, 100, 5), {}),
         "the same on one core": ((30, 50_000, 100, 3), {"ARGRDE_CORES": "1"}),
-        f"the same on {cores} CPU devices": ((30, 50_000, 100, 5), {"JAX_NUM_CPU_DEVICES": f"{cores}"}),
+        f"the same on {cores} CPU devices": (
+            (30, 50_000, 100, 5),
+            {"JAX_NUM_CPU_DEVICES": f"{cores}"},
+        ),
         "300 runs": ((300, 50_000), {}),
         "5,000 generations": ((30, 500_000), {}),
         "3,000 runs of 50 generations": ((3000, 5_000), {}),
@@ -47,10 +50,15 @@ def command(cache: dict[str, str]) -> None:
         line = f"run zdt1 --seeds 30 {options}".strip()
         with tempfile.TemporaryDirectory() as empty:
             arguments = ("-m", "argrde_jax", *line.split(), "--quiet")
-            times = [timed(lambda a=arguments: python(*a, JAX_COMPILATION_CACHE_DIR=empty))[0] for _ in range(4)]
+            times = [
+                timed(lambda a=arguments: python(*a, JAX_COMPILATION_CACHE_DIR=empty))[0]
+                for _ in range(4)
+            ]
         rows.append([f"`argrde {line}`", f"{times[0]:.1f}", f"{np.median(times[1:]):.1f}"])
     job = ("rivals.measure", "pygmo", "nsga2", CASES[0], 30, core_count())
-    rows.append(["pygmo's NSGA-II, 30 runs in a pool", "", f"{median_time(lambda: fresh(*job), 3):.1f}"])
+    rows.append(
+        ["pygmo's NSGA-II, 30 runs in a pool", "", f"{median_time(lambda: fresh(*job), 3):.1f}"]
+    )
     publish("command", table(rows))
 
 
@@ -70,14 +78,19 @@ def swept(write: bool) -> list[Any]:
         ["10 x 10 settings x 30 seeds of ZDT1", ""],
         ["seconds, scoring included", f"{seconds:.1f}"],
         ["time per run / that of 30 seeds at the defaults", f"{seconds / 100 / single:.2f}"],
-        ["time per run / that of `minimize` on ten of the cells", f"{seconds / 100 / np.mean([t for t, _ in timings]):.2f}"],
+        [
+            "time per run / that of `minimize` on ten of the cells",
+            f"{seconds / 100 / np.mean([t for t, _ in timings]):.2f}",
+        ],
         ["of those ten, equal to the sweep bit for bit", int(equal)],
         ["peak MB", f"{memory:.0f}"],
     ]
 
 
 def sweep(cache: dict[str, str]) -> None:
-    publish("sweep", table(fresh("scaling.swept", "--write" in sys.argv, MPLBACKEND="agg", **cache)))
+    publish(
+        "sweep", table(fresh("scaling.swept", "--write" in sys.argv, MPLBACKEND="agg", **cache))
+    )
 
 
 if __name__ == "__main__":

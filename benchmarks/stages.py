@@ -86,7 +86,9 @@ def main() -> None:
             label: f"{microseconds(stage, records):.0f}"
             for label, stage in stages(problem, algorithm, n).items()
         }
-    rows = [[label, *(c[label] for c in columns.values())] for label in next(iter(columns.values()))]
+    rows = [
+        [label, *(c[label] for c in columns.values())] for label in next(iter(columns.values()))
+    ]
     publish("stages", table([["µs per generation and run", *columns], *rows]))
 
 

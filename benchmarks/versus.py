@@ -97,7 +97,9 @@ def outside() -> None:
     rows, marks = [["problem", *names]], []
     for name, n_obj in DTLZ + WFG + [(name, None) for name in CONSTRAINED]:
         is_ours = name.startswith("dtlz")
-        problem = ar.get_problem(name, n_obj) if is_ours else ar.from_pymoo(their_problem(name, n_obj))
+        problem = (
+            ar.get_problem(name, n_obj) if is_ours else ar.from_pymoo(their_problem(name, n_obj))
+        )
         budget = 300 * default_pop_size(problem.n_obj)
         groups = [fronts_of(ar.minimize(problem, a, budget, SEEDS)) for a in names]
         if is_ours:  # the union of these fronts can hold dominance-resistant points
@@ -105,7 +107,9 @@ def outside() -> None:
         else:
             ours, *others = volumes(*groups)
         tests = [mannwhitneyu(other, ours) for other in others]
-        marks.append(["=" if t.pvalue >= 0.05 else "-+"[int(t.statistic > SEEDS**2 / 2)] for t in tests])
+        marks.append(
+            ["=" if t.pvalue >= 0.05 else "-+"[int(t.statistic > SEEDS**2 / 2)] for t in tests]
+        )
         cells = (f"{np.median(v):.4f} {mark}" for v, mark in zip(others, marks[-1], strict=True))
         rows.append([f"{name} ({problem.n_obj})", f"{np.median(ours):.4f}", *cells])
         print(*rows[-1], file=sys.stderr, flush=True)

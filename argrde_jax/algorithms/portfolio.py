@@ -45,7 +45,9 @@ def choose(u: Array, credit: Array) -> Array:
 def per_trial(operators: tuple[Operator, ...], chosen: Array, rate: Array) -> Operator:
     """Each trial's operator, with a column (n, 1) in every field."""
     filled = (o._replace(crossover=rate) if o.crossover is None else o for o in operators)  # type: ignore[arg-type]
-    columns = (jnp.stack([jnp.asarray(v, rate.dtype) for v in c]) for c in zip(*filled, strict=True))
+    columns = (
+        jnp.stack([jnp.asarray(v, rate.dtype) for v in c]) for c in zip(*filled, strict=True)
+    )
     return Operator(*(settle(take(column, chosen))[:, None] for column in columns))  # type: ignore[arg-type]
 
 

@@ -27,7 +27,9 @@ def _pressure(other: Array, own: Array) -> Array:
     return 1 / (squared_shift(other, own) * distance + 1e-30)
 
 
-def _remove(columns: Array, energy: Array, alive: Array, removable: Array, removals: Array) -> Array:
+def _remove(
+    columns: Array, energy: Array, alive: Array, removable: Array, removals: Array
+) -> Array:
     # A removal is subtracted from the others' sums. Where that cancels nearly all of a sum, what
     # is left is rounding error, so the sum is taken anew before it can decide anything.
     slots = indices(len(energy))

@@ -22,7 +22,9 @@ def test_a_whole_run_lowers_without_host_callbacks(name):
         return algorithm.result(run_until(problem.model, algorithm, state, problem.args, BUDGET)).f
 
     with ar.ops.use_form("parallel"):
-        exported = jax.export.export(jax.jit(jax.vmap(run)), platforms=["cuda", "tpu"])(np.arange(3))
+        exported = jax.export.export(jax.jit(jax.vmap(run)), platforms=["cuda", "tpu"])(
+            np.arange(3)
+        )
     text = exported.mlir_module()  # a callback would appear in it as a custom call
     assert "stablehlo.while" in text and exported.out_avals[0].shape == (3, N, 2)
     assert not re.search("custom_call|infeed|outfeed|stablehlo.(send|recv)", text)

@@ -24,7 +24,9 @@ def test_ar_rgdemo_reproduces_the_paper_on_zdt1():
 
 
 def test_the_other_readings_of_the_paper_converge():
-    other = ar.ArRGDEMO(N, truncation="nearest", nadir="corners", force_crossover=True, divisions=48)
+    other = ar.ArRGDEMO(
+        N, truncation="nearest", nadir="corners", force_crossover=True, divisions=48
+    )
     assert cases.distance(ar.minimize(cases.problem(), other, BUDGET, 3)) < 0.06
 
 
@@ -54,7 +56,9 @@ def test_a_schedule_sets_the_value_of_each_generation():
     seen = [set(map(tuple, rows)) for rows in x]
     assert seen[5] - seen[4] and seen[-1] <= seen[5]
     with pytest.raises(ar.InputError, match="mutation_rate in generation"):
-        ar.minimize(cases.problem(), algorithm.replace(mutation_rate=optax.linear_schedule(0, 2, 9)))
+        ar.minimize(
+            cases.problem(), algorithm.replace(mutation_rate=optax.linear_schedule(0, 2, 9))
+        )
 
 
 def test_four_members_one_variable_one_objective():

@@ -68,7 +68,9 @@ def test_a_study_survives_the_death_of_its_coordinator(folder, pair):
     victim.kill()
     cases.finish(victim, -9)
     assert len(json.loads(cases.finish(survivor))["computed"]) == len(ETAS) - 1
-    assert [json.loads(cases.finish(p))["computed"] for p in pair("study study.toml --out out")] == [[], []]
+    assert [
+        json.loads(cases.finish(p))["computed"] for p in pair("study study.toml --out out")
+    ] == [[], []]
     assert len(list(folder.glob("out/cells/*/*.npz"))) == len(ETAS)
     for eta in ETAS:
         alone = ar.minimize(cases.problem(), QUICK.replace(mutation_eta=eta), BUDGET, 2)

@@ -139,7 +139,9 @@ def test_ask_and_tell_can_be_saved_between_any_two_calls(tmp_path):
         x, state = ask(state)
         ar.save_state(path, state)
         state = tell(ar.load_state(path, fresh), np.array([on_host(p) for p in np.float64(x)]))
-    np.testing.assert_allclose(QUICK.result(state).f, ar.minimize(host_problem(), QUICK, 3 * N).f[0])
+    np.testing.assert_allclose(
+        QUICK.result(state).f, ar.minimize(host_problem(), QUICK, 3 * N).f[0]
+    )
     with pytest.raises(ar.InputError, match="other bounds"):
         ar.load_state(path, QUICK.init(jax.random.key(0), ar.Problem(None, [0] * 4, 2, n_obj=2)))
     with pytest.raises(ar.InputError, match=r"shape \(24, 2\)"):

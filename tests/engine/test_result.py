@@ -6,7 +6,7 @@ import optax
 import oracles
 import pandas as pd
 import pytest
-from cases import BUDGET, QUICK, N
+from cases import QUICK, N
 
 import argrde_jax as ar
 from argrde_jax.engine import choose

@@ -16,7 +16,9 @@ def sweep(settings=GRID, **options):
 
 
 def test_each_cell_equals_its_minimize_call_and_nothing_more_compiles(compilations):
-    single = ar.minimize(cases.problem(), QUICK.replace(mutation_rate=1, crossover_rate=0.5), BUDGET, 4)
+    single = ar.minimize(
+        cases.problem(), QUICK.replace(mutation_rate=1, crossover_rate=0.5), BUDGET, 4
+    )
     score = ar.indicators.igd_plus(single, cases.FRONT)
     compilations.clear()
     result = sweep()

@@ -39,7 +39,9 @@ def test_the_tables_agree_with_scipy(study):
     table = pd.read_csv(study.folder / "report" / "summary.csv").query("score == 'igd_plus'")
     assert table["versus_baseline"].tolist()[1:] == ["worse", "tie"]
     expected = [idle.mean(), idle.std(), stats.mannwhitneyu(idle, base).pvalue]
-    np.testing.assert_allclose(table.iloc[1][["mean", "std", "p_value"]].astype(float), expected, 1e-5)
+    np.testing.assert_allclose(
+        table.iloc[1][["mean", "std", "p_value"]].astype(float), expected, 1e-5
+    )
     assert "| win/loss/tie |  | 0/2/0 | 0/0/2 |" in (study.folder / "report/report.md").read_text()
 
 

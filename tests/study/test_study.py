@@ -79,4 +79,7 @@ def test_a_study_file_in_any_encoding(tmp_path, encoding):
     text = 'evaluations = 1e3\r\nalgorithms = "NSGA2"\r\n[[problems]]\r\nname = "maf1"\r\nn_obj = [3, 5]'
     (tmp_path / "s.toml").write_bytes(text.encode(encoding))
     cells = read_definition(tmp_path / "s.toml")[1]
-    assert [(c.problem_label, c.evaluations) for c in cells] == [("maf1_m3", 1000), ("maf1_m5", 1000)]
+    assert [(c.problem_label, c.evaluations) for c in cells] == [
+        ("maf1_m3", 1000),
+        ("maf1_m5", 1000),
+    ]

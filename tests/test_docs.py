@@ -1,0 +1,64 @@
+"""The README, the docs and the examples run as written."""
+
+import doctest
+import importlib
+import re
+import runpy
+import shlex
+from pathlib import Path
+
+import pytest
+from cases import ROOT
+
+from argrde_jax.cli import main
+
+PAGES = {p.stem: p for p in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+BLOCK = re.compile(r"^```(python|sh|toml)\n(.*?)^```", re.M | re.S)
+WITH_CODE = [name for name, page in PAGES.items() if BLOCK.search(page.read_text("utf-8"))]
+
+
+@pytest.mark.xdist_group("docs")
+@pytest.mark.parametrize("name", WITH_CODE)
+def test_the_code_on_a_page_runs(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for language, code in BLOCK.findall(PAGES[name].read_text("utf-8")):
+        if language == "python":
+            exec(code, names)
+        elif language == "toml":
+            Path(code.split()[1]).write_text(code)
+        else:
+            for line in re.findall(r"^(?:scripts/)?argrde (.*)", code, re.M):
+                assert main(shlex.split(line, comments=True)) == 0, line
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_links_lead_somewhere_and_tables_are_filled(name):
+    text = PAGES[name].read_text("utf-8")
+    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (PAGES[name].parent / target).exists(), target
+    assert "-->\n<!-- end -->" not in text
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("i_beam", "knee"),
+        ("controller", "mass 4.0"),
+        ("small_model", "validation error"),
+        pytest.param("optuna_batches", "IGD+ 0.0", marks=pytest.mark.xdist_group("docs")),
+    ],
+)
+def test_an_example_runs(name, words, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
+    assert words in capsys.readouterr().out
+
+
+@pytest.mark.xdist_group("docs")
+def test_the_docstrings_examples():
+    paths = [p for p in ROOT.glob("argrde_jax/**/*.py") if ">>> " in p.read_text("utf-8")]
+    for path in paths:
+        name = ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+        failed, tried = doctest.testmod(importlib.import_module(name))
+        assert tried and not failed, name
