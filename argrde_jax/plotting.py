@@ -86,7 +86,7 @@ def plot_front(
 
 @_literal
 def plot_curves(curves: Mapping[str, tuple[np.ndarray, np.ndarray]], score: str, ax: Any) -> Any:
-    """For each (evaluations (T,), values (runs, T)): the median, in a band between the quartiles."""
+    """For each (evaluations (T,), values (runs, T)): the median, in a band of quartiles."""
     lines = []
     for k, (evaluations, values) in enumerate(curves.values()):
         low, middle, high = np.percentile(values, (25, 50, 75), axis=0, method="nearest")
@@ -106,7 +106,7 @@ def plot_heatmap(
     lower_is_better: bool,
     ax: Any,
 ) -> Any:
-    """A table of mean scores over one or two named axes. Brighter is better; a star marks the best."""
+    """Mean scores over one or two named axes. Brighter is better; a star marks the best."""
     ax, values = _axes(ax), np.ma.masked_invalid(np.atleast_2d(values))
     is_wide = values.count() and values.min() > 0 and values.max() > 5 * values.min()
     image = ax.imshow(

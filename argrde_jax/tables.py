@@ -5,11 +5,11 @@ otherwise the error says what is wrong or ambiguous.
 """
 
 import codecs
-import collections
 import csv
 import io
 import os
 import re
+import statistics
 import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -21,6 +21,7 @@ from argrde_jax.errors import InputError
 
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|inf|infinity|nan)", re.I | re.A)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_COMMENT = re.compile(r"\s*(%|#(?!N/A|[A-Z/0]+[!?]))")  # not a spreadsheet's #DIV/0!
 _MARKS = (
     ("utf-32", codecs.BOM_UTF32_LE),
     ("utf-32", codecs.BOM_UTF32_BE),
@@ -119,15 +120,13 @@ def _header(
 
 
 def _reading(lines: list[tuple[int, str]], delimiter: str, mark: str) -> tuple[np.ndarray, Any]:
-    rows = [(n, _cells(line, delimiter)) for n, line in lines if line.lstrip()[0] not in "#%"]
+    rows = [(n, _cells(line, delimiter)) for n, line in lines if not _COMMENT.match(line)]
     parsed = [(n, cells, [_number(c, mark) for c in cells]) for n, cells in rows if cells]
     found = sum(v is not None for *_, values in parsed for v in values)
     if not found:
         raise _UnreadableError("it holds no numbers", 0)
     numeric = [row for row in parsed if any(v is not None for v in row[2])]
-    width = collections.Counter(len(cells) for _, cells, _ in reversed(numeric)).most_common(1)[0][
-        0
-    ]
+    width = statistics.mode(len(cells) for _, cells, _ in reversed(numeric))
     counting = ["", *map(str, range(width - 1))]  # the header that pandas gives a bare array
     start = next(
         (
@@ -168,11 +167,10 @@ def _reading(lines: list[tuple[int, str]], delimiter: str, mark: str) -> tuple[n
         raise _UnreadableError(
             f"the comma in {commas[0]!r} may mark decimals or thousands", found + 1
         )
-    if names is None and data[0][1] == list(map(str, range(width))) and width > 2 and len(data) > 1:
-        if any(mark in cell for _, cells, _ in data for cell in cells):
-            raise _UnreadableError(
-                f"line {start} may be a header or a point; name the columns", found + 1
-            )
+    counts_up = names is None and data[0][1] == list(map(str, range(width))) and width > 2
+    if counts_up and any(mark in cell for _, cells, _ in data for cell in cells):
+        reason = f"line {start} may be a header or a point; name the columns"
+        raise _UnreadableError(reason, found + 1)
     table = np.array([[values[j] for j in columns] for *_, values in data], float)
     return table, names and [names[j].removeprefix("'") for j in columns]
 
@@ -208,7 +206,10 @@ def read_table(path: str | os.PathLike[str], width: int | None = None) -> Table:
         except csv.Error as error:
             failures.append(_UnreadableError(str(error), 0))
         else:
-            if not any(np.array_equal(table.values, t.values, equal_nan=True) for t in tables):
+            is_new = not any(np.array_equal(table.values, t.values, equal_nan=True) for t in tables)
+            # A damaged row that an earlier reading met must not pass as a title in a later one.
+            met = max(failure.found for failure in failures)
+            if is_new and table.values.size >= met:
                 tables.append(table)
     best = max(failures, key=lambda failure: failure.found)
     # A reading that takes rows for titles must not win over one that understands them.

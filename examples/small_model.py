@@ -13,7 +13,7 @@ y = np.sin(14 * t**2) * np.exp(-t) + np.random.default_rng(0).normal(0, 0.05, le
 
 
 def predict(model: dict[str, Array], t: Array, y: Array) -> Array:
-    """The search places the bumps. Their heights come from ridge regression on every other point."""
+    """The search places the bumps; ridge regression on every other point sets their heights."""
     bumps = jnp.exp(-(((t[:, None] - model["centre"][None]) / model["width"][None]) ** 2))
     bumps *= (jnp.arange(MOST) < model["size"])[None]
     seen = bumps[::2]

@@ -12,6 +12,7 @@ import oracles
 import argrde_jax as ar
 
 ROOT = Path(__file__).parent.parent
+STORED = ROOT / "tests" / "stored" / "format1"
 N, D, BUDGET = 24, 4, 2400
 QUICK = ar.get_algorithm("nsga2", pop_size=N)  # the quickest to compile
 _T = np.linspace(0, 1, 200)

@@ -94,3 +94,10 @@ def test_npy_is_read_without_pickle(tmp_path):
 
 def test_names_do_not_become_spreadsheet_formulas():
     assert csv_text([["=1+1", "a,b", -2.5]]) == '\'=1+1,"a,b",-2.5\n'
+
+
+@pytest.mark.parametrize("text", ["f1,f2\n#DIV/0!,2\n3,4\n", "about 1\t2\n3\t4\n5\t6\n"])
+def test_a_damaged_row_is_not_taken_for_a_comment_or_a_title(tmp_path, text):
+    (tmp_path / "t").write_text(text)
+    with pytest.raises(ValueError, match=r"column 1 holds .* not a number"):
+        read_table(tmp_path / "t")

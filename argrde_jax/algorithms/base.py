@@ -272,6 +272,6 @@ class Algorithm(_Options):
         return state.population
 
     def mutate(self, key: Array, x: Array, space: Space) -> Array:
-        """Polynomial mutation, for a subclass with the options `mutation_rate` and `mutation_eta`."""
+        """For a subclass with the options `mutation_rate` and `mutation_eta`."""
         rate, eta = vars(self)["mutation_rate"], vars(self)["mutation_eta"]
         return polynomial_mutation(key, x, space.lower, space.upper, rate, eta)

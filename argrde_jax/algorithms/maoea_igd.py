@@ -13,7 +13,7 @@ from argrde_jax.algorithms.genetic import Genetic
 from argrde_jax.algorithms.options import Number, choice, number
 from argrde_jax.algorithms.units import Units
 from argrde_jax.ops import pairwise, random
-from argrde_jax.ops.arrays import argmin, column_bounds, count, indices, take
+from argrde_jax.ops.arrays import add_all, argmin, column_bounds, count, indices, take
 from argrde_jax.ops.dominance import comparable, finite_dominates
 from argrde_jax.ops.lattice import directions
 from argrde_jax.ops.matching import pick_in_turn, thinning_order
@@ -143,7 +143,7 @@ class MaOEAIGD(Genetic):
             pairwise.total(twin, rounded, rounded, pool.feasible) > 0, _DUPLICATE, grade
         )
         grade = settle(jnp.where(pool.feasible, grade, _DUPLICATE + 1))
-        cut = sum((count(grade <= c) < n).astype(np.int32) for c in range(_DUPLICATE))
+        cut = add_all((count(grade <= c) < n).astype(np.int32) for c in range(_DUPLICATE))
         usable = memory.leaves >= count(grade < cut)
         picked = pick_in_turn(functools.partial(_distance, cut), points, usable, g, grade == cut)
         rows = fill_up(((grade < cut) | picked).astype(g.dtype), pool.feasible, n, pool.violation)

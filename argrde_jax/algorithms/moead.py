@@ -124,7 +124,7 @@ class MOEADDE(Algorithm):
         )
 
         def replace(carry: tuple[Any, ...]) -> tuple[Any, ...]:
-            ticket, done, last, members, columns = carry
+            ticket, done, _, members, columns = carry
             k = self._index(ticket)
             members = Population(
                 *(put(a, k, b) for a, b in zip(members, (x, f, violation), strict=True))

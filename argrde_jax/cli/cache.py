@@ -20,7 +20,7 @@ def _processor() -> str:
 
 def use_compilation_cache() -> None:
     """Turn on JAX's persistent cache, in `JAX_COMPILATION_CACHE_DIR` or the user's cache folder."""
-    if not jax.config.jax_compilation_cache_dir:
+    if not jax.config.values["jax_compilation_cache_dir"]:
         try:
             home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
             folder = home / "argrde-jax" / _processor()

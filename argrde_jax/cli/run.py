@@ -40,8 +40,9 @@ def _scores(result: Result, front: np.ndarray | None, ref_point: Any) -> dict[st
 def _print_summary(result: Result, scores: dict[str, Any]) -> None:
     n, d = result.x.shape[-2:]
     print(
-        f"{result.config['algorithm']['name']} on {result.problem_name} ({len(result.sign)} objectives, "
-        f"{d} variables): {len(result.seeds)} x {result.evaluations.max():,} evaluations, population {n}"
+        f"{result.config['algorithm']['name']} on {result.problem_name} "
+        f"({len(result.sign)} objectives, {d} variables): "
+        f"{len(result.seeds)} x {result.evaluations.max():,} evaluations, population {n}"
     )
     rows = [["", "mean (deviation)", "published" * any("published" in s for s in scores.values())]]
     for name, score in scores.items():

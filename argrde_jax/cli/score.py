@@ -102,7 +102,7 @@ def score(
     found = find_problem(problem, n_obj) if problem and not is_open else None
     names = found.objective_names if found else None
     if names is None and isinstance(corner, list):
-        names = [f"f{m + 1}" for m in range(len(corner))]
+        names = tuple(f"f{m + 1}" for m in range(len(corner)))
     sets = {label: f for path in files for label, f in _sets(path, columns, names).items()}
     width = next(iter(sets.values())).shape[1]
     found = find_problem(problem, width) if problem and is_open else found
@@ -118,7 +118,9 @@ def score(
         if np.ndim(values) and np.shape(values)[-1] != len(sign):  # type: ignore[arg-type]
             raise InputError(f"{label} has {np.shape(values)[-1]} objectives, not {len(sign)}")  # type: ignore[arg-type]
     front, corner = (None if value is None else value * sign for value in (front, corner))
-    scored = [{"set": label} | _indicators(f * sign, front, corner) for label, f in sets.items()]
+    scored: list[dict[str, Any]] = [
+        {"set": label} | _indicators(f * sign, front, corner) for label, f in sets.items()
+    ]
     if json:
         return output.print_json(scored[0] if len(scored) == 1 else scored)
     shown = [name for name in _TITLES if name in scored[0]]

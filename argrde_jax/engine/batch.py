@@ -98,7 +98,7 @@ class Batch:
 
     def advance(self, goals: np.ndarray) -> None:
         """Take each run as far as its goal, in evaluations."""
-        x64 = jax.config.jax_enable_x64  # a new thread would not see the caller's context
+        x64 = float_type() == np.float64  # a new thread would not see the caller's context
 
         def advance_piece(place: int) -> None:
             piece = self._pieces[place]

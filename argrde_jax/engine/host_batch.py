@@ -28,8 +28,8 @@ def learn_n_obj(problem: Problem, seed: int, args: Any, initial: np.ndarray | No
 
     The point is the first that the first run will ask for, and the problem keeps the answer.
     """
-    key, space = program.key_words(np.array(seed)), jax.device_put(problem.space)
-    first = None if initial is None else initial[:1]
+    key, space = jax.device_put((program.key_words(np.array(seed)), problem.space))
+    first = None if initial is None else jax.device_put(initial[:1])
     x = space.decode(first_points(random.fold(key, NO_BUDGET), space, 1, first))
     noise = np.asarray(random.fold(random.fold(key, 0), 2)) if problem.model.noisy else None
     request = Request(_points(problem, x), args, noise)

@@ -187,9 +187,11 @@ def assemble(
 ) -> Result:
     """A result from an outcome whose one axis of runs stands for all of `axes`."""
     shape = tuple(map(len, axes.values()))
-    answer, *rest = jax.tree.map(lambda a: a.reshape(shape + a.shape[1:]), outcome)
+    (x, f, violation), spent, nonfinite, history = jax.tree.map(
+        lambda a: a.reshape(shape + a.shape[1:]), outcome
+    )
     return Result(
-        *answer, *rest, axes, problem.name, list(problem.variable_names),
-        list(problem.objective_names), config, float(compile_seconds), float(run_seconds),
-        storage.versions(),
+        x, f, violation, spent, nonfinite, history, axes, problem.name,
+        list(problem.variable_names), list(problem.objective_names), config,
+        float(compile_seconds), float(run_seconds), storage.versions(),
     )  # fmt: skip

@@ -106,8 +106,8 @@ def family_size(problem: Problem, batch_args: Any) -> int:
     """The length K of the leading axis that `batch_args` adds to the problem's `args`."""
     if not problem.model.takes_args:
         raise InputError("batch_args needs a problem with data; give Problem one example as args=")
-    tree = jax.tree.structure(problem.args)
-    if jax.tree.structure(batch_args) != tree:
+    tree: Any = jax.tree.structure(problem.args)
+    if tree != jax.tree.structure(batch_args):
         raise InputError(
             f"batch_args must have the structure of args, {tree}, with arrays as its leaves; "
             f"it has {jax.tree.structure(batch_args)}"

@@ -51,7 +51,7 @@ def _each_slot(fn: Callable[..., Any], *slots: Any) -> Any:
 
 @stage("mesh", "n_obj")
 def start(
-    algorithm: Algorithm, keys: Array, space: Space, initial: Any, *, mesh: Mesh, n_obj: int
+    algorithm: Algorithm, keys: Any, space: Space, initial: Any, *, mesh: Mesh, n_obj: int
 ) -> State:
     def local(algorithm: Algorithm, keys: Array, space: Space, initial: Any) -> State:
         return _each_slot(lambda a, key: a.start(key, space, n_obj, 0, initial), algorithm, keys)
@@ -103,7 +103,7 @@ def compile_advance(*example: Any, mesh: Mesh, model: Model) -> Callable[..., An
 
 
 @stage()
-def ask(algorithm: Algorithm, state: State, budget: Array) -> tuple[Array, Array, State]:
+def ask(algorithm: Algorithm, state: State, budget: Any) -> tuple[Array, Array, State]:
     """For host problems: one run's points, its noise seed and its state."""
     x, state = algorithm.ask(state._replace(budget=budget))
     return x, noise_key(state), state

@@ -104,7 +104,7 @@ class Result:
         }
 
     def to_frame(self, front_only: bool = True) -> Any:
-        """A pandas frame with a row per point of each front, or with every row and its violation."""
+        """A pandas frame with a row per point of each front, or per slot with its violation."""
         import pandas as pd
 
         runs = list(np.ndindex(self.evaluations.shape))
@@ -147,7 +147,7 @@ class Result:
         history = {
             k.removeprefix("history/"): a for k, a in arrays.items() if k.startswith("history/")
         }
-        values = header | arrays | {"history": history}
+        values: dict[str, Any] = header | arrays | {"history": history}
         return cls(**{field.name: values[field.name] for field in dataclasses.fields(cls)})
 
     def save(self, path: storage.FilePath) -> None:

@@ -143,7 +143,8 @@ class _Sweep:
                 if self.folder:
                     storage.write(file(runs), "sweep part", header, arrays)
             for name, a in arrays.items():
-                self.arrays[name][(runs, *map(slice, a.shape[1:2]))] = a
+                place: Any = (runs, *map(slice, a.shape[1:2]))  # a smaller population leaves rows
+                self.arrays[name][place] = a
             self.seconds += header["seconds"]
             self.done += budget * len(runs)
             report(self.done)
@@ -242,12 +243,12 @@ def sweep(
             )
             job.run(alive.tolist(), budget, report)
 
-    a = job.arrays
+    a: dict[str, Any] = job.arrays
     axes = {"setting": list(range(len(tried)))} if grid is None else grid
     axes = {k: list(map(identity.label, v)) for k, v in axes.items()} | {"seed": list(listed)}
     outcome = Outcome(
         Population(a["x"], a["f"], a["violation"]), a["evaluations"], a["nonfinite"], {}
-    )  # type: ignore[arg-type]
+    )
     result = assemble(problem, axes, config, outcome, *job.seconds)
     shape = result.evaluations.shape
     if scorer is None:

@@ -91,7 +91,8 @@ class SweepResult(Result):
                 raise unknown("axis", name, names)
         others = [name for name in names if name not in (x, y)]
         y = y or (others.pop(0) if len(names) > 1 else None)
-        shown = list(dict.fromkeys(name for name in (y, x or (others or [y])[0]) if name))
+        x = x or next(iter(others), y)
+        shown = list(dict.fromkeys(name for name in (y, x) if name))
         means = np.moveaxis(self._means(), list(map(names.index, shown)), range(len(shown)))
         means = means.reshape(*means.shape[: len(shown)], -1)
         values = (np.fmin if self.lower_is_better else np.fmax).reduce(means, -1)

@@ -30,7 +30,7 @@ def _score(f: Array, reference: Array, kind: str) -> Array:
 
 
 @stage("kind")
-def _scores(f: Array, reference: Array, kind: str) -> Array:
+def _scores(f: Any, reference: Any, kind: str) -> Array:
     dtype = jnp.result_type(f, reference, float)
     return lax.map(lambda one: _score(one, reference.astype(dtype), kind), f.astype(dtype))
 

@@ -37,7 +37,7 @@ def simplex_lattice(n: int, n_obj: int) -> np.ndarray:
 
 
 def directions(n: int, n_obj: int) -> np.ndarray:
-    """Exactly `n` weight vectors: the lattice, topped up with the farthest points of a finer one."""
+    """Exactly `n` weights: the lattice, topped up with the farthest points of a finer one."""
     points = simplex_lattice(n, n_obj)[:n]
     if len(points) == n or n_obj == 1:
         return np.resize(points, (n, n_obj))

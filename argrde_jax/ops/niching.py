@@ -17,11 +17,11 @@ def length(columns: Array) -> Array:
 
 @stage()
 def associate(
-    g: Float[Array, "n m"], directions: Float[Array, "k m"]
+    g: Float[Array, "n m"], directions: Float[Array | np.ndarray, "k m"]
 ) -> tuple[Int[Array, " n"], Float[Array, " n"]]:
     """The direction at the smallest angle from each member, and the chord 2 sin(angle / 2)."""
 
-    def unit(columns: Array) -> Array:
+    def unit(columns: Any) -> Array:
         return settle(columns * (1 / jnp.maximum(length(columns), 1e-15))[None])
 
     everywhere = jnp.ones(len(directions), bool)

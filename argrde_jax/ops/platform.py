@@ -76,7 +76,7 @@ def one_kernel(fn: Callable[..., T], *args: Any) -> T:
     if not OLD_XLA:
         return fn(*args)
 
-    def with_witness(*inner: Any) -> tuple[T, jax.Array]:
+    def with_witness(*inner: Any) -> tuple[T, Any]:
         # The compiler aborts on such a call if an argument is unused, so each one is read.
         arrays = (a for a in jax.tree.leaves(inner) if a.size)
         return fn(*inner), sum(a.reshape(-1)[0].astype(np.float32) for a in arrays)

@@ -41,7 +41,7 @@ def _remove(
     def remove(_: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
         energy, exact, alive = carry
 
-        def refresh(inner: tuple[Array, ...]) -> tuple[Array, ...]:
+        def refresh(inner: tuple[Array, ...]) -> tuple[Array, Array, Array]:
             i, energy, exact = inner
             terms = _pressure(columns, settle(item(columns, i, 1)))
             value = summed(settle(jnp.where((alive > 0) & (slots != i), terms, 0)))

@@ -107,9 +107,8 @@ def _merge_in_rounds(columns: Array, score: Array, mask: Array, size: int) -> Ar
         )
 
     ones = jnp.ones(n, columns.dtype)
-    recorded = lax.while_loop(lambda c: ~c[3], merge, (columns, ones, ones * jnp.inf, merges <= 0))[
-        2
-    ]
+    start: tuple[Array, ...] = (columns, ones, ones * jnp.inf, merges <= 0)
+    recorded = lax.while_loop(lambda c: ~c[3], merge, start)[2]
     chosen = highest(jnp.where(mask, recorded, -1), min(size, n))
     return mask & jnp.zeros(n, bool).at[chosen].set(True)
 

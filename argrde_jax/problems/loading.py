@@ -16,7 +16,7 @@ def _module_names(path: Path) -> dict[str, object]:
     is_taken = loaded is not None and getattr(loaded, "__file__", None) != str(path)
     spec = importlib.util.spec_from_file_location("_argrde_" * is_taken + path.stem, path)
     assert spec is not None and spec.loader is not None
-    # Registered and on the path, so that it can import its neighbours and a process pool can find it.
+    # Registered and on the path, so that it finds its neighbours and a process pool finds it.
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
     if str(path.parent) not in sys.path:
         sys.path.insert(0, str(path.parent))

@@ -216,7 +216,7 @@ class Problem:
         return self.values(x, key)[0]
 
     def constraint_values(self, x: Any) -> Array:
-        """Values (..., C) that are all <= 0 at a feasible point. Equalities give |h| - tolerance."""
+        """Values (..., C) that are all <= 0 where feasible. Equalities give |h| - tolerance."""
         return self.values(x)[1]
 
     def violation(self, x: Any) -> Array:

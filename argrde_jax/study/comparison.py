@@ -71,7 +71,8 @@ def compare(
 
     runs = sorted({len(values) for values in samples.values()})
     counts = f"{runs[0]}" if len(runs) == 1 else f"{runs[0]} to {runs[-1]}"
-    note = f"Mean (standard deviation) of {counts} runs; {'smaller' if sign > 0 else 'larger'} is better."
+    better = "smaller" if sign > 0 else "larger"
+    note = f"Mean (standard deviation) of {counts} runs; {better} is better."
     totals = []
     if verdicts:
         totals.append([Entry("win/loss/tie"), *(Entry(tally(a)) for a in algorithms)])
@@ -112,7 +113,7 @@ def markdown(table: Comparison) -> str:
 
 
 def latex_text(text: str) -> str:
-    """Text that pdfLaTeX prints as it is. A letter that it has no glyph for shows its code point."""
+    """Text that pdfLaTeX prints as it is. A letter without a glyph shows its code point."""
 
     def glyph(c: str) -> str:
         if c.isascii() and c.isprintable():

@@ -77,6 +77,7 @@ def _problems(study: Mapping[str, Any], folder: Path) -> dict[str, tuple[Problem
     for entry in _entries(study, "problems"):
         _check_keys(entry, _PROBLEM_KEYS, "key of a problem:")
         name, sizes = entry["name"], entry.get("n_obj")
+        n_obj: Any
         for n_obj in sizes if isinstance(sizes, list) and sizes else [sizes]:
             problem = (
                 find_problem(name, n_obj, entry.get("n_var"), folder)

@@ -47,8 +47,8 @@ def problem_section(problem: str, cells: Mapping[str, Scored], reference: Any) -
         ax = fronts.add_subplot(rows, columns, place, projection="3d" if len(names) == 3 else None)
         f = result.front(run)[1] if (result.violation[run] == 0).any() else result.f[run, :0]
         plot_front(f, names, reference, f"{name}, seed {result.seeds[run]}", ax)
-        if place > 1 and ax.get_legend():
-            ax.get_legend().remove()
+        if place > 1 and (legend := ax.get_legend()):
+            legend.remove()
     return (
         f"<h3>{html.escape(problem)}</h3>\n"
         + _image(curves, f"Convergence on {problem}")
@@ -62,7 +62,8 @@ def page(name: str, tables: list[Comparison], sections: list[str]) -> str:
         "quartiles. Each front is that of the run with the median score.</p>\n"
     )
     return (
-        f'<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n<title>{html.escape(name)}</title>\n'
+        '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n'
+        f"<title>{html.escape(name)}</title>\n"
         f'<meta name="viewport" content="width=device-width">\n<style>{_STYLE}</style>\n'
         f"<h1>{html.escape(name)}</h1>\n"
         + "".join(map(html_table, tables))

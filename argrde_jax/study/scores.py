@@ -54,7 +54,7 @@ def reference_scores(result: Result, front: np.ndarray) -> dict[str, np.ndarray]
 
 
 def volume_against(sets: Any, front: np.ndarray) -> np.ndarray:
-    """PlatEMO's hypervolume where it is defined, which needs positive maxima; else a plain share."""
+    """PlatEMO's hypervolume if the front's maxima are positive, as it needs; else a share."""
     f, front = sets_and_reference(sets, front, 2)
     if (front.max(0) > 0).all():
         return indicators.normalized_hypervolume(f, front)

@@ -69,7 +69,7 @@ class Study:
         self.failed: dict[tuple[str, str], Exception] = {}
 
     def cell(self, algorithm: str, problem: str) -> tuple[Result, dict[str, np.ndarray]] | None:
-        """A cell's runs in the order of its seeds and their stored scores, or None if it has none."""
+        """A cell's runs in the order of its seeds and their scores, or None if it has none."""
         if algorithm not in self.algorithms:
             raise unknown("algorithm", algorithm, self.algorithms)
         if problem not in self.problems:

@@ -1,5 +1,7 @@
 """What every algorithm must do."""
 
+import shutil
+
 import cases
 import chex
 import jax
@@ -123,3 +125,9 @@ def test_a_step_keeps_the_shapes_and_types_of_the_state(algorithm, n_obj, x64):
         problem = ar.Problem(None, [0], [1], n_obj=n_obj)
         state = jax.eval_shape(lambda key: algorithm.init(key, problem), jax.random.key(0))
         chex.assert_trees_all_equal_shapes_and_dtypes(state, jax.eval_shape(step, state))
+
+
+def test_a_checkpoint_of_the_first_format_continues(algorithm, tmp_path):
+    path = shutil.copy(cases.STORED / "checkpoints" / f"{algorithm.name}.npz", tmp_path)
+    result = ar.minimize(cases.problem(), algorithm, BUDGET, checkpoint=path)
+    assert result.evaluations == [BUDGET] and np.isfinite(result.f).all()

@@ -76,7 +76,8 @@ def test_the_shipped_study_is_the_papers_protocol():
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_a_study_file_in_any_encoding(tmp_path, encoding):
-    text = 'evaluations = 1e3\r\nalgorithms = "NSGA2"\r\n[[problems]]\r\nname = "maf1"\r\nn_obj = [3, 5]'
+    text = 'evaluations = 1e3\r\nalgorithms = "NSGA2"\r\n'
+    text += '[[problems]]\r\nname = "maf1"\r\nn_obj = [3, 5]'
     (tmp_path / "s.toml").write_bytes(text.encode(encoding))
     cells = read_definition(tmp_path / "s.toml")[1]
     assert [(c.problem_label, c.evaluations) for c in cells] == [
