@@ -14,7 +14,7 @@ MISSES = [
     ("maf7", 8),
     ("maf7", 10),
 ]
-SEEDS = range(100, 104)
+SEEDS = range(100, 103)
 
 
 def main() -> None:

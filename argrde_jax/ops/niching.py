@@ -21,12 +21,12 @@ def associate(
 ) -> tuple[Int[Array, " n"], Float[Array, " n"]]:
     """The direction at the smallest angle from each member, and the chord 2 sin(angle / 2)."""
 
-    def unit(columns: Any) -> Array:
+    def unit(columns: Array) -> Array:
         return settle(columns * (1 / jnp.maximum(length(columns), 1e-15))[None])
 
     everywhere = jnp.ones(len(directions), bool)
     squared, niche = pairwise.nearest(
-        pairwise.squared_distance, unit(directions.T), unit(g.T), everywhere
+        pairwise.squared_distance, unit(jnp.asarray(directions).T), unit(g.T), everywhere
     )
     return niche, jnp.sqrt(squared)
 
