@@ -79,6 +79,8 @@ def read_text(path: str | os.PathLike[str]) -> str:
         except UnicodeError:
             continue
         if "\0" not in text and not data.startswith((b"PK\x03\x04", b"MATLAB 5", b"\x1f\x8b")):
+            if attempt == "cp1252":
+                warnings.warn(f"{path} is not UTF-8; it was read as Windows-1252", stacklevel=2)
             return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff"))
     raise InputError(f"{path} is not a text file; export it as plain text or CSV")
 
