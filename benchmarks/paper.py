@@ -124,7 +124,7 @@ def archive() -> None:
     rows = [["", "instances where the archive raises mean HV", "median gain"]]
     for label, source in (("ours", ours), ("published", published)):
         gain = source(CORE, "hv")["mean"] - source(ABLATED, "hv")["mean"]
-        rows.append([label, (gain > 0).sum(), f"{gain.median():.4f}"])
+        rows.append([label, (gain > 0).sum(), f"{gain.median():.1e}"])
     publish("archive", table(rows))
 
 
