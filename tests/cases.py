@@ -61,7 +61,7 @@ def start(*arguments, cwd=None, **variables):
 
 def finish(process, status=0):
     try:
-        out, err = process.communicate(timeout=400)
+        out, err = process.communicate(timeout=150)
     finally:
         process.kill()
     assert process.returncode == status, err

@@ -13,7 +13,8 @@ pytestmark = pytest.mark.xdist_group("nsga2")
 
 # It pauses in every round, so that it is still running when the signal comes.
 ENDLESS = """
-import sys, time, cases, argrde_jax as ar
+import signal, sys, time, cases, argrde_jax as ar
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits "ignore"
 ar.minimize(cases.problem(), cases.QUICK, 10**9, 3, checkpoint=sys.argv[1],
             history=ar.History("f", 50), progress=lambda *_: time.sleep(0.05))
 """
