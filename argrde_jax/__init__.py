@@ -1,23 +1,24 @@
 """Batched multi-objective evolutionary optimisation in JAX."""
 
-from argrde_jax import indicators, ops
+from argrde_jax import _moved, indicators, ops
 from argrde_jax._version import __version__
 from argrde_jax.algorithms import ArRGDEMO, ArRGDEMOPlus, get_algorithm
-from argrde_jax.engine.checkpoint import load_state, save_state
-from argrde_jax.engine.cluster import join_cluster
 from argrde_jax.engine.history import History
 from argrde_jax.engine.minimize import minimize
 from argrde_jax.engine.polish import polish
-from argrde_jax.engine.result import Result
-from argrde_jax.engine.settings import sample_settings
 from argrde_jax.engine.stagnation import Stagnation
-from argrde_jax.engine.sweep import sweep
-from argrde_jax.engine.sweep_result import SweepResult, load
 from argrde_jax.errors import InputError, ResultWarning
+from argrde_jax.experiments.cluster import join_cluster
+from argrde_jax.experiments.settings import sample_settings
+from argrde_jax.experiments.study.report import report
+from argrde_jax.experiments.study.run import run_study
+from argrde_jax.experiments.study.store import Study, load_study
+from argrde_jax.experiments.sweep import sweep
 from argrde_jax.problems import Problem, from_pymoo, get_problem
-from argrde_jax.study.report import report
-from argrde_jax.study.run import run_study
-from argrde_jax.study.store import Study, load_study
+from argrde_jax.results.result import Result
+from argrde_jax.results.sweep_result import SweepResult
+from argrde_jax.store.results import load
+from argrde_jax.store.states import load_state, save_state
 
 __all__ = [
     "ArRGDEMO",
@@ -48,3 +49,5 @@ __all__ = [
     "save_state",
     "sweep",
 ]
+
+_moved.keep_old_paths()

@@ -6,8 +6,8 @@ They are drawn from docs/results/summary.csv, which `argrde report` writes for t
 import numpy as np
 import pandas as pd
 
-from argrde_jax.problems import paper
-from argrde_jax.study.comparison import MARKS, scientific, with_deviation
+from argrde_jax.experiments.study.comparison import MARKS, scientific, with_deviation
+from argrde_jax.problems.suites import paper
 from benchmarks.common import DOCS, publish, table
 
 CORE, PLUS, ABLATED = "ar-rgdemo", "ar-rgdemo-plus", "ar-rgdemo-no-archive"

@@ -2,7 +2,7 @@
 
 import argrde_jax as ar
 from argrde_jax.algorithms.base import default_pop_size
-from argrde_jax.problems import paper
+from argrde_jax.problems.suites import paper
 from benchmarks.common import publish, table
 
 MISSES = [

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from argrde_jax import ops
+from argrde_jax._xla import settle
 from argrde_jax.algorithms.base import Algorithm, Population, State
 from argrde_jax.algorithms.options import Number, choice, number
-from argrde_jax.ops.platform import settle
 from argrde_jax.ops.scaling import Nadir
 from argrde_jax.ops.truncation import Rule
 

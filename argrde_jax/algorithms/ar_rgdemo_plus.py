@@ -8,13 +8,13 @@ import numpy as np
 from jax import Array
 
 from argrde_jax import ops
+from argrde_jax._xla import settle
 from argrde_jax.algorithms import portfolio
 from argrde_jax.algorithms.base import Algorithm, Population, State
 from argrde_jax.algorithms.options import Number, number
 from argrde_jax.ops import random
 from argrde_jax.ops.arrays import indices, take
 from argrde_jax.ops.mating import nearest_two, tournament
-from argrde_jax.ops.platform import settle
 from argrde_jax.ops.radial import cell_champions
 from argrde_jax.ops.tradeoff import corners, tilted
 from argrde_jax.ops.truncation import fill_up

@@ -9,11 +9,11 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
+from argrde_jax._xla import settle
 from argrde_jax.algorithms.options import size
 from argrde_jax.errors import InputError, unknown
 from argrde_jax.ops import polynomial_mutation, random
 from argrde_jax.ops.arrays import add_all, count, take
-from argrde_jax.ops.platform import settle
 from argrde_jax.problems.model import violation as total_violation
 from argrde_jax.problems.problem import Problem
 from argrde_jax.problems.variables import Space, float_type

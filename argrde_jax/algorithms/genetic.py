@@ -4,12 +4,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from argrde_jax import ops
+from argrde_jax._xla import settle
 from argrde_jax.algorithms.base import Algorithm, State
 from argrde_jax.algorithms.options import Number, number
 from argrde_jax.ops import random
 from argrde_jax.ops.arrays import take
 from argrde_jax.ops.mating import tournament
-from argrde_jax.ops.platform import settle
 
 
 class Genetic(Algorithm):

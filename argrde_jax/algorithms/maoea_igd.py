@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from argrde_jax._xla import run_if, settle
 from argrde_jax.algorithms.base import Population, State, first_points
 from argrde_jax.algorithms.genetic import Genetic
 from argrde_jax.algorithms.options import Number, choice, number
@@ -18,7 +19,6 @@ from argrde_jax.ops.dominance import comparable, finite_dominates
 from argrde_jax.ops.lattice import directions
 from argrde_jax.ops.matching import pick_in_turn, thinning_order
 from argrde_jax.ops.mating import tournament
-from argrde_jax.ops.platform import run_if, settle
 from argrde_jax.ops.ranking import positions
 from argrde_jax.ops.truncation import fill_up, squared_shift
 

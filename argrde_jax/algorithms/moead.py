@@ -9,13 +9,13 @@ import numpy as np
 from jax import Array, lax
 
 from argrde_jax import ops
+from argrde_jax._xla import run_if, settle
 from argrde_jax.algorithms.base import Algorithm, Population, State
 from argrde_jax.algorithms.options import Number, choice, number, size
 from argrde_jax.algorithms.units import Units
 from argrde_jax.ops import random
 from argrde_jax.ops.arrays import indices, item, lowest, max_all, padded, put
 from argrde_jax.ops.lattice import directions
-from argrde_jax.ops.platform import run_if, settle
 
 _NOBODY = np.int32(2**31 - 1)
 

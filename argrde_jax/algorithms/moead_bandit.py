@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from argrde_jax import ops
+from argrde_jax._xla import settle
 from argrde_jax.algorithms.base import Population, State
 from argrde_jax.algorithms.moead import MOEADDE
 from argrde_jax.algorithms.options import Number, number, size
@@ -18,7 +19,6 @@ from argrde_jax.algorithms.units import Units
 from argrde_jax.ops import random
 from argrde_jax.ops.arrays import argmin, indices, item, padded, put, summed, take
 from argrde_jax.ops.lattice import directions
-from argrde_jax.ops.platform import settle
 
 _TOURNAMENT = 10
 _UTILITY_PERIOD = 10  # generations

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from argrde_jax import ops
+from argrde_jax._xla import run_if, settle
 from argrde_jax.algorithms.base import Population, State
 from argrde_jax.algorithms.moead import MOEADDE
 from argrde_jax.algorithms.options import Number, choice, number
@@ -24,7 +25,6 @@ from argrde_jax.ops.arrays import (
     put,
     take,
 )
-from argrde_jax.ops.platform import run_if, settle
 from argrde_jax.ops.scaling import usable_span
 
 _INFINITE = 11  # stands for p = infinity, after 1 to 10

@@ -7,12 +7,12 @@ import numpy as np
 from jax import Array
 
 from argrde_jax import ops
+from argrde_jax._xla import settle
 from argrde_jax.algorithms.base import Population, State
 from argrde_jax.algorithms.genetic import Genetic
 from argrde_jax.ops import niching, random
 from argrde_jax.ops.arrays import column_bounds, indices, take
 from argrde_jax.ops.lattice import directions
-from argrde_jax.ops.platform import settle
 from argrde_jax.ops.ranking import positions
 from argrde_jax.ops.scaling import usable_span
 from argrde_jax.ops.truncation import fill_up

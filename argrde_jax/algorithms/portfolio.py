@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from argrde_jax._xla import settle
 from argrde_jax.ops.arrays import add_all, count, summed, take
-from argrde_jax.ops.platform import settle
 
 _RESERVED = 0.3  # of the trials are shared equally, so that an operator can come back
 

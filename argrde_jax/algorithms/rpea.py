@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from argrde_jax import ops
+from argrde_jax._xla import settle
 from argrde_jax.algorithms.base import Population, State
 from argrde_jax.algorithms.genetic import Genetic
 from argrde_jax.algorithms.options import Number, number, share
@@ -13,7 +14,6 @@ from argrde_jax.ops import pairwise
 from argrde_jax.ops.arrays import add_all, column_bounds, max_all, take
 from argrde_jax.ops.matching import cheapest_pairs
 from argrde_jax.ops.order import highest
-from argrde_jax.ops.platform import settle
 from argrde_jax.ops.scaling import usable_span
 from argrde_jax.ops.truncation import fill_up
 

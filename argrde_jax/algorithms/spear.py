@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 from argrde_jax import ops
+from argrde_jax._xla import settle
 from argrde_jax.algorithms.base import Population, State
 from argrde_jax.algorithms.genetic import Genetic
 from argrde_jax.algorithms.options import choice
@@ -17,7 +18,6 @@ from argrde_jax.ops.dominance import comparable, finite_dominates
 from argrde_jax.ops.lattice import directions
 from argrde_jax.ops.mating import near_mates
 from argrde_jax.ops.order import highest
-from argrde_jax.ops.platform import settle
 from argrde_jax.ops.ranking import positions
 
 CANDIDATES = 20

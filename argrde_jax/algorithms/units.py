@@ -6,10 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from argrde_jax._xla import run_if, settle
 from argrde_jax.algorithms.base import Population
 from argrde_jax.ops.arrays import bits_float, column_bounds, count, float_bits
 from argrde_jax.ops.order import kth_smallest
-from argrde_jax.ops.platform import run_if, settle
 
 _UNDECIDED, _RAW, _NORMALIZED = np.arange(3, dtype=np.int32)
 

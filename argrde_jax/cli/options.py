@@ -6,9 +6,9 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from argrde_jax.engine import storage
-from argrde_jax.engine.cluster import join_cluster
 from argrde_jax.errors import InputError
+from argrde_jax.experiments.cluster import join_cluster
+from argrde_jax.store import storage
 
 ProblemName = Annotated[str, Argument(help="A benchmark such as zdt1, or my_file.py:problem.")]
 AlgorithmName = Annotated[str, Option("--algorithm", "-a", help="See `argrde list`.")]

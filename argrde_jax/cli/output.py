@@ -9,9 +9,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from argrde_jax.engine import storage
-from argrde_jax.engine.result import Result
-from argrde_jax.study.scores import mean_and_deviation
+from argrde_jax.results.result import Result
+from argrde_jax.results.scorer import mean_and_deviation
+from argrde_jax.store import storage
 
 
 def print_json(facts: Any) -> None:

@@ -11,12 +11,11 @@ from argrde_jax.algorithms import DEFAULT, get_algorithm
 from argrde_jax.cli import options, output
 from argrde_jax.cli.cache import use_compilation_cache
 from argrde_jax.engine.minimize import minimize
-from argrde_jax.engine.result import Result
 from argrde_jax.errors import InputError
-from argrde_jax.indicators.sets import beyond_nadir
+from argrde_jax.experiments.study.published import published_figures
 from argrde_jax.problems.loading import find_problem
-from argrde_jax.study.published import published_figures
-from argrde_jax.study.scores import median_run, quietly, volume_against
+from argrde_jax.results.result import Result
+from argrde_jax.results.scorer import median_run, run_volumes
 from argrde_jax.tables import read_table
 
 
@@ -24,12 +23,7 @@ def _scores(result: Result, front: np.ndarray | None, ref_point: Any) -> dict[st
     scores = (
         {} if front is None else {"igd_plus": output.summary(indicators.igd_plus(result, front))}
     )
-    if front is not None and ref_point is None:
-        volume, approximate = quietly(volume_against, result, front)
-    else:
-        if ref_point is None:
-            ref_point = beyond_nadir(result.minimized()) * result.sign
-        volume, approximate = quietly(indicators.hypervolume, result, ref_point)
+    volume, approximate, ref_point = run_volumes(result, front, ref_point)
     scores["hv"] = output.summary(volume) | {"approximate": approximate, "ref_point": ref_point}
     for name, (mean, deviation) in published_figures(result).items():
         if name == "igd_plus" or ref_point is None:

@@ -10,11 +10,11 @@ from typer import Argument, Option
 
 from argrde_jax import indicators
 from argrde_jax.cli import options, output
-from argrde_jax.engine.sweep_result import load
 from argrde_jax.errors import InputError, unknown
 from argrde_jax.problems.loading import find_problem
 from argrde_jax.problems.registry import BENCHMARKS
-from argrde_jax.study.scores import quietly, volume_against
+from argrde_jax.results.scorer import quietly, volume_against
+from argrde_jax.store.results import load
 from argrde_jax.tables import Table, read_table
 
 _TITLES = {

@@ -7,8 +7,8 @@ from typer import Argument, Exit, Option
 
 from argrde_jax.cli import options, output
 from argrde_jax.cli.cache import use_compilation_cache
-from argrde_jax.study.report import report as write_report
-from argrde_jax.study.run import run_study
+from argrde_jax.experiments.study.report import report as write_report
+from argrde_jax.experiments.study.run import run_study
 
 
 def study(

@@ -9,12 +9,12 @@ from typer import Option
 from argrde_jax.algorithms import DEFAULT, get_algorithm
 from argrde_jax.cli import options, output
 from argrde_jax.cli.cache import use_compilation_cache
-from argrde_jax.engine import sweep as engine
-from argrde_jax.engine.settings import sample_settings
-from argrde_jax.engine.sweep_result import SweepResult
 from argrde_jax.errors import InputError
+from argrde_jax.experiments import sweep as engine
+from argrde_jax.experiments.settings import sample_settings
 from argrde_jax.problems.loading import find_problem
-from argrde_jax.study.scores import mean_and_deviation
+from argrde_jax.results.scorer import mean_and_deviation
+from argrde_jax.results.sweep_result import SweepResult
 
 _SHOWN = 10
 

@@ -1,1 +1,1 @@
-"""Running an algorithm on a problem: batches, devices, checkpoints and results."""
+"""Running one plan: its batches, their compiled programs, and the loop that drives them."""

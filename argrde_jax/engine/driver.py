@@ -3,36 +3,19 @@
 import math
 import time
 from collections.abc import Callable
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from argrde_jax.algorithms.base import Population
 from argrde_jax.engine.batch import Batch
 from argrde_jax.engine.history import History
 from argrde_jax.engine.host_batch import HostBatch
+from argrde_jax.engine.outcome import Outcome
 from argrde_jax.engine.plan import Plan
 from argrde_jax.engine.stagnation import Stagnation
+from argrde_jax.store.checkpoint import Record, Resumed, Watch
 
 _ROUND_SECONDS = 0.3
 _PIECE_SECONDS = 0.1  # a round of many pieces lasts longer, so that launching them stays cheap
-
-
-class Outcome(NamedTuple):
-    """What runs have produced. Each array has a leading axis of runs."""
-
-    answer: Population
-    evaluations: np.ndarray
-    nonfinite: np.ndarray
-    history: dict[str, np.ndarray]
-
-
-class Watch(NamedTuple):
-    """What the stagnation test remembers."""
-
-    checks: np.ndarray
-    stopped: np.ndarray
-    fronts: np.ndarray
 
 
 class Driver:
@@ -43,13 +26,17 @@ class Driver:
         plan: Plan,
         history: History | None = None,
         stagnation: Stagnation | None = None,
-        stored: Any = None,
+        resumed: Resumed | None = None,
     ) -> None:
         self.plan, self.history, self.stagnation = plan, history, stagnation
-        self.batch = (HostBatch if plan.problem.model.host else Batch)(plan, stored)
-        self.records: list[dict[str, np.ndarray]] = []
+        self.batch = (HostBatch if plan.problem.model.host else Batch)(
+            plan, resumed and resumed.states
+        )
+        self.records: list[Record] = []
         self.watch = Watch(np.array(0), np.zeros(len(plan), bool), np.zeros(0))
         self.run_seconds = 0.0
+        if resumed:
+            _, self.records, self.watch, self.run_seconds = resumed
 
     def _due(self, done: int, every: int) -> int:
         """The evaluations at which the next of a series of observations is made."""
@@ -66,7 +53,7 @@ class Driver:
     def _reached(self) -> int:
         return int(self.batch.counts()[0][~self.watch.stopped].min(initial=self.plan.end))
 
-    def _snapshot(self) -> dict[str, np.ndarray]:
+    def _snapshot(self) -> Record:
         assert self.history is not None
         values = self.history.snapshot(self.plan.problem, self.batch.answers())
         return values | {"evaluations": self.batch.counts()[0]}

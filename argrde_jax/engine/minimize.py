@@ -6,31 +6,34 @@ import math
 import numbers
 import time
 from collections.abc import Sequence
+from contextlib import ExitStack
 from typing import Any
 
 import jax
 import numpy as np
 
 from argrde_jax.algorithms.base import Algorithm, starting_points
-from argrde_jax.engine import identity, storage
 from argrde_jax.engine import plan as plans
-from argrde_jax.engine.checkpoint import Checkpoint
 from argrde_jax.engine.devices import (
     device_memory_limit,
     memory_limit,
     require_memory,
     worker_count,
 )
-from argrde_jax.engine.diagnose import diagnose
-from argrde_jax.engine.driver import Driver, Outcome
+from argrde_jax.engine.driver import Driver
 from argrde_jax.engine.history import History
 from argrde_jax.engine.host_batch import learn_n_obj
+from argrde_jax.engine.outcome import Heading
 from argrde_jax.engine.plan import Plan
 from argrde_jax.engine.progress import Progress, reporting
-from argrde_jax.engine.result import Result
+from argrde_jax.engine.saving import saving
 from argrde_jax.engine.stagnation import Stagnation
 from argrde_jax.errors import InputError
 from argrde_jax.problems.problem import Problem
+from argrde_jax.results.diagnose import diagnose
+from argrde_jax.results.result import Result
+from argrde_jax.store import identity, storage
+from argrde_jax.store.checkpoint import Checkpoint
 
 WAVE_BYTES = 2**26  # of live states, where the runs need not all advance together
 
@@ -77,8 +80,8 @@ def minimize(
     listed = plans.checked_seeds(seeds)
     family = None if batch_args is None else plans.family_size(problem, batch_args)
     saved = None if checkpoint is None else Checkpoint(checkpoint)
-    if saved and saved.stored and not problem.knows_n_obj:
-        problem.note_objectives(saved.stored[1]["f"].shape[-1])
+    if saved and saved.n_obj and not problem.knows_n_obj:
+        problem.note_objectives(saved.n_obj)
     if not problem.knows_n_obj:
         args = problem.args if family is None else jax.tree.map(lambda a: a[0], batch_args)
         learn_n_obj(problem, listed[0], args, starting_points(problem, initial, 2**31))
@@ -99,45 +102,33 @@ def minimize(
         starting_points(problem, initial, algorithm.pop_size or 0),
     )
     axes = ({} if family is None else {"problem": list(range(family))}) | {"seed": list(listed)}
-    config = configuration(problem, algorithm, evaluations, listed) | {
+    config = identity.configuration(problem, algorithm, evaluations, listed) | {
         "initial": identity.digest(plan.initial),
         "batch_args": identity.digest(batch_args),
         "history": history and dataclasses.asdict(history) | {"record": list(history.record)},
         "stagnation": stagnation and dataclasses.asdict(stagnation),
     }
-    finish = functools.partial(assemble, problem, axes, config)
+    heading = Heading(problem, axes, config)
+    resumed = saved.resume(config, plan.first_problem) if saved else None
     size = runs if together else wave_size(problem, algorithm)
     outcomes, seconds = [], np.zeros(2)
     with reporting(progress, runs * plan.end, f"{algorithm.name} on {problem.name}") as report:
         for first in range(0, runs, size):
-            wave = plan[first : first + size]
-            if saved:
-                driver = saved.resume(wave, config, history, stagnation)
-            else:
-                driver = Driver(wave, history, stagnation)
-            _drive(driver, saved, finish, max_seconds, report, first * plan.end)
+            driver = Driver(plan[first : first + size], history, stagnation, resumed)
+            with ExitStack() as stack:
+                listeners = [functools.partial(_show, report, first * plan.end, len(driver.plan))]
+                if saved:
+                    listeners.append(stack.enter_context(saving(saved, driver, heading)))
+                driver.run(time.monotonic() + (max_seconds or math.inf), *listeners)
             outcomes.append(driver.outcome())
             seconds += (driver.batch.compile_seconds, driver.run_seconds)
-    result = finish(jax.tree.map(lambda *parts: np.concatenate(parts), *outcomes), *seconds)
+    result = heading.result(jax.tree.map(lambda *parts: np.concatenate(parts), *outcomes), *seconds)
     diagnose(plan.first_problem, result, getattr(driver.batch, "first_values", None))
     return result
 
 
-def _drive(
-    driver: Driver, saved: Checkpoint | None, finish: Any, seconds: Any, report: Any, before: int
-) -> None:
-    deadline = time.monotonic() + (seconds or math.inf)
-
-    def show(reached: int) -> None:
-        report(before + reached * len(driver.plan))
-
-    def so_far() -> Result:
-        return finish(driver.outcome(), driver.batch.compile_seconds, driver.run_seconds)
-
-    if saved is None:
-        return driver.run(deadline, show)
-    with saved.keeping(driver, so_far) as save_if_due:
-        driver.run(deadline, show, save_if_due)
+def _show(report: Any, before: int, runs: int, reached: int) -> None:
+    report(before + reached * runs)
 
 
 def wave_size(problem: Problem, algorithm: Algorithm) -> int:
@@ -164,34 +155,3 @@ def check_memory(
     answer += history.bytes_per_run(problem, size, evaluations) if history else 0
     cure = "ask for fewer runs or less history, or sweep with keep='scores'"
     require_memory(2 * kept * answer + 3 * live * state, memory_limit(), cure)
-
-
-def configuration(
-    problem: Problem, algorithm: Algorithm, evaluations: int, seeds: Sequence[int]
-) -> dict[str, Any]:
-    return {
-        "problem": identity.describe_problem(problem),
-        "algorithm": identity.describe_algorithm(algorithm),
-        "evaluations": evaluations,
-        "seeds": list(seeds),
-    }
-
-
-def assemble(
-    problem: Problem,
-    axes: dict[str, list[Any]],
-    config: dict[str, Any],
-    outcome: Outcome,
-    compile_seconds: float,
-    run_seconds: float,
-) -> Result:
-    """A result from an outcome whose one axis of runs stands for all of `axes`."""
-    shape = tuple(map(len, axes.values()))
-    (x, f, violation), spent, nonfinite, history = jax.tree.map(
-        lambda a: a.reshape(shape + a.shape[1:]), outcome
-    )
-    return Result(
-        x, f, violation, spent, nonfinite, history, axes, problem.name,
-        list(problem.variable_names), list(problem.objective_names), config,
-        float(compile_seconds), float(run_seconds), storage.versions(),
-    )  # fmt: skip

@@ -9,13 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from argrde_jax.engine import identity
+from argrde_jax._xla import use_form
 from argrde_jax.engine.plan import checked_problem, family_size
-from argrde_jax.engine.result import Result
 from argrde_jax.errors import InputError, whole_number
-from argrde_jax.ops.platform import use_form
 from argrde_jax.problems.model import Model
 from argrde_jax.problems.problem import Problem
+from argrde_jax.results.result import Result
+from argrde_jax.store import identity
 
 _ANCHOR = 100.0  # how strongly the weights lean towards whichever term has gained least
 _POINTS_AT_ONCE = 1024

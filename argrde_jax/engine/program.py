@@ -12,9 +12,9 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
 
+from argrde_jax._xla import Form, current_form, sequential, settle, stage
+from argrde_jax._xla.kernels import CPU_OPTIONS, fused_if_possible
 from argrde_jax.algorithms.base import Algorithm, Population, State
-from argrde_jax.engine.fusion import CPU_OPTIONS, fused_if_possible
-from argrde_jax.ops.platform import Form, current_form, sequential, settle, stage
 from argrde_jax.problems.model import Model
 from argrde_jax.problems.variables import Space
 

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from argrde_jax._xla import stage
 from argrde_jax.indicators.sets import sets_and_reference
 from argrde_jax.ops import nondominated, pairwise
-from argrde_jax.ops.platform import stage
 from argrde_jax.ops.truncation import squared_shift
 
 _SETS_PER_CALL = 32

@@ -4,11 +4,11 @@ Objectives are minimised and have shape (n, M). A `mask` marks the rows that tak
 may hold anything, NaN included.
 """
 
+from argrde_jax._xla import use_form
 from argrde_jax.ops.archive import cluster_select
 from argrde_jax.ops.dominance import leading_fronts, nondominated, nondominated_ranks, one_to_one
 from argrde_jax.ops.lattice import simplex_lattice
 from argrde_jax.ops.niching import associate
-from argrde_jax.ops.platform import use_form
 from argrde_jax.ops.pruning import prune
 from argrde_jax.ops.radial import cell_guides, radial_cells, radial_projection
 from argrde_jax.ops.ranking import crowding

@@ -4,8 +4,8 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float, Int
 
+from argrde_jax._xla import settle, stage
 from argrde_jax.ops.dominance import leading_fronts
-from argrde_jax.ops.platform import settle, stage
 from argrde_jax.ops.scaling import Nadir, normalize
 from argrde_jax.ops.shape import convergence, fit_shape
 from argrde_jax.ops.truncation import feasible_members, fill_up

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from argrde_jax.ops.platform import sequential, settle
+from argrde_jax._xla import sequential, settle
 
 _LANES = 8
 

@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
+from argrde_jax._xla import kernel, sequential, stage
 from argrde_jax.ops import pairwise
 from argrde_jax.ops.arrays import count, float_bits, full_mask, item, padded
-from argrde_jax.ops.platform import kernel, sequential, stage
 
 
 class Fronts(NamedTuple):

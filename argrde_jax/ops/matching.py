@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from argrde_jax._xla import settle
 from argrde_jax.ops import pairwise
 from argrde_jax.ops.arrays import count, first, indices, item, lowest, order_key, padded, put
-from argrde_jax.ops.platform import settle
 
 Cost = Callable[[Array, Array], Array]
 

@@ -4,9 +4,9 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float, Int
 
+from argrde_jax._xla import settle, stage
 from argrde_jax.ops import random
 from argrde_jax.ops.arrays import add_all, indices, take
-from argrde_jax.ops.platform import settle, stage
 
 
 @stage("n")

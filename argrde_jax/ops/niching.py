@@ -6,9 +6,9 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
+from argrde_jax._xla import settle, stage
 from argrde_jax.ops import pairwise
 from argrde_jax.ops.arrays import add_all, argmin, indices, item, max_all, take
-from argrde_jax.ops.platform import settle, stage
 
 
 def length(columns: Array) -> Array:

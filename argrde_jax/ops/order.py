@@ -5,8 +5,8 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float, Int
 
+from argrde_jax._xla import kernel, sequential, stage
 from argrde_jax.ops.arrays import count, indices, item, largest, lowest, order_key, padded, put
-from argrde_jax.ops.platform import kernel, sequential, stage
 
 
 def compact(mask: Array, size: int) -> tuple[Array, Array]:

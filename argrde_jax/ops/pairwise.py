@@ -12,9 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from argrde_jax._xla import kernel, sequential
 from argrde_jax.ops.arrays import add_all, bits_float, float_bits, indices, item, padded
 from argrde_jax.ops.order import compact
-from argrde_jax.ops.platform import kernel, sequential
 
 Term = Callable[[Any, Any], Array]
 

@@ -5,6 +5,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
+from argrde_jax._xla import kernel, sequential, settle, stage
 from argrde_jax.ops import pairwise
 from argrde_jax.ops.arrays import (
     count,
@@ -17,7 +18,6 @@ from argrde_jax.ops.arrays import (
     put,
     summed,
 )
-from argrde_jax.ops.platform import kernel, sequential, settle, stage
 from argrde_jax.ops.truncation import squared_shift
 
 

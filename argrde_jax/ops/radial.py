@@ -5,11 +5,11 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
+from argrde_jax._xla import settle, stage
 from argrde_jax.ops import pairwise
 from argrde_jax.ops.arrays import add_all, column_bounds, full_mask, indices
 from argrde_jax.ops.dominance import nondominated
 from argrde_jax.ops.order import true_rows
-from argrde_jax.ops.platform import settle, stage
 from argrde_jax.ops.scaling import normalize
 
 

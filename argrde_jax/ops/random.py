@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from argrde_jax._xla import settle
 from argrde_jax.ops.arrays import padded
-from argrde_jax.ops.platform import settle
 
 _U32 = np.uint32
 

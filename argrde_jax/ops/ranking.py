@@ -6,9 +6,9 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
+from argrde_jax._xla import kernel, sequential, settle, stage
 from argrde_jax.ops import pairwise
 from argrde_jax.ops.arrays import full_mask, indices, item, order_key, put, take
-from argrde_jax.ops.platform import kernel, sequential, settle, stage
 
 
 @stage()

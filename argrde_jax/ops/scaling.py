@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float
 
+from argrde_jax._xla import stage
 from argrde_jax.ops.arrays import add_all, argmin, column_bounds, full_mask
-from argrde_jax.ops.platform import stage
 
 Nadir = Literal["front", "corners"]
 

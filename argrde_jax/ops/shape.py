@@ -6,6 +6,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
+from argrde_jax._xla import kernel, sequential, stage
 from argrde_jax.ops.arrays import (
     add_all,
     argmin,
@@ -20,7 +21,6 @@ from argrde_jax.ops.arrays import (
     take,
 )
 from argrde_jax.ops.order import kth_smallest
-from argrde_jax.ops.platform import kernel, sequential, stage
 
 EXPONENTS = (
     0.27,

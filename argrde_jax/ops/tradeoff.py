@@ -4,8 +4,8 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float
 
+from argrde_jax._xla import settle, stage
 from argrde_jax.ops.arrays import add_all, argmin, column_bounds, indices
-from argrde_jax.ops.platform import settle, stage
 from argrde_jax.ops.scaling import usable_span
 
 # A loss counts up to this many ranges. Without a limit, a front that had shrunk in one objective

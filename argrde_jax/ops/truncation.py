@@ -6,11 +6,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
+from argrde_jax._xla import stage
 from argrde_jax.ops import pairwise
 from argrde_jax.ops.arrays import add_all, full_mask, indices, larger, order_key, take
 from argrde_jax.ops.dominance import leading_fronts
 from argrde_jax.ops.order import highest
-from argrde_jax.ops.platform import stage
 from argrde_jax.ops.scaling import normalize
 
 Rule = Literal["ordered", "nearest"]

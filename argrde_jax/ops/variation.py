@@ -7,9 +7,9 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float, Int
 
+from argrde_jax._xla import kernel, sequential, settle, stage
 from argrde_jax.ops import random
 from argrde_jax.ops.arrays import count, indices, item, put, take
-from argrde_jax.ops.platform import kernel, sequential, settle, stage
 
 Number = Array | float
 

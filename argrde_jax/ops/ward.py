@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
+from argrde_jax._xla import kernel, sequential, settle, stage
 from argrde_jax.ops import pairwise
 from argrde_jax.ops.arrays import (
     count,
@@ -23,7 +24,6 @@ from argrde_jax.ops.arrays import (
     put,
 )
 from argrde_jax.ops.order import highest
-from argrde_jax.ops.platform import kernel, sequential, settle, stage
 
 
 def _cost(a: Array, inverse_a: Array, b: Array, inverse_b: Array) -> Array:

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from argrde_jax._xla import settle
 from argrde_jax.errors import InputError, unknown, whole_number
-from argrde_jax.ops.platform import settle
-from argrde_jax.problems import dtlz, imop, maf, paper, uf, zdt
 from argrde_jax.problems.problem import Function, Problem
+from argrde_jax.problems.suites import dtlz, imop, maf, paper, uf, zdt
 
 BENCHMARKS = zdt.SUITE | uf.SUITE | imop.SUITE | maf.SUITE | dtlz.SUITE
 

@@ -16,7 +16,7 @@ pytestmark = pytest.mark.xdist_group("processes")
 # A process with STALL set stops inside its second cell, holding that cell's lock.
 PROBLEM = """
 import os, pathlib, time, cases
-from argrde_jax.engine import storage
+from argrde_jax.store import storage
 
 def write(path, kind, *rest, real=storage.write, cells=[]):
     cells += [path] * (kind == "result")

@@ -6,8 +6,8 @@ import pytest
 from scipy.spatial import KDTree
 
 import argrde_jax as ar
-from argrde_jax.problems import paper
 from argrde_jax.problems.registry import BENCHMARKS, sharing_compilation
+from argrde_jax.problems.suites import paper
 
 INSTANCES = list(paper.instances())
 

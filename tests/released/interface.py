@@ -1,4 +1,4 @@
-"""Reading off what a program can rely on: a name's parameters and members, and a command's flags."""
+"""What a program can rely on: the parameters and members of names, and the flags of commands."""
 
 import dataclasses
 import inspect

@@ -1,0 +1,58 @@
+"""The one place that chooses between the two forms of a stage.
+
+A CPU is quickest with short sequential loops that skip settled work. An accelerator is quickest
+with a few wide passes. Stages that have both forms ask `sequential()` which one to trace.
+"""
+
+import functools
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, Literal, ParamSpec, TypeVar
+
+import jax
+
+Form = Literal["sequential", "parallel"]
+P = ParamSpec("P")
+T = TypeVar("T")
+
+_chosen: ContextVar[Form | None] = ContextVar("form", default=None)
+
+
+def current_form() -> Form:
+    """The form chosen by `use_form`, or else the best one for JAX's default backend."""
+    return _chosen.get() or ("sequential" if jax.default_backend() == "cpu" else "parallel")
+
+
+def sequential() -> bool:
+    return current_form() == "sequential"
+
+
+@contextmanager
+def use_form(form: Form) -> Iterator[None]:
+    """Trace stages in the given form, for example to export for a GPU from a CPU machine."""
+    if form not in ("sequential", "parallel"):
+        raise ValueError(f"form must be 'sequential' or 'parallel', not {form!r}")
+    token = _chosen.set(form)
+    try:
+        yield
+    finally:
+        _chosen.reset(token)
+
+
+def stage(*static: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    """`jax.jit` with the named static arguments and one cache per form."""
+
+    def decorate(fn: Callable[P, T]) -> Callable[P, T]:
+        @functools.cache
+        def jitted(form: Form) -> Any:
+            # JAX caches traces by function identity, so each form needs a function of its own.
+            return jax.jit(functools.wraps(fn)(lambda *a, **k: fn(*a, **k)), static_argnames=static)
+
+        @functools.wraps(fn)
+        def call(*args: P.args, **kwargs: P.kwargs) -> T:
+            return jitted(current_form())(*args, **kwargs)
+
+        return call
+
+    return decorate

@@ -1,0 +1,66 @@
+"""When runs in progress are saved: now and then, and on the way out."""
+
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+
+from argrde_jax.engine.driver import Driver
+from argrde_jax.engine.outcome import Heading
+from argrde_jax.store import identity
+from argrde_jax.store.checkpoint import Checkpoint
+
+_LEAST_SECONDS = 1.0
+_WORK_PER_SAVE = 30  # so saving takes about 3% of the time
+
+
+@contextmanager
+def _handling(handlers: Mapping[signal.Signals, Callable[[int, object], None]]) -> Iterator[None]:
+    is_main = threading.current_thread() is threading.main_thread()
+    earlier = {number: signal.signal(number, h) for number, h in handlers.items() if is_main}
+    try:
+        yield
+    finally:
+        for number, handler in earlier.items():
+            signal.signal(number, handler)
+
+
+def _exit(number: int, frame: object) -> None:
+    raise SystemExit(128 + number)
+
+
+@contextmanager
+def saving(
+    checkpoint: Checkpoint, driver: Driver, heading: Heading
+) -> Iterator[Callable[[int], None]]:
+    """Save on the way out, whatever the cause, and when the given function finds it due."""
+    batch = driver.batch
+
+    def position() -> tuple[int, ...]:
+        return batch.counts()[0].sum(), len(driver.records), int(driver.watch.checks)
+
+    saved, due = position(), time.monotonic() + _LEAST_SECONDS
+
+    def save() -> None:
+        nonlocal saved, due
+        began, now = time.monotonic(), position()
+        if now != saved:
+            outcome = driver.outcome()
+            result = heading.result(outcome, batch.compile_seconds, driver.run_seconds)
+            witness = identity.witness(driver.plan.first_problem, outcome.answer)
+            checkpoint.write(result, batch.states(), len(driver.records), driver.watch, witness)
+            saved = now
+        spent = time.monotonic() - began
+        due = time.monotonic() + max(_LEAST_SECONDS, min(_WORK_PER_SAVE * spent, 60))
+
+    is_default = signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
+    try:
+        with _handling({signal.SIGTERM: _exit} if is_default else {}):
+            yield lambda _: save() if time.monotonic() >= due else None
+    finally:
+        held: list[int] = []
+        with _handling(dict.fromkeys((signal.SIGINT, signal.SIGTERM), lambda n, _: held.append(n))):
+            save()
+        for number in held[:1]:
+            signal.raise_signal(number)

@@ -1,0 +1,1 @@
+"""Many settings or problems: sweeps, studies, and the processes that share them."""

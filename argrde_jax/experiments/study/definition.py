@@ -1,0 +1,124 @@
+"""Reading a study's definition, from a TOML file or the same keys in a dict."""
+
+import tomllib
+from collections.abc import Mapping
+from importlib import resources
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from argrde_jax.algorithms import Algorithm, get_algorithm
+from argrde_jax.engine import plan as plans
+from argrde_jax.errors import InputError, unknown
+from argrde_jax.problems.loading import find_problem
+from argrde_jax.problems.problem import Problem
+from argrde_jax.problems.registry import BENCHMARKS, is_benchmark
+from argrde_jax.store import storage
+from argrde_jax.tables import read_text
+
+SHIPPED = ("paper",)
+_KEYS = ("format", "name", "seeds", "evaluations", "pop_size", "algorithms", "problems")
+_PROBLEM_KEYS = ("name", "label", "n_obj", "n_var", "evaluations", "pop_size")
+
+
+class Cell(NamedTuple):
+    """One algorithm on one problem."""
+
+    algorithm_label: str
+    problem_label: str
+    algorithm: Algorithm
+    problem: Problem
+    evaluations: int
+    seeds: list[int]
+
+
+def _check_keys(table: Mapping[str, Any], known: tuple[str, ...], kind: str) -> None:
+    for key in table:
+        if key not in known:
+            raise unknown(kind, key, known)
+
+
+def _entries(study: Mapping[str, Any], key: str) -> list[dict[str, Any]]:
+    """Each entry as a table, though it may be written as a bare name or object."""
+    entries = study.get(key)
+    entries = entries if isinstance(entries, list | tuple) else [entries] if entries else []
+    if not entries:
+        raise InputError(f"the study needs a list of {key}")
+    tables = [dict(entry) if isinstance(entry, Mapping) else {"name": entry} for entry in entries]
+    for table in tables:
+        if "name" not in table:
+            raise InputError(f"each entry of {key} needs a name, and {table} has none")
+    return tables
+
+
+def _add(entries: dict[str, Any], label: Any, value: Any, kind: str) -> None:
+    if str(label) in entries:
+        raise InputError(f"two {kind} are called {label!r}; give each its own label")
+    entries[str(label)] = value
+
+
+def _algorithms(study: Mapping[str, Any]) -> dict[str, tuple[Algorithm, list[int]]]:
+    found: dict[str, Any] = {}
+    for options in _entries(study, "algorithms"):
+        name, label = options.pop("name"), options.pop("label", None)
+        seeds = list(plans.checked_seeds(options.pop("seeds", study.get("seeds", 30))))
+        if len(set(seeds)) < len(seeds):
+            raise InputError(f"seeds lists a seed twice: {seeds}")
+        algorithm = (
+            name.replace(**options)
+            if isinstance(name, Algorithm)
+            else get_algorithm(name, **options)
+        )
+        _add(found, label or algorithm.name, (algorithm, seeds), "algorithms")
+    return found
+
+
+def _problems(study: Mapping[str, Any], folder: Path) -> dict[str, tuple[Problem, dict[str, Any]]]:
+    found: dict[str, Any] = {}
+    for entry in _entries(study, "problems"):
+        _check_keys(entry, _PROBLEM_KEYS, "key of a problem:")
+        name, sizes = entry["name"], entry.get("n_obj")
+        n_obj: Any
+        for n_obj in sizes if isinstance(sizes, list) and sizes else [sizes]:
+            problem = (
+                find_problem(name, n_obj, entry.get("n_var"), folder)
+                if isinstance(name, str)
+                else name
+            )
+            label = entry.get("label", plans.checked_problem(problem).name)
+            scales = is_benchmark(problem) and BENCHMARKS[problem.name].n_obj is None
+            if isinstance(sizes, list) or (scales and "label" not in entry):
+                label = f"{label}_m{problem.n_obj}"
+            _add(found, label, (problem, entry), "problems")
+    return found
+
+
+def _read(source: Any) -> tuple[Mapping[str, Any], Path]:
+    if isinstance(source, Mapping):
+        return source, Path()
+    if str(source) in SHIPPED and not Path(source).is_file():
+        text = (resources.files("argrde_jax") / "data" / f"{source}.toml").read_text("utf-8")
+    else:
+        text = read_text(source)
+    try:
+        return {"name": Path(source).stem} | tomllib.loads(text), Path(source).parent
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{source} is not valid TOML: {error}") from None
+
+
+def read_definition(source: Any) -> tuple[str, list[Cell]]:
+    """The study's name and its cells, all checked."""
+    study, folder = _read(source)
+    storage.check_format("the study", {"format": study.get("format", storage.FORMAT)})
+    _check_keys(study, _KEYS, "study key")
+    algorithms, problems, cells = _algorithms(study), _problems(study, folder), []
+    for algorithm_label, (algorithm, seeds) in algorithms.items():
+        for problem_label, (problem, entry) in problems.items():
+            size = entry.get("pop_size", study.get("pop_size"))
+            default = algorithm.replace(pop_size=size).sized(problem.n_var, problem.n_obj)
+            sized = algorithm.sized(problem.n_var, problem.n_obj) if algorithm.pop_size else default
+            budget = entry.get("evaluations", study.get("evaluations"))
+            if budget is None:  # it follows the problem's size, so that all algorithms get the same
+                budget = plans.checked_budget(problem, default, None)
+            budget = plans.checked_budget(problem, sized, budget)
+            cells.append(Cell(algorithm_label, problem_label, sized, problem, budget, seeds))
+    return str(study.get("name", "study")), cells

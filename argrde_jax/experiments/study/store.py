@@ -1,0 +1,119 @@
+"""A study's folder: `study.json`, and under `cells/` a result file per cell and group of seeds."""
+
+import dataclasses
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from argrde_jax.errors import InputError, unknown
+from argrde_jax.experiments.study.scores import runs_frame
+from argrde_jax.results.result import Result
+from argrde_jax.store import identity, storage
+from argrde_jax.tables import read_text
+
+MANIFEST = "study.json"
+
+
+def file_name(*labels: str) -> str:
+    """A name that is readable, safe as a path, and different for different labels."""
+    words = "--".join(re.sub(r"[^A-Za-z0-9_-]+", "_", label)[:40] for label in labels)
+    return f"{words}-{identity.digest(labels)[:8]}"
+
+
+def cell_folder(folder: Path, algorithm: str, problem: str) -> Path:
+    return folder / "cells" / file_name(algorithm, problem)
+
+
+def reference_file(folder: Path, problem: str) -> Path:
+    return folder / "fronts" / f"{file_name(problem)}.npz"
+
+
+def stored_parts(cell: Path) -> list[Path]:
+    return sorted(cell.glob("seeds-*.npz"))
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    if not (folder / MANIFEST).is_file():
+        raise InputError(f"{folder} holds no study: it has no {MANIFEST}")
+    try:
+        manifest = json.loads(read_text(folder / MANIFEST))
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"{folder / MANIFEST} is damaged ({error}); delete it and run the study again"
+        ) from None
+    storage.check_format(folder / MANIFEST, manifest)
+    return manifest
+
+
+class Study:
+    """The stored cells of a study, as its latest definition lists them.
+
+    Attributes:
+        algorithms, problems: Their labels.
+        computed: The (algorithm, problem) cells that the call which returned this one ran.
+        failed: The cells that raised an exception in that call, with the exception.
+    """
+
+    def __init__(self, folder: storage.FilePath) -> None:
+        self.folder = Path(folder)
+        manifest = read_manifest(self.folder)
+        with storage.complete(self.folder / MANIFEST):
+            self.name: str = manifest["name"]
+            self._seeds: dict[str, list[int]] = dict(manifest["algorithms"])
+            self.problems: list[str] = manifest["problems"]
+        self.algorithms = list(self._seeds)
+        self.computed: list[tuple[str, str]] = []
+        self.failed: dict[tuple[str, str], Exception] = {}
+
+    def cell(self, algorithm: str, problem: str) -> tuple[Result, dict[str, np.ndarray]] | None:
+        """A cell's runs in the order of its seeds and their scores, or None if it has none."""
+        if algorithm not in self.algorithms:
+            raise unknown("algorithm", algorithm, self.algorithms)
+        if problem not in self.problems:
+            raise unknown("problem", problem, self.problems)
+        paths = stored_parts(cell_folder(self.folder, algorithm, problem))
+        parts = [storage.read(path, "result") for path in paths]
+        held = [seed for header, _ in parts for seed in header["axes"]["seed"]]
+        seeds = [seed for seed in self._seeds[algorithm] if seed in held]
+        if not seeds:
+            return None
+        rows = list(map(held.index, seeds))
+        arrays = jax.tree.map(lambda *a: np.concatenate(a)[rows], *(a for _, a in parts))
+        result = Result.from_stored(parts[0][0], arrays)
+        result = dataclasses.replace(
+            result,
+            axes={"seed": seeds},
+            config=result.config | {"seeds": seeds},
+            run_seconds=sum(header["run_seconds"] for header, _ in parts) * len(seeds) / len(held),
+        )
+        return result, {
+            k.removeprefix("score/"): a for k, a in arrays.items() if k.startswith("score/")
+        }
+
+    def result(self, algorithm: str, problem: str) -> Result:
+        """All stored runs of one algorithm on one problem."""
+        cell = self.cell(algorithm, problem)
+        if cell is None:
+            raise InputError(f"{algorithm} has not been run on {problem}; run the study again")
+        return cell[0]
+
+    def reference_front(self, problem: str) -> np.ndarray | None:
+        path = reference_file(self.folder, problem)
+        return storage.read(path, "reference front")[1]["front"] if path.exists() else None
+
+    def to_frame(self) -> Any:
+        """A pandas frame with one row per run: its problem, algorithm, seed and scores."""
+        return runs_frame(self)
+
+    def __repr__(self) -> str:
+        size = f"{len(self.algorithms)} algorithms x {len(self.problems)} problems"
+        return f"Study({self.name!r}, {size}, in {self.folder})"
+
+
+def load_study(folder: storage.FilePath) -> Study:
+    """Open a study's folder. No code is run."""
+    return Study(folder)

@@ -1,0 +1,84 @@
+"""What the benchmark suites share: their description, and common pieces of their formulas.
+
+Each formula takes the variables as rows, x[j] being variable j + 1 of all points, and returns a
+list of objectives.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from argrde_jax._xla import settle
+from argrde_jax.ops.lattice import simplex_lattice
+
+FRONT_SIZE = 10_000
+
+
+class Benchmark(NamedTuple):
+    formula: Callable[[Array, int], list[Array]]  # (x, n_obj)
+    front: Callable[[int], np.ndarray]  # (n_obj)
+    n_obj: int | None  # None where any number from 2 is allowed
+    n_distance: int  # the default n_var is n_obj - 1 + n_distance
+    min_distance: int = 1
+    box: tuple[float, float] = (0, 1)  # of the distance variables; the others lie in [0, 1]
+
+
+def sin_pi(t: Array) -> Array:
+    """sin(pi t), exactly zero at whole numbers.
+
+    XLA's CPU sine is a scalar library call. This Taylor polynomial on [-1/2, 1/2] is vectorised,
+    and accurate to rounding.
+    """
+    whole = jnp.floor(t + 0.5)
+    r = (t - whole) * (1 - 2 * (whole - 2 * jnp.floor(whole / 2)))
+    value, square = jnp.zeros_like(r), r * r
+    for k in reversed(range(12 if t.dtype == np.float64 else 7)):
+        value = value * square + (-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1)
+    return jnp.clip(r * value, -1, 1)
+
+
+def cos_pi(t: Array) -> Array:
+    return sin_pi(0.5 - t)
+
+
+def products(a: Any, b: Any) -> list[Any]:
+    """a_1 ... a_(M-1), then a_1 ... a_(M-m) b_(M-m+1) for m = 2..M."""
+    running, values = 1, []
+    for a_i, b_i in zip(a, b, strict=True):
+        values.append(running * b_i)
+        running = running * a_i
+    return [running, *reversed(values)]
+
+
+def sphere(t: Array) -> list[Array]:
+    return products(*settle((cos_pi(t / 2), sin_pi(t / 2))))
+
+
+def line(low: float = 0, high: float = 1, n: int = FRONT_SIZE) -> np.ndarray:
+    return np.linspace(low, high, n)
+
+
+def curve(
+    second: Callable[[np.ndarray], np.ndarray], low: float = 0
+) -> Callable[[int], np.ndarray]:
+    """The front (t, second(t))."""
+    return lambda _: np.column_stack([line(low), second(line(low))])
+
+
+def plane_front(n_obj: int) -> np.ndarray:
+    return simplex_lattice(FRONT_SIZE, n_obj)
+
+
+def sphere_front(n_obj: int) -> np.ndarray:
+    w = plane_front(n_obj)
+    return w / np.linalg.norm(w, axis=1, keepdims=True)
+
+
+def without_dominated(points: np.ndarray) -> np.ndarray:
+    import moocore
+
+    return points[moocore.is_nondominated(points, keep_weakly=True)]

@@ -1,0 +1,101 @@
+"""`SweepResult`: a result with a score for every run."""
+
+import dataclasses
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from argrde_jax.errors import InputError, unknown
+from argrde_jax.results.result import Result
+
+
+class Best(NamedTuple):
+    """A setting, its mean score over the seeds, and Student's confidence interval of that mean."""
+
+    setting: dict[str, Any]
+    mean: float
+    low: float
+    high: float
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class SweepResult(Result):
+    """A `Result` whose leading axes are the grid's options, or "setting" for a list.
+
+    Smaller populations are padded with NaN rows. With `keep="scores"` there are no rows at all.
+
+    Attributes:
+        scores: (..., seeds). A setting that halving dropped has the scores of its last round.
+        settings: Every setting, in the order of the flattened axes.
+    """
+
+    kind: ClassVar[str] = "sweep"
+
+    scores: np.ndarray
+    score_name: str
+    settings: list[dict[str, Any]]
+    finished: np.ndarray  # (...): False for a setting that halving dropped
+
+    @property
+    def lower_is_better(self) -> bool:
+        return self.score_name != "hypervolume"
+
+    def _rows(self, index: tuple[int, ...]) -> np.ndarray:
+        if not self.f.size:
+            raise InputError(
+                "this sweep kept only its scores; run it with keep='fronts' for points"
+            )
+        return super()._rows(index)
+
+    def _means(self) -> np.ndarray:
+        return np.where(self.finished, self.scores.mean(-1), np.nan)
+
+    def best(self, confidence: float = 0.95) -> Best:
+        """The setting with the best mean score. Being the pick of many, its mean is optimistic."""
+        from scipy.stats import t
+
+        if not 0 < confidence < 1:
+            raise InputError(f"confidence must lie between 0 and 1, not {confidence}")
+        means = self._means().ravel()
+        if not np.isfinite(means).any():
+            raise InputError(
+                "no setting has a finite mean score; some runs found no feasible point"
+            )
+        index = np.nanargmin(means if self.lower_is_better else -means)
+        scores, mean = self.scores.reshape(len(means), -1)[index], float(means[index])
+        n, half = len(scores), np.inf
+        if n > 1:
+            half = float(t.ppf((1 + confidence) / 2, n - 1) * scores.std(ddof=1) / np.sqrt(n))
+        return Best(self.settings[index], mean, mean - half, mean + half)
+
+    def to_frame(self, front_only: bool = True, points: bool = False) -> Any:
+        """A pandas frame with one row per run, or with `points` one per point as in `Result`."""
+        import pandas as pd
+
+        if points:
+            return super().to_frame(front_only)
+        frame = pd.DataFrame([setting for setting in self.settings for _ in self.seeds])
+        frame["seed"] = self.seeds * len(self.settings)
+        frame["evaluations"] = self.evaluations.ravel()
+        frame[self.score_name] = self.scores.ravel()
+        return frame
+
+    def heatmap(self, x: str | None = None, y: str | None = None, ax: Any = None) -> Any:
+        """Mean scores over two of the grid's axes, at the best values of any others."""
+        from argrde_jax.results.plotting import plot_heatmap
+
+        names = list(self.axes)[:-1]
+        for name in (x, y):
+            if name is not None and name not in names:
+                raise unknown("axis", name, names)
+        others = [name for name in names if name not in (x, y)]
+        y = y or (others.pop(0) if len(names) > 1 else None)
+        x = x or next(iter(others), y)
+        shown = list(dict.fromkeys(name for name in (y, x) if name))
+        means = np.moveaxis(self._means(), list(map(names.index, shown)), range(len(shown)))
+        means = means.reshape(*means.shape[: len(shown)], -1)
+        values = (np.fmin if self.lower_is_better else np.fmax).reduce(means, -1)
+        axes = {name: self.axes[name] for name in shown}
+        ax = plot_heatmap(values, axes, self.score_name, self.lower_is_better, ax)
+        ax.set_title(f"{self.config['algorithm']['name']} on {self.problem_name}", parse_math=False)
+        return ax

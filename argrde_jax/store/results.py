@@ -1,0 +1,12 @@
+"""Opening a stored result."""
+
+from argrde_jax.results.result import Result
+from argrde_jax.results.sweep_result import SweepResult
+from argrde_jax.store import storage
+
+
+def load(path: storage.FilePath) -> Result:
+    """Open a saved result or sweep, or the result so far in a checkpoint. No code is run."""
+    header, arrays = storage.read(path, "result", "sweep", "checkpoint")
+    with storage.complete(path):
+        return (SweepResult if header["kind"] == "sweep" else Result).from_stored(header, arrays)

@@ -1,0 +1,75 @@
+"""Stored files: a NumPy `.npz` archive with a JSON header, written atomically, without pickle."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from argrde_jax.errors import InputError
+from argrde_jax.files import (
+    FORMAT,
+    FilePath,
+    check_writable,
+    replacing,
+    versions,
+    write,
+    write_text,
+)
+
+__all__ = [
+    "FORMAT",
+    "FilePath",
+    "check_format",
+    "check_writable",
+    "complete",
+    "read",
+    "replacing",
+    "versions",
+    "write",
+    "write_text",
+]
+
+
+def check_format(path: FilePath, header: Any) -> None:
+    if not isinstance(header, dict) or type(header.get("format")) is not int:
+        raise InputError(f"{path} was not written by argrde_jax: it has no format version")
+    if header["format"] > FORMAT:
+        raise InputError(
+            f"{path} has format {header['format']}, newer than this release's {FORMAT}; "
+            "upgrade argrde-jax to open it"
+        )
+
+
+def read(path: FilePath, *kinds: str) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """The header and the arrays of a stored file of one of the given kinds."""
+    if not Path(path).is_file():
+        raise InputError(f"there is no file {path}")
+    with open(path, "rb") as file:
+        try:
+            archive = np.lib.npyio.NpzFile(file, allow_pickle=False)
+            header = json.loads(archive["header"].item()) if "header" in archive else None
+            check_format(path, header)
+            arrays = {name: archive[name] for name in archive if name != "header"}
+        except (InputError, MemoryError):
+            raise
+        except Exception as error:  # zipfile and NumPy report damage in many ways
+            raise InputError(
+                f"{path} is truncated, damaged or not an argrde_jax file ({error}); "
+                "restore it from a copy, or use another path"
+            ) from None
+    assert header is not None
+    if header.get("kind") not in kinds:
+        raise InputError(f"{path} holds a {header.get('kind')}, not a {kinds[0]}")
+    return header, arrays
+
+
+@contextmanager
+def complete(path: FilePath) -> Iterator[None]:
+    """Report a part that is missing from a stored file as damage."""
+    try:
+        yield
+    except KeyError as error:
+        raise InputError(f"{path} is damaged: it lacks {error}") from None
