@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from argrde_jax import ops
-from argrde_jax._xla import settle
-from argrde_jax.algorithms.base import Algorithm, Population, State
+from argrde_jax.algorithms.base import Algorithm
 from argrde_jax.algorithms.options import Number, choice, number
+from argrde_jax.algorithms.state import Population, State
 from argrde_jax.ops.scaling import Nadir
 from argrde_jax.ops.truncation import Rule
 
@@ -67,9 +67,9 @@ class ArRGDEMO(Algorithm):
 
     def propose(self, key: Array, state: State) -> tuple[Array, State]:
         members, front, space = state.population, state.memory.front, state.space
-        g = settle(ops.normalize(members.f, members.feasible, front, self.nadir))
+        g = ops.normalize(members.f, members.feasible, front, self.nadir)
         exponent = ops.fit_shape(g, front)
-        cells = ops.radial_cells(settle(ops.radial_projection(g)), self.divisions, members.feasible)
+        cells = ops.radial_cells(ops.radial_projection(g), self.divisions, members.feasible)
         guides = ops.cell_guides(cells, ops.convergence(g, exponent))
         trials = ops.de_variation(
             key, members.x, guides, space.lower, space.upper, self.scale, self.crossover_rate,

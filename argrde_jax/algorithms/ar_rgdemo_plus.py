@@ -8,12 +8,12 @@ import numpy as np
 from jax import Array
 
 from argrde_jax import ops
-from argrde_jax._xla import settle
 from argrde_jax.algorithms import portfolio
-from argrde_jax.algorithms.base import Algorithm, Population, State
+from argrde_jax.algorithms.base import Algorithm
 from argrde_jax.algorithms.options import Number, number
+from argrde_jax.algorithms.state import Population, State
 from argrde_jax.ops import random
-from argrde_jax.ops.arrays import indices, take
+from argrde_jax.ops.arrays import indices, rows_of, take
 from argrde_jax.ops.mating import nearest_two, tournament
 from argrde_jax.ops.radial import cell_champions
 from argrde_jax.ops.tradeoff import corners, tilted
@@ -76,19 +76,19 @@ class ArRGDEMOPlus(Algorithm):
     def propose(self, key: Array, state: State) -> tuple[Array, State]:
         members, memory, space, n = state.population, state.memory, state.space, len(state.asked)
         pool = members.join(memory.scouts)
-        u = settle(random.uniform(random.fold(key, 0), (3, n), pool.x.dtype))
+        u = random.uniform(random.fold(key, 0), (3, n), pool.x.dtype)
         is_scout = (u[0] < self.scout_share) & (memory.n_scouts > 0)
         first, size = jnp.where(is_scout, n, 0), jnp.where(is_scout, memory.n_scouts, n)
         drawn = random.integers(random.fold(key, 1), (1 + _MATES, n), size[None])
-        drawn = settle((first[None] + drawn).astype(np.int32))
+        drawn = (first[None] + drawn).astype(np.int32)
         lonely = tournament(random.fold(key, 2), (members.violation, -memory.isolation), n)
-        parents, mates = settle(jnp.where(is_scout, drawn[0], lonely)), drawn[1:]
+        parents, mates = jnp.where(is_scout, drawn[0], lonely), drawn[1:]
         g = ops.normalize(pool.f, pool.feasible, pool.feasible & (indices(len(pool.x)) < n))
         near, second = nearest_two(g, parents, mates)
 
         chosen = portfolio.choose(u[1], memory.credit)
         each: Any = portfolio.per_trial(self.operators, chosen, self.crossover_rate)
-        pair = settle(jnp.where(each.local.T > 0, jnp.stack([near, second]), mates[:2]))
+        pair = jnp.where(each.local.T > 0, jnp.stack([near, second]), mates[:2])
         x, towards, a, b = (take(pool.x, rows) for rows in (parents, near, *pair))
         mutant = x + self.scale * (each.pull * (towards - x) + each.stride * (a - b))
         anywhere = space.lower[None] + u[2][:, None] * (space.upper - space.lower)[None]
@@ -101,16 +101,16 @@ class ArRGDEMOPlus(Algorithm):
         memory, n = state.memory, len(trials.x)
         pool = state.population.join(trials)
         tilt = tilted(pool.f, self.trade_off, pool.feasible, jnp.pad(memory.front, (0, n)))
-        fronts = ops.leading_fronts(settle(tilt), n, pool.feasible)
-        g = settle(ops.normalize(pool.f, fronts.kept))
+        fronts = ops.leading_fronts(tilt, n, pool.feasible)
+        g = ops.normalize(pool.f, fronts.kept)
         ends = self.protected(g, fronts.first)
-        stays = ops.prune(g, n, fronts.kept, settle(fronts.last & ~ends))
+        stays = ops.prune(g, n, fronts.kept, fronts.last & ~ends)
         rows = fill_up(jnp.zeros_like(pool.violation), stays, n, pool.violation)
         members = pool.take(rows)
 
-        gaps = ops.shifted_distances(settle(take(g, rows)), members.feasible, "nearest")
-        worth = settle(jnp.where(members.feasible, jnp.minimum(gaps, 1), 1e-3))
-        makers = settle(jnp.where(rows < n, -1, take(memory.operator, jnp.maximum(rows - n, 0))))
+        gaps = ops.shifted_distances(rows_of(g, rows), members.feasible, "nearest")
+        worth = jnp.where(members.feasible, jnp.minimum(gaps, 1), 1e-3)
+        makers = jnp.where(rows < n, -1, take(memory.operator, jnp.maximum(rows - n, 0)))
         rate = self.adaptation_rate
         credit = portfolio.updated(memory.credit, memory.operator, makers, worth, rate)
         front, isolation = take(fronts.first, rows), jnp.where(take(ends, rows), 1, worth)
@@ -125,7 +125,7 @@ class ArRGDEMOPlus(Algorithm):
 def _next_scouts(memory: Memory, trials: Population) -> tuple[Population, Array]:
     both, (n, n_obj), slots = memory.scouts.join(trials), trials.f.shape, len(memory.scouts.x)
     place = indices(slots + n)
-    mask = settle(both.feasible & ((place < memory.n_scouts) | (place >= slots)))
+    mask = both.feasible & ((place < memory.n_scouts) | (place >= slots))
     divisions = math.isqrt(slots) if n_obj > 2 else math.ceil(n / 3)
     rows, found = cell_champions(both.f, mask, divisions, slots)
     return both.take(rows), found

@@ -4,9 +4,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from argrde_jax import ops
-from argrde_jax._xla import settle
-from argrde_jax.algorithms.base import Algorithm, State
+from argrde_jax.algorithms.base import Algorithm
 from argrde_jax.algorithms.options import Number, number
+from argrde_jax.algorithms.state import State
 from argrde_jax.ops import random
 from argrde_jax.ops.arrays import take
 from argrde_jax.ops.mating import tournament
@@ -28,7 +28,7 @@ class Genetic(Algorithm):
 
     def cross(self, key: Array, p: Array, q: Array, rate: Number = None) -> tuple[Array, Array]:
         rate = self.crossover_rate if rate is None else rate
-        return ops.simulated_binary_crossover(key, *settle((p, q)), rate, self.crossover_eta)
+        return ops.simulated_binary_crossover(key, p, q, rate, self.crossover_eta)
 
     def breed(self, key: Array, state: State, *merits: Array) -> Array:
         """N children, two per pair of tournament winners. Violation counts before the merits."""

@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from argrde_jax._xla import run_if, settle
-from argrde_jax.algorithms.base import Population, State, first_points
 from argrde_jax.algorithms.genetic import Genetic
 from argrde_jax.algorithms.options import Number, choice, number
+from argrde_jax.algorithms.start import first_points
+from argrde_jax.algorithms.state import Population, State
 from argrde_jax.algorithms.units import Units
-from argrde_jax.ops import pairwise, random
+from argrde_jax.ops import pairwise, random, run_if
 from argrde_jax.ops.arrays import add_all, argmin, column_bounds, count, indices, take
 from argrde_jax.ops.dominance import comparable, finite_dominates
 from argrde_jax.ops.lattice import directions
@@ -83,7 +83,7 @@ class MaOEAIGD(Genetic):
         return run_if(is_fresh, lambda _: fresh(), children), state
 
     def _scaled(self, memory: Memory, f: Array) -> Array:
-        return settle(comparable((f - memory.origin[None]) * memory.units.factor[None]))
+        return comparable((f - memory.origin[None]) * memory.units.factor[None])
 
     def _axis_scores(self, memory: Memory, pool: Population) -> Array:
         """phi_m = |f_m| + 100 * (the squares of the other objectives), as rows."""
@@ -92,7 +92,7 @@ class MaOEAIGD(Genetic):
         squares = functools.reduce(
             operator.add, (o[:, None] * row[None] ** 2 for o, row in zip(others, g, strict=True))
         )
-        return settle(jnp.where(pool.feasible[None], jnp.abs(g) + 100 * squares, jnp.inf))
+        return jnp.where(pool.feasible[None], jnp.abs(g) + 100 * squares, jnp.inf)
 
     def _begin_search(self, state: State) -> State:
         members, memory = state.population, state.memory
@@ -101,7 +101,7 @@ class MaOEAIGD(Genetic):
         nadir = jnp.stack([take(row, i) for row, i in zip(g, best, strict=True)])
         nadir, ideal = jnp.where(nadir < 1e-6, 1, nadir), column_bounds(g.T, members.feasible)[0]
         weights = directions(*members.f.shape).T.astype(g.dtype)
-        points = settle(ideal[:, None] + weights * (nadir - ideal)[:, None])
+        points = ideal[:, None] + weights * (nadir - ideal)[:, None]
         memory = memory._replace(
             points=points, leaves=thinning_order(points), since=state.evaluations
         )
@@ -138,16 +138,16 @@ class MaOEAIGD(Genetic):
         grade = jnp.where(tally > n, _AHEAD, jnp.where(tally > 0, _BEHIND, _BESIDE)).astype(
             np.int32
         )
-        rounded = (settle(jnp.round(g * 1e4)), indices(len(grade)))
+        rounded = (jnp.round(g * 1e4), indices(len(grade)))
         grade = jnp.where(
             pairwise.total(twin, rounded, rounded, pool.feasible) > 0, _DUPLICATE, grade
         )
-        grade = settle(jnp.where(pool.feasible, grade, _DUPLICATE + 1))
+        grade = jnp.where(pool.feasible, grade, _DUPLICATE + 1)
         cut = add_all((count(grade <= c) < n).astype(np.int32) for c in range(_DUPLICATE))
         usable = memory.leaves >= count(grade < cut)
         picked = pick_in_turn(functools.partial(_distance, cut), points, usable, g, grade == cut)
         rows = fill_up(((grade < cut) | picked).astype(g.dtype), pool.feasible, n, pool.violation)
-        own = settle((take(g.T, rows).T, take(grade, rows)))
+        own = (take(g.T, rows).T, take(grade, rows))
 
         def rising(r: Array, member: tuple[Array, Array]) -> Array:
             value = _distance(member[1], r, member[0])

@@ -4,27 +4,26 @@ import functools
 import math
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from argrde_jax import ops
-from argrde_jax._xla import run_if, settle
-from argrde_jax.algorithms.base import Algorithm, Population, State
+from argrde_jax.algorithms.base import Algorithm
 from argrde_jax.algorithms.options import Number, choice, number, size
+from argrde_jax.algorithms.state import Population, State
 from argrde_jax.algorithms.units import Units
-from argrde_jax.ops import random
-from argrde_jax.ops.arrays import indices, item, lowest, max_all, padded, put
+from argrde_jax.ops import queue, random
+from argrde_jax.ops.arrays import indices, item, max_all, padded, put
 from argrde_jax.ops.lattice import directions
-
-_NOBODY = np.int32(2**31 - 1)
 
 
 class Memory(NamedTuple):
     columns: Array  # the population's objectives as rows, in whole vectors
     ideal: Array
     units: Units
-    queue: Array  # the shuffled pool: random high bits above each subproblem's index
+    queue: Array  # the present child's pool, in random order
     extra: Any  # a variant's own
 
 
@@ -74,8 +73,8 @@ class MOEADDE(Algorithm):
 
     def remember(self, population: Population) -> Memory:
         columns = padded(population.f.T, 0)
-        ideal, queue = jnp.full_like(columns[:, 0], jnp.inf), indices(columns.shape[1])
-        return Memory(columns, ideal, Units.raw(population), queue, self.begin(population))
+        ideal, pool = jnp.full_like(columns[:, 0], jnp.inf), indices(columns.shape[1])
+        return Memory(columns, ideal, Units.raw(population), pool, self.begin(population))
 
     @staticmethod
     def weights(state: State) -> np.ndarray:
@@ -83,70 +82,52 @@ class MOEADDE(Algorithm):
         f = state.population.f
         return np.pad(directions(*f.shape).T, ((0, 0), (0, -len(f) % 8)), "edge").astype(f.dtype)
 
-    def _index(self, ticket: Array) -> Array:
-        return ticket & (2 ** ((self.pop_size or 0) - 1).bit_length() - 1)
-
     def parents(self, state: State, k: int) -> list[Array]:
-        """The solutions of the pool's first `k` entries. A pool that runs out repeats its last."""
-        queue, tickets = state.memory.queue, [lowest(state.memory.queue)]
-        while len(tickets) < k:
-            following = lowest(jnp.where(queue > tickets[-1], queue, _NOBODY))
-            tickets.append(jnp.where(following == _NOBODY, tickets[-1], following))
-        return [item(state.population.x, self._index(ticket)) for ticket in tickets]
+        """The solutions of the pool's first `k` entries."""
+        x = state.population.x
+        return [item(x, i) for i in queue.leading(state.memory.queue, len(x), k)]
 
     def propose(self, key: Array, state: State) -> tuple[Array, State]:
         (n, m), slots = state.population.f.shape, indices(len(state.memory.queue))
-        i = settle(self.subproblem(random.fold(key, 0), state))
-        tickets = (random.bits(key, (len(slots),)) >> 2).astype(np.int32)
+        i = self.subproblem(random.fold(key, 0), state)
         anywhere = random.uniform(random.fold(key, 1), ()) >= self.local_rate
         near = item(jnp.asarray(_neighbourhoods(n, m, self.neighbours)), i)
-        in_pool = near | (anywhere & (slots < n))
-        queue = settle(jnp.where(in_pool, tickets - self._index(tickets) + slots, _NOBODY))
-        state = state._replace(memory=state.memory._replace(queue=queue))
+        pool = queue.shuffled(key, near | (anywhere & (slots < n)), n)
+        state = state._replace(memory=state.memory._replace(queue=pool))
         child, state = self.vary(random.fold(key, 2), state, item(state.population.x, i))
-        return self.mutate(random.fold(key, 3), settle(child)[None], state.space), state
+        return self.mutate(random.fold(key, 3), child[None], state.space), state
 
     def select(self, key: Array, state: State, trials: Population) -> State:
         members, memory, n = state.population, state.memory, len(state.population.x)
-        x, f, violation = (a[0] for a in trials)
-        state = state._replace(
-            memory=memory._replace(ideal=self.lowered(memory.ideal, f, violation))
-        )
+        _, f, violation = child = Population(*(a[0] for a in trials))
+        memory = memory._replace(ideal=self.lowered(memory.ideal, f, violation))
+        state = state._replace(memory=memory)
         wins, old, new = self.compare(state, f)
         held = padded(members.violation, 0)
         wins = jnp.where(
             (violation == 0) & (held == 0), wins, (violation <= held) & (violation < jnp.inf)
         )
+        # A point of the first population goes to its own slot.
         is_first, slots = state.evaluations < n, indices(len(held))
-        queue = jnp.where(wins, memory.queue, _NOBODY)
-        queue = settle(
-            jnp.where(is_first, jnp.where(slots == state.evaluations, slots, _NOBODY), queue)
+        beaten = queue.only(
+            jnp.where(is_first, slots, memory.queue),
+            jnp.where(is_first, slots == state.evaluations, wins),
         )
 
-        def replace(carry: tuple[Any, ...]) -> tuple[Any, ...]:
-            ticket, done, _, members, columns = carry
-            k = self._index(ticket)
-            members = Population(
-                *(put(a, k, b) for a, b in zip(members, (x, f, violation), strict=True))
-            )
-            following = lowest(jnp.where(queue > ticket, queue, _NOBODY))
-            return following, done + 1, ticket, members, put(columns, k, f, 1)
+        def replace(k: Array, both: tuple[Population, Array]) -> tuple[Population, Array]:
+            return jax.tree.map(lambda a, b: put(a, k, b), both[0], child), put(both[1], k, f, 1)
 
-        start = (lowest(queue), jnp.int32(0), jnp.int32(-1), members, memory.columns)
         credit = self.gains(old, new, held + violation)
-        *_, last, members, columns = lax.while_loop(
-            lambda c: (c[0] < _NOBODY) & (c[1] < self.replacements), replace, start
+        (members, columns), replaced = queue.serve(
+            beaten, n, self.replacements, replace, (members, memory.columns)
         )
-        memory = state.memory._replace(columns=columns)
-        extra = self.credit(state, queue <= last, credit)
-        state = state._replace(population=members, memory=memory._replace(extra=extra))
-
-        def renewed(parts: tuple[Any, ...]) -> tuple[Any, ...]:
-            return self.after_generation(key, state, *parts)
-
-        parts = (memory.ideal, memory.units, extra)
-        ideal, units, extra = run_if(
-            lax.rem(state.evaluations + 1, np.int32(n)) == 0, renewed, parts
+        extra = self.credit(state, replaced, credit)
+        memory = memory._replace(columns=columns, extra=extra)
+        state = state._replace(population=members, memory=memory)
+        ideal, units, extra = ops.run_if(
+            lax.rem(state.evaluations + 1, np.int32(n)) == 0,
+            lambda parts: self.after_generation(key, state, *parts),
+            (memory.ideal, memory.units, extra),
         )
         return state._replace(memory=memory._replace(ideal=ideal, units=units, extra=extra))
 
@@ -169,7 +150,7 @@ class MOEADDE(Algorithm):
         return ops.binomial_crossover(key, x, x + self.scale * (a - b), self.crossover_rate), state
 
     def lowered(self, ideal: Array, f: Array, violation: Array) -> Array:
-        return settle(jnp.where((violation == 0) & (f < ideal), f, ideal))
+        return jnp.where((violation == 0) & (f < ideal), f, ideal)
 
     def compare(self, state: State, f: Array) -> tuple[Array, Array, Array]:
         """For each subproblem: whether the child wins, the holder's value and the child's."""

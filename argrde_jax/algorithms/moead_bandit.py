@@ -11,13 +11,12 @@ import numpy as np
 from jax import Array, lax
 
 from argrde_jax import ops
-from argrde_jax._xla import settle
-from argrde_jax.algorithms.base import Population, State
 from argrde_jax.algorithms.moead import MOEADDE
 from argrde_jax.algorithms.options import Number, number, size
+from argrde_jax.algorithms.state import Population, State
 from argrde_jax.algorithms.units import Units
 from argrde_jax.ops import random
-from argrde_jax.ops.arrays import argmin, indices, item, padded, put, summed, take
+from argrde_jax.ops.arrays import argmin, indices, item, padded, put, rows_of, summed
 from argrde_jax.ops.lattice import directions
 
 _TOURNAMENT = 10
@@ -43,13 +42,13 @@ class _Bandit(MOEADDE):
         n, m = state.population.f.shape
         axes = np.argsort(-directions(n, m).max(1), kind="stable")[: min(m, n)].astype(np.int32)
         turn = lax.rem(jnp.maximum(state.evaluations - n, 0), np.int32(max(n // 5, len(axes) + 1)))
-        drawn = settle(random.integers(key, (_TOURNAMENT,), n))
-        winner = item(drawn, argmin(-settle(take(state.memory.extra.utility, drawn))))
+        drawn = random.integers(key, (_TOURNAMENT,), n)
+        winner = item(drawn, argmin(-rows_of(state.memory.extra.utility, drawn)))
         return jnp.where(turn < len(axes), item(jnp.asarray(axes), turn), winner)
 
     def vary(self, key: Array, state: State, x: Array) -> tuple[Array, State]:
         extra, space = state.memory.extra, state.space
-        op = settle(self.choose(random.fold(key, 0), state))
+        op = self.choose(random.fold(key, 0), state)
         r1, r2, r3, r4, r5 = self.parents(state, 5)
         towards = jnp.where(op < 2, r1 - r2, x - r1 + r2 - r3)
         further = jnp.where(op == 1, r3 - r4, jnp.where(op == 2, r4 - r5, 0))
@@ -61,7 +60,7 @@ class _Bandit(MOEADDE):
         )
 
     def gains(self, old: Array, new: Array, violations: Array) -> Array:
-        return settle(jnp.where((violations == 0) & (old > 0), (old - new) / old, 0))
+        return jnp.where((violations == 0) & (old > 0), (old - new) / old, 0)
 
     def credit(self, state: State, replaced: Array, gains: Array) -> Extra:
         return state.memory.extra._replace(bandit=self.learn(state, replaced, gains))
@@ -116,7 +115,6 @@ class MOEADFRRMAB(_Bandit):
         operators, rewards = state.memory.extra.bandit
         earned = jnp.stack([summed(jnp.where(operators == op, rewards, 0)) for op in range(4)])
         used = jnp.stack([summed((operators == op).astype(rewards.dtype)) for op in range(4)])
-        earned, used = settle((earned, used))
         bound = earned / earned.sum() + self.exploration * jnp.sqrt(2 * jnp.log(used.sum()) / used)
         is_informed = (used.sum() == self.window) & (earned > 0).all()
         return jnp.where(is_informed, argmin(-bound), random.integers(key, (), 4))

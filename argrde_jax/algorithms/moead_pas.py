@@ -8,12 +8,11 @@ import numpy as np
 from jax import Array, lax
 
 from argrde_jax import ops
-from argrde_jax._xla import run_if, settle
-from argrde_jax.algorithms.base import Population, State
 from argrde_jax.algorithms.moead import MOEADDE
 from argrde_jax.algorithms.options import Number, choice, number
+from argrde_jax.algorithms.state import Population, State
 from argrde_jax.algorithms.units import Units
-from argrde_jax.ops import random
+from argrde_jax.ops import random, run_if
 from argrde_jax.ops.arrays import (
     add_all,
     argmin,
@@ -74,10 +73,10 @@ class MOEADPaS(MOEADDE):
         memory, inverse = state.memory, 1 / self.weights(state)
         p, scale, ideal = memory.extra.exponents, memory.extra.inverse_span[:, None], memory.ideal
         old = (memory.columns - ideal[:, None]) * scale * inverse
-        new = settle((f - ideal)[:, None] * scale) * inverse
+        new = (f - ideal)[:, None] * scale * inverse
         # With the largest term factored out of both, the powers cannot overflow.
         top = larger(max_all(jnp.abs(old)), max_all(jnp.abs(new)))
-        shrink = settle(1 / larger(top, jnp.full_like(top, 1e-30)))
+        shrink = 1 / larger(top, jnp.full_like(top, 1e-30))
         a, b = (
             jnp.where(p == _INFINITE, max_all(t), add_all(_power(row * shrink, p) for row in t))
             for t in (old, new)
@@ -86,14 +85,14 @@ class MOEADPaS(MOEADDE):
 
     def _best_exponent(self, g: Array, mask: Array, w: Array) -> Array:
         terms = g * (1 / w)[:, None]
-        top = settle(larger(max_all(terms), jnp.full_like(g[0], 1e-30)))
-        ratios = settle(terms * (1 / top)[None])
+        top = larger(max_all(terms), jnp.full_like(g[0], 1e-30))
+        ratios = terms * (1 / top)[None]
 
         def leader(powers: Array, p: Array) -> tuple[Array, Array]:
             norms = jnp.where(
                 p == _INFINITE, top, top * jnp.exp(jnp.log(add_all(powers)) * (1 / p))
             )
-            best = argmin(settle(jnp.where(mask, jnp.where(top > 1e-30, norms, 0), jnp.inf)))
+            best = argmin(jnp.where(mask, jnp.where(top > 1e-30, norms, 0), jnp.inf))
             return powers * ratios, best
 
         points = take(g.T, lax.scan(leader, ratios, jnp.arange(1, _INFINITE + 1, dtype=g.dtype))[1])
@@ -110,7 +109,7 @@ class MOEADPaS(MOEADDE):
         inverse_span = 1 / usable_span(ideal, nadir, usable_span(jnp.minimum(ideal, low), high))
         mask, weights = padded(members.feasible, False), jnp.asarray(self.weights(state))
         g = (state.memory.columns - ideal[:, None]) * inverse_span[:, None]
-        g = settle(jnp.where(mask[None], jnp.minimum(g, 1e12), 0))
+        g = jnp.where(mask[None], jnp.minimum(g, 1e12), 0)
         spent = (state.evaluations + 1) / state.budget
         adapts = (random.uniform(key, (n,)) >= spent) & (state.evaluations >= n)
 

@@ -7,8 +7,8 @@ import numpy as np
 from jax import Array
 
 from argrde_jax import ops
-from argrde_jax.algorithms.base import Population, State
 from argrde_jax.algorithms.genetic import Genetic
+from argrde_jax.algorithms.state import Population, State
 from argrde_jax.ops.arrays import add_all, largest, take
 from argrde_jax.ops.truncation import fill_up
 

@@ -7,11 +7,10 @@ import numpy as np
 from jax import Array
 
 from argrde_jax import ops
-from argrde_jax._xla import settle
-from argrde_jax.algorithms.base import Population, State
 from argrde_jax.algorithms.genetic import Genetic
+from argrde_jax.algorithms.state import Population, State
 from argrde_jax.ops import niching, random
-from argrde_jax.ops.arrays import column_bounds, indices, take
+from argrde_jax.ops.arrays import column_bounds, indices, joined, take
 from argrde_jax.ops.lattice import directions
 from argrde_jax.ops.ranking import positions
 from argrde_jax.ops.scaling import usable_span
@@ -39,12 +38,12 @@ class NSGA3(Genetic):
         self, memory: Memory, f: Array, kept: Array, first: Array
     ) -> tuple[Array, Memory]:
         known = memory.extremes[:, 0] < jnp.inf
-        both = settle(jnp.concatenate([memory.extremes, f]))
+        both = joined(memory.extremes, f)
         usable, front = jnp.concatenate([known, kept]), jnp.concatenate([known, first])
         low, high = column_bounds(both, usable)
         ideal = jnp.minimum(memory.ideal, low)
         g = (both - ideal[None]) * (1 / usable_span(ideal, high))[None]
-        g = settle(jnp.where(usable[:, None], g, 0))
+        g = jnp.where(usable[:, None], g, 0)
         extremes = niching.extreme_points(g, front)
         span = niching.plane_span(g, jnp.concatenate([known & False, first]), extremes)
         found = kept.any()
@@ -52,7 +51,7 @@ class NSGA3(Genetic):
             jnp.where(found, ideal, memory.ideal),
             jnp.where(found, take(both, extremes), memory.extremes),
         )
-        return settle(g[len(known) :] * (1 / span)[None]), memory
+        return g[len(known) :] * (1 / span)[None], memory
 
     def select(self, key: Array, state: State, trials: Population) -> State:
         pool, n = state.population.join(trials), len(trials.x)

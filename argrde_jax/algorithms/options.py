@@ -8,7 +8,7 @@ import dataclasses
 import math
 import numbers
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self, dataclass_transform
 
 import jax
 import numpy as np
@@ -61,3 +61,47 @@ def choice(default: Any, *others: Any) -> Any:
         return allowed[allowed.index(value)]
 
     return _option(default, check, False, False)
+
+
+@dataclass_transform(frozen_default=True)
+class Options:
+    """Makes each subclass a frozen dataclass, and a pytree whose leaves are its numbers."""
+
+    def __init_subclass__(cls) -> None:
+        dataclasses.dataclass(frozen=True)(cls)
+        jax.tree_util.register_pytree_node(cls, cls._flatten, cls._unflatten)
+
+    def __new__(cls, *args: Any, **options: Any) -> Self:
+        known = [field.name for field in dataclasses.fields(cls)]  # type: ignore[arg-type]
+        for name in options.keys() - known:
+            raise unknown(f"option of {cls.__name__}:", name, known)
+        return super().__new__(cls)
+
+    def __post_init__(self) -> None:
+        for field in self._fields():
+            value = getattr(self, field.name)
+            if value is not None or field.default is not None:
+                vars(self)[field.name] = field.metadata["check"](field.name, value)
+
+    def _fields(self) -> tuple[dataclasses.Field[Any], ...]:
+        return dataclasses.fields(self)  # type: ignore[arg-type]
+
+    def _flatten(self) -> tuple[list[Any], tuple[Any, ...]]:
+        options = self.options()
+        traced = [f.name for f in self._fields() if f.metadata["traced"]]
+        traced = [name for name in traced if not callable(options[name])]
+        leaves = [options.pop(name) for name in traced]
+        return leaves, (tuple(traced), tuple(options.items()))
+
+    @classmethod
+    def _unflatten(cls, static: tuple[Any, ...], leaves: Any) -> Self:
+        algorithm = object.__new__(cls)
+        vars(algorithm).update(static[1], **dict(zip(static[0], leaves, strict=True)))
+        return algorithm
+
+    def options(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in self._fields()}
+
+    def replace(self, **options: Any) -> Self:
+        """A copy with some options changed."""
+        return type(self)(**self.options() | options)

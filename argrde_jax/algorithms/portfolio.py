@@ -6,8 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from argrde_jax._xla import settle
-from argrde_jax.ops.arrays import add_all, count, summed, take
+from argrde_jax.ops.arrays import add_all, count, rows_of, summed
 
 _RESERVED = 0.3  # of the trials are shared equally, so that an operator can come back
 
@@ -39,7 +38,7 @@ def choose(u: Array, credit: Array) -> Array:
     for share in shares[:-1]:
         edge += share
         chosen += u > edge
-    return settle(chosen)
+    return chosen
 
 
 def per_trial(operators: tuple[Operator, ...], chosen: Array, rate: Array) -> Operator:
@@ -48,7 +47,7 @@ def per_trial(operators: tuple[Operator, ...], chosen: Array, rate: Array) -> Op
     columns = (
         jnp.stack([jnp.asarray(v, rate.dtype) for v in c]) for c in zip(*filled, strict=True)
     )
-    return Operator(*(settle(take(column, chosen))[:, None] for column in columns))  # type: ignore[arg-type]
+    return Operator(*(rows_of(column, chosen)[:, None] for column in columns))  # type: ignore[arg-type]
 
 
 def updated(credit: Array, chosen: Array, makers: Array, worth: Array, rate: Array) -> Array:

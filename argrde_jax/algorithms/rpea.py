@@ -6,12 +6,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from argrde_jax import ops
-from argrde_jax._xla import settle
-from argrde_jax.algorithms.base import Population, State
 from argrde_jax.algorithms.genetic import Genetic
 from argrde_jax.algorithms.options import Number, number, share
+from argrde_jax.algorithms.state import Population, State
 from argrde_jax.ops import pairwise
-from argrde_jax.ops.arrays import add_all, column_bounds, max_all, take
+from argrde_jax.ops.arrays import add_all, column_bounds, max_all, rows_of, take
 from argrde_jax.ops.matching import cheapest_pairs
 from argrde_jax.ops.order import highest
 from argrde_jax.ops.scaling import usable_span
@@ -48,25 +47,25 @@ class RPEA(Genetic):
             lambda gap: highest(jnp.where(front, gap, -1), k), ops.crowding(g, front)
         )
         copies = take(g, sparsest) - (jnp.eye(m, dtype=g.dtype) * step[None])[:, None]
-        points, usable = settle((copies.reshape(m * k, m), take(front, sparsest).reshape(m * k)))
+        points, usable = copies.reshape(m * k, m), take(front, sparsest).reshape(m * k)
         usable = ops.nondominated(points, usable)
         if m * k <= n:
             return points, usable
         rows = highest(jnp.where(usable, add_all(ops.crowding(points, usable)), -1), n)
-        return settle((take(points, rows), take(usable, rows)))
+        return rows_of((points, usable), rows)
 
     def select(self, key: Array, state: State, trials: Population) -> State:
         members, n = state.population, len(trials.x)
         pool = members.join(trials)
-        g = settle(ops.normalize(pool.f, pool.feasible))
+        g = ops.normalize(pool.f, pool.feasible)
         low, high = column_bounds(g[:n], members.feasible)
         points, usable = self._reference_points(
             g, pool.feasible, self.delta * usable_span(low, high), n
         )
-        points, g = settle((points.T, g.T))
+        points, g = points.T, g.T
         chosen = cheapest_pairs(_distance, points, usable, g, pool.feasible, n)
         rows = fill_up(jnp.zeros_like(pool.violation), chosen, n, pool.violation)
         # Adding 2 makes the signed distance positive and leaves its order alone.
-        own = settle(take(g.T, rows).T)
+        own = take(g.T, rows).T
         nearest = pairwise.minimum(lambda r, f: _distance(r, f) + 2, points, own, usable)
         return state._replace(population=pool.take(rows), memory=nearest)

@@ -7,10 +7,9 @@ import numpy as np
 from jax import Array
 
 from argrde_jax import ops
-from argrde_jax._xla import settle
-from argrde_jax.algorithms.base import Population, State
 from argrde_jax.algorithms.genetic import Genetic
 from argrde_jax.algorithms.options import choice
+from argrde_jax.algorithms.state import Population, State
 from argrde_jax.algorithms.units import Units
 from argrde_jax.ops import pairwise, random
 from argrde_jax.ops.arrays import take
@@ -38,7 +37,7 @@ def raw_fitness(f: Array, dominated: Array, mask: Array, niche: Array | None = N
         wins = finite_dominates(a[0], b[0])
         return (wins if niche is None else wins & (a[1] == b[1])).astype(f.dtype)
 
-    data = (settle(comparable(f)), *([] if niche is None else [niche]))
+    data = (comparable(f), *([] if niche is None else [niche]))
     strength = pairwise.total(lambda other, own: beats(own, other), data, data, dominated)
     data = (*data, strength)
     return pairwise.total(lambda a, b: beats(a, b) * a[-1], data, data, mask & (strength > 0))
@@ -72,7 +71,7 @@ class SPEAR(Genetic):
         pool, n = state.population.join(trials), len(trials.x)
         mask = pool.feasible
         front = ops.nondominated(pool.f, mask)
-        g = settle(ops.normalize(pool.f, mask, front))
+        g = ops.normalize(pool.f, mask, front)
         niche, chord = ops.associate(g, directions(*trials.f.shape).astype(g.dtype))
         angle = 2 * jnp.arctan2(chord, jnp.sqrt(jnp.maximum(4 - chord**2, 0)))
         company = pairwise.total(lambda a, b: (a == b).astype(np.int32), niche, niche, mask) > 1

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from argrde_jax._xla import run_if, settle
-from argrde_jax.algorithms.base import Population
+from argrde_jax.algorithms.state import Population
+from argrde_jax.ops import run_if
 from argrde_jax.ops.arrays import bits_float, column_bounds, count, float_bits
 from argrde_jax.ops.order import kth_smallest
 
@@ -38,7 +38,7 @@ class Units(NamedTuple):
 
         def measured(units: Units) -> Units:
             low, high = column_bounds(population.f, mask)
-            whole, above = high - low, settle(float_bits(jnp.abs(population.f.T - low[:, None])))
+            whole, above = high - low, float_bits(jnp.abs(population.f.T - low[:, None]))
             is_new = units.mode == _UNDECIDED
             k = jnp.maximum(count(mask) * jnp.where(is_new, 1, 15) // 20, 2)
             part = bits_float(lax.map(lambda row: kth_smallest(row, mask, k), above))

@@ -9,7 +9,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from argrde_jax._xla import sequential
-from argrde_jax.algorithms.base import Population, State
+from argrde_jax.algorithms.state import Population, State
 from argrde_jax.engine import program
 from argrde_jax.engine.devices import device_memory_limit, worker_count
 from argrde_jax.engine.plan import Plan

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from argrde_jax import indicators
-from argrde_jax.algorithms.base import Population
+from argrde_jax.algorithms.state import Population
 from argrde_jax.errors import InputError, unknown, whole_number
 from argrde_jax.problems.problem import Problem
 

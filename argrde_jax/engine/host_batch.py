@@ -6,7 +6,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from argrde_jax.algorithms.base import NO_BUDGET, Population, State, first_points
+from argrde_jax.algorithms.start import first_points
+from argrde_jax.algorithms.state import NO_BUDGET, Population, State
 from argrde_jax.engine import program
 from argrde_jax.engine.batch import stack_runs
 from argrde_jax.engine.plan import Plan

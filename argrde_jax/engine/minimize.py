@@ -12,7 +12,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from argrde_jax.algorithms.base import Algorithm, starting_points
+from argrde_jax.algorithms.base import Algorithm
+from argrde_jax.algorithms.start import starting_points
 from argrde_jax.engine import plan as plans
 from argrde_jax.engine.devices import (
     device_memory_limit,

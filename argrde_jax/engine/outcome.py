@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from argrde_jax.algorithms.base import Population
+from argrde_jax.algorithms.state import Population
 from argrde_jax.files import Header, versions
 from argrde_jax.problems.problem import Problem
 from argrde_jax.results.result import Result

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from argrde_jax.algorithms import DEFAULT, Algorithm, get_algorithm
-from argrde_jax.algorithms.base import NO_BUDGET
+from argrde_jax.algorithms.state import NO_BUDGET
 from argrde_jax.errors import InputError, whole_number
 from argrde_jax.problems.problem import Problem
 from argrde_jax.problems.variables import float_type

@@ -14,7 +14,8 @@ from jax.sharding import Mesh, PartitionSpec
 
 from argrde_jax._xla import Form, current_form, sequential, settle, stage
 from argrde_jax._xla.kernels import CPU_OPTIONS, fused_if_possible
-from argrde_jax.algorithms.base import Algorithm, Population, State
+from argrde_jax.algorithms.base import Algorithm
+from argrde_jax.algorithms.state import Population, State
 from argrde_jax.problems.model import Model
 from argrde_jax.problems.variables import Space
 

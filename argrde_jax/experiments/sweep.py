@@ -11,7 +11,8 @@ import jax
 import numpy as np
 
 from argrde_jax import indicators
-from argrde_jax.algorithms.base import Algorithm, Population
+from argrde_jax.algorithms.base import Algorithm
+from argrde_jax.algorithms.state import Population
 from argrde_jax.engine import plan as plans
 from argrde_jax.engine.driver import Driver
 from argrde_jax.engine.minimize import WAVE_BYTES, check_memory, wave_size

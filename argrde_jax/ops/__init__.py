@@ -4,7 +4,7 @@ Objectives are minimised and have shape (n, M). A `mask` marks the rows that tak
 may hold anything, NaN included.
 """
 
-from argrde_jax._xla import use_form
+from argrde_jax._xla import run_if, use_form
 from argrde_jax.ops.archive import cluster_select
 from argrde_jax.ops.dominance import leading_fronts, nondominated, nondominated_ranks, one_to_one
 from argrde_jax.ops.lattice import simplex_lattice
@@ -43,6 +43,7 @@ __all__ = [
     "prune",
     "radial_cells",
     "radial_projection",
+    "run_if",
     "shifted_distances",
     "simplex_lattice",
     "simulated_binary_crossover",

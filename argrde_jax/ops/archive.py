@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float, Int
 
-from argrde_jax._xla import settle, stage
+from argrde_jax._xla import stage
 from argrde_jax.ops.dominance import leading_fronts
 from argrde_jax.ops.scaling import Nadir, normalize
 from argrde_jax.ops.shape import convergence, fit_shape
@@ -26,6 +26,6 @@ def cluster_select(
     feasible the smallest violations fill up.
     """
     fronts = leading_fronts(f, size, feasible_members(f, None, violation))
-    g = settle(normalize(f, fronts.kept, fronts.first, nadir))
+    g = normalize(f, fronts.kept, fronts.first, nadir)
     score = convergence(g, fit_shape(g, fronts.first) if exponent is None else exponent)
     return fill_up(jnp.zeros_like(score), ward_select(g, score, size, fronts.kept), size, violation)

@@ -3,14 +3,17 @@
 import functools
 import operator
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from argrde_jax._xla import sequential, settle
+
+T = TypeVar("T")
 
 _LANES = 8
 
@@ -26,12 +29,12 @@ def full_mask(f: Array, mask: Array | None) -> Array:
     return jnp.ones(len(f), bool) if mask is None else mask
 
 
-def item(a: Array, i: Any, axis: int = 0) -> Array:
+def item(a: Array, i: ArrayLike, axis: int = 0) -> Array:
     """`a[i]` for an index known to be in range."""
     return lax.dynamic_index_in_dim(a, i, axis, keepdims=False, allow_negative_indices=False)
 
 
-def put(a: Array, i: Any, value: Any, axis: int = 0) -> Array:
+def put(a: Array, i: ArrayLike, value: ArrayLike, axis: int = 0) -> Array:
     """`a.at[i].set(value)` for an index known to be in range, without a scatter."""
     value = jnp.asarray(value, a.dtype)
     return lax.dynamic_update_index_in_dim(a, value, i, axis, allow_negative_indices=False)
@@ -39,7 +42,18 @@ def put(a: Array, i: Any, value: Any, axis: int = 0) -> Array:
 
 def take(a: Array, index: Array) -> Array:
     """`a[index]` for indices known to be in range."""
+    index = settle(index) if a.ndim > 1 else index  # or it is computed anew for each column
     return a.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def rows_of(tree: T, rows: Array) -> T:
+    """The given rows of an array, or of each array in a pytree."""
+    return settle(jax.tree.map(lambda a: take(a, rows), tree))
+
+
+def joined(first: T, second: T) -> T:
+    """The rows of one array or pytree, followed by those of another."""
+    return settle(jax.tree.map(lambda a, b: jnp.concatenate([a, b]), first, second))
 
 
 def add_all(terms: Iterable[Array]) -> Array:
@@ -77,7 +91,7 @@ def order_key(values: Array) -> Array:
     return jnp.where(bits < 0, np.iinfo(bits.dtype).min - bits, bits)
 
 
-def padded(a: Array, fill: Any) -> Array:
+def padded(a: Array, fill: ArrayLike) -> Array:
     """Lengthen the last axis to whole vectors, so that loops over it have no scalar remainder."""
     n = a.shape[-1]
     if n % _LANES == 0:

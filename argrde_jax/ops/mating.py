@@ -35,6 +35,7 @@ def nearest_two(
     g: Float[Array, "n m"], rows: Int[Array, " k"], candidates: Int[Array, "c k"]
 ) -> tuple[Array, Array]:
     """For each of `rows`, the two nearest different members among its candidates."""
+    rows, candidates = settle((rows, candidates))
     terms = ((take(column, candidates) - take(column, rows)[None]) ** 2 for column in settle(g.T))
     gaps = settle(jnp.where(candidates == rows[None], jnp.inf, add_all(terms)))
 

@@ -24,7 +24,7 @@ def radial_projection(g: Float[Array, "n m"]) -> Float[Array, "n 2"]:
     axes = np.round([np.cos(angles), np.sin(angles)], 15).tolist()
     weight = add_all(g.T)
     y = jnp.stack([add_all(c * row for c, row in zip(axis, g.T, strict=True)) for axis in axes], 1)
-    return y * (1 / jnp.where(weight > 0, weight, 1))[:, None]
+    return settle(y * (1 / jnp.where(weight > 0, weight, 1))[:, None])
 
 
 @stage()
@@ -66,7 +66,7 @@ def cell_champions(
     A non-dominated member is best, and then the one with the smallest normalised sum.
     """
     front = nondominated(f, mask)
-    g = settle(normalize(f, mask, front))
-    cells = radial_cells(settle(radial_projection(g)), divisions, mask)
+    g = normalize(f, mask, front)
+    cells = radial_cells(radial_projection(g), divisions, mask)
     score = settle(add_all(g.T) + jnp.where(front, 0, f.shape[1] + 1))
     return true_rows(mask & (cell_guides(cells, score) == indices(len(f))), size)

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float
 
-from argrde_jax._xla import stage
+from argrde_jax._xla import settle, stage
 from argrde_jax.ops.arrays import add_all, argmin, column_bounds, full_mask
 
 Nadir = Literal["front", "corners"]
@@ -51,4 +51,5 @@ def normalize(
         span = usable_span(low, high, span)
         if nadir == "corners":
             span = usable_span(low, _corner_nadir(f, front, low, span), span)
-    return jnp.where(mask[:, None], jnp.clip((f - low[None]) * (1 / span)[None], 0, _FAR), 0)
+    g = jnp.clip((f - low[None]) * (1 / span)[None], 0, _FAR)
+    return settle(jnp.where(mask[:, None], g, 0))

@@ -25,7 +25,7 @@ def tilted(
     low, high = column_bounds(f, mask)
     span = usable_span(*column_bounds(f, known), usable_span(low, high))
     g = settle(jnp.where(mask[:, None], jnp.clip((f - low[None]) * (1 / span)[None], 0, 1e12), 0))
-    return g + alpha * add_all(jnp.minimum(g, _LARGEST_LOSS).T)[:, None]
+    return settle(g + alpha * add_all(jnp.minimum(g, _LARGEST_LOSS).T)[:, None])
 
 
 @stage()
@@ -34,4 +34,4 @@ def corners(g: Float[Array, "n m"], mask: Bool[Array, " n"]) -> Bool[Array, " n"
     total, found = settle(add_all(g.T)), jnp.zeros(len(g), bool)
     for column in g.T:
         found |= indices(len(g)) == argmin(jnp.where(mask, total - 0.999 * column, jnp.inf))
-    return found & mask
+    return settle(found & mask)

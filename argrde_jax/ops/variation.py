@@ -116,7 +116,7 @@ def polynomial_mutation(
     if len(x) > 1:
         mutate = kernel(_mutate_sparsely) if sequential() else _mutate_sparsely
         return mutate(random.words(key), x, lower, upper, chance, jnp.asarray(eta, x.dtype))
-    u, r = random.uniform(key, (2, *x.shape), x.dtype)
+    x, (u, r) = settle(x), random.uniform(key, (2, *x.shape), x.dtype)
     return jnp.where(u < chance, polynomial_step(x, lower[None], upper[None], r, eta), x)
 
 
@@ -153,7 +153,7 @@ def simulated_binary_crossover(
 
     A pair crosses with probability `rate`, and then each variable with probability 1/2.
     """
-    bits = random.bits(key, p.shape)
+    (p, q), bits = settle((p, q)), random.bits(key, p.shape)
     r = ((bits >> 9).astype(np.int32).astype(p.dtype) + 0.5) * 2.0**-23
     power = jnp.log(jnp.where(r <= 0.5, 2 * r, 2 - 2 * r)) * (1 / (eta + 1))
     beta = jnp.exp(jnp.where(r <= 0.5, power, -power)) * jnp.where(bits & 1, 1, -1)

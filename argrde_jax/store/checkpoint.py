@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from argrde_jax.algorithms.base import State
+from argrde_jax.algorithms.state import State
 from argrde_jax.errors import InputError
 from argrde_jax.files import FilePath, Header
 from argrde_jax.problems.problem import Problem

@@ -12,7 +12,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from argrde_jax.algorithms.base import Algorithm, Population
+from argrde_jax.algorithms.base import Algorithm
+from argrde_jax.algorithms.state import Population
 from argrde_jax.errors import InputError
 from argrde_jax.problems.problem import Problem
 from argrde_jax.problems.registry import is_benchmark

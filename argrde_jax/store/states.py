@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import jax
 import numpy as np
 
-from argrde_jax.algorithms.base import State
+from argrde_jax.algorithms.state import State
 from argrde_jax.errors import InputError
 from argrde_jax.store import identity, storage
 

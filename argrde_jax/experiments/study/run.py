@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from argrde_jax.algorithms.base import Population
+from argrde_jax.algorithms.state import Population
 from argrde_jax.engine.history import History
 from argrde_jax.engine.minimize import minimize
 from argrde_jax.engine.progress import Progress, reporting

@@ -1,0 +1,48 @@
+"""What a run holds: its population, its counters, and its algorithm's memory."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float
+
+from argrde_jax.ops.arrays import joined, rows_of
+from argrde_jax.problems.variables import Space
+
+NO_BUDGET = 2**31 - 1
+
+
+class Population(NamedTuple):
+    """Points with their objectives. `violation` is 0 if feasible and infinite if not finite."""
+
+    x: Float[Array, "n d"]
+    f: Float[Array, "n m"]
+    violation: Float[Array, " n"]
+
+    @classmethod
+    def unevaluated(cls, x: Array, n_obj: int) -> "Population":
+        """Slots that lose to every finite point."""
+        return cls(x, jnp.zeros((len(x), n_obj), x.dtype), jnp.full(len(x), jnp.inf, x.dtype))
+
+    @property
+    def feasible(self) -> Array:
+        return self.violation == 0
+
+    def join(self, other: "Population") -> "Population":
+        return joined(self, other)
+
+    def take(self, rows: Array) -> "Population":
+        return rows_of(self, rows)
+
+
+class State(NamedTuple):
+    """One run. Inside it every objective is minimised and integer variables are not rounded."""
+
+    key: Array  # two words, constant; each step folds in the count of evaluations
+    evaluations: Array
+    budget: Array
+    nonfinite: Array  # evaluations that gave NaN or infinity
+    space: Space
+    asked: Float[Array, "k d"]
+    population: Population
+    memory: Any  # whatever else the algorithm keeps
