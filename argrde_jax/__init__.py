@@ -2,10 +2,14 @@
 
 from argrde_jax import _moved, indicators, ops
 from argrde_jax._version import __version__
-from argrde_jax.algorithms import ArRGDEMO, ArRGDEMOPlus, get_algorithm
+from argrde_jax._xla import sources as _sources
+from argrde_jax.algorithms import Algorithm, ArRGDEMO, ArRGDEMOPlus, get_algorithm
+from argrde_jax.algorithms.options import choice, number, size
+from argrde_jax.algorithms.state import Population, State
 from argrde_jax.engine.history import History
 from argrde_jax.engine.minimize import minimize
 from argrde_jax.engine.polish import polish
+from argrde_jax.engine.solve import solve
 from argrde_jax.engine.stagnation import Stagnation
 from argrde_jax.errors import InputError, ResultWarning
 from argrde_jax.experiments.cluster import join_cluster
@@ -21,17 +25,21 @@ from argrde_jax.store.results import load
 from argrde_jax.store.states import load_state, save_state
 
 __all__ = [
+    "Algorithm",
     "ArRGDEMO",
     "ArRGDEMOPlus",
     "History",
     "InputError",
+    "Population",
     "Problem",
     "Result",
     "ResultWarning",
     "Stagnation",
+    "State",
     "Study",
     "SweepResult",
     "__version__",
+    "choice",
     "from_pymoo",
     "get_algorithm",
     "get_problem",
@@ -41,13 +49,17 @@ __all__ = [
     "load_state",
     "load_study",
     "minimize",
+    "number",
     "ops",
     "polish",
     "report",
     "run_study",
     "sample_settings",
     "save_state",
+    "size",
+    "solve",
     "sweep",
 ]
 
 _moved.keep_old_paths()
+_sources.seal()

@@ -17,7 +17,7 @@ MOVED: dict[str, tuple[str, ...]] = {
     "engine.choose": ("results.choose",),
     "engine.cluster": ("experiments.cluster",),
     "engine.diagnose": ("results.diagnose",),
-    "engine.fusion": ("_xla.kernels",),
+    "engine.fusion": ("_xla.hints", "_xla.kernels"),
     "engine.identity": ("store.identity",),
     "engine.result": ("results.result",),
     "engine.settings": ("experiments.settings",),

@@ -1,7 +1,7 @@
 """Other readings of the paper, where the default misses: `scripts/bench readings`."""
 
 import argrde_jax as ar
-from argrde_jax.algorithms.base import default_pop_size
+from argrde_jax.algorithms.start import default_pop_size
 from argrde_jax.problems.suites import paper
 from benchmarks.common import publish, table
 

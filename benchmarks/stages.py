@@ -11,7 +11,7 @@ from jax import lax
 
 import argrde_jax as ar
 from argrde_jax import ops
-from argrde_jax._xla.kernels import CPU_OPTIONS, fused_if_possible
+from argrde_jax._xla.hints import CPU_OPTIONS
 from benchmarks.common import median_time, publish, table
 
 GENERATIONS = 300

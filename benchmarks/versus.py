@@ -17,7 +17,7 @@ from pymoo.util.ref_dirs import get_reference_directions
 from scipy.stats import mannwhitneyu
 
 import argrde_jax as ar
-from argrde_jax.algorithms.base import default_pop_size
+from argrde_jax.algorithms.start import default_pop_size
 from benchmarks.common import ROOT, publish, table
 
 SEEDS, BUDGET = 10, 20_000

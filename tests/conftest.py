@@ -41,7 +41,8 @@ def shared_compilation_cache(tmp_path_factory):
     """One folder for the compiled programs of every test process and the processes it starts."""
     base = tmp_path_factory.getbasetemp()
     folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "compiled"
-    folder = os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder))
+    os.environ.update(ARGRDE_CACHE="on", ARGRDE_CACHE_DIR=str(folder))
+    folder = os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder / "jax"))
     jax.config.update("jax_compilation_cache_dir", folder)
 
 
@@ -50,6 +51,13 @@ def closed_figures():
     yield
     if pyplot := sys.modules.get("matplotlib.pyplot"):
         pyplot.close("all")
+
+
+@pytest.fixture
+def empty_cache(tmp_path, monkeypatch):
+    """The folder that programs go to, for a test that must see them arrive."""
+    monkeypatch.setenv("ARGRDE_CACHE_DIR", str(tmp_path / "cache"))
+    return tmp_path / "cache" / "programs"
 
 
 @pytest.fixture

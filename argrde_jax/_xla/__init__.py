@@ -1,7 +1,8 @@
 """Everything that exists only for the compiler's sake. The names here are those for stages."""
 
 from argrde_jax._xla.forms import Form, current_form, sequential, stage, use_form
-from argrde_jax._xla.hints import OLD_XLA, kernel, one_kernel, run_if, settle
+from argrde_jax._xla.hints import OLD_XLA, run_if, settle
+from argrde_jax._xla.kernels import kernel, one_kernel
 
 __all__ = [
     "OLD_XLA",

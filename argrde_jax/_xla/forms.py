@@ -19,9 +19,26 @@ T = TypeVar("T")
 _chosen: ContextVar[Form | None] = ContextVar("form", default=None)
 
 
+# JAX reuses a function's trace only within one value of this.
+trace_era = jax.make_user_context(0)
+
+
+def setting(name: str) -> Any:
+    """One of JAX's settings as this thread sees it, or None if this version has no such one."""
+    return getattr(jax.config, f"jax_{name}", None)
+
+
+def devices() -> list[jax.Device]:
+    """Where runs go: to the device or platform of `jax.default_device`, or to all local ones."""
+    chosen = setting("default_device")
+    return [chosen] if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)
+
+
 def current_form() -> Form:
-    """The form chosen by `use_form`, or else the best one for JAX's default backend."""
-    return _chosen.get() or ("sequential" if jax.default_backend() == "cpu" else "parallel")
+    """The form chosen by `use_form`, or else the best one for the devices in use."""
+    chosen = setting("default_device") or jax.default_backend()
+    platform = chosen if isinstance(chosen, str) else chosen.platform
+    return _chosen.get() or ("sequential" if platform == "cpu" else "parallel")
 
 
 def sequential() -> bool:
@@ -45,13 +62,14 @@ def stage(*static: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
 
     def decorate(fn: Callable[P, T]) -> Callable[P, T]:
         @functools.cache
-        def jitted(form: Form) -> Any:
+        def jitted(form: Form) -> Callable[P, T]:
             # JAX caches traces by function identity, so each form needs a function of its own.
             return jax.jit(functools.wraps(fn)(lambda *a, **k: fn(*a, **k)), static_argnames=static)
 
         @functools.wraps(fn)
         def call(*args: P.args, **kwargs: P.kwargs) -> T:
-            return jitted(current_form())(*args, **kwargs)
+            with trace_era(0):  # a stage reads no user's globals, so its traces stay true
+                return jitted(current_form())(*args, **kwargs)
 
         return call
 

@@ -1,57 +1,143 @@
-"""Compiling a whole run into one CPU kernel, where its operations allow that.
+"""Compiling many operations into one CPU kernel, where they are known to allow it.
 
-A generation is hundreds of small operations. XLA's CPU runtime would launch each one separately
-and pass them between threads, which costs a quarter of the time, and for MOEA/D nearly all of it.
+A generation is hundreds of small operations. The CPU runtime of JAX 0.10 launches each one
+separately, which costs a quarter of the time, and in a loop over rows nearly all of it. A call with
+the right attributes becomes one native function instead. But XLA aborts the process on a kernel
+that it cannot emit, so every cause of that is ruled out here.
 """
 
-from collections.abc import Callable
-from typing import Any, TypeVar
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import TypeVar
 
 import jax
-from jax.extend.core import Jaxpr, jaxprs_in_params
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.custom_batching import sequential_vmap
+from jax.experimental.xla_metadata import set_xla_metadata
+from jax.extend.core import Jaxpr, JaxprEqn, Literal, Var
+from jax.tree_util import PyTreeDef
+from jaxtyping import PyTree
 
-from argrde_jax._xla.forms import sequential
-from argrde_jax._xla.hints import OLD_XLA, one_kernel
+from argrde_jax._xla.forms import sequential, setting
+from argrde_jax._xla.hints import OLD_XLA
+from argrde_jax._xla.tracing import equations
 
 T = TypeVar("T")
 
-CPU_OPTIONS: dict[str, Any] = {
-    "xla_backend_optimization_level": 2,  # level 3 only compiles longer
-    "xla_cpu_prefer_vector_width": 512,  # where the processor has it; XLA's default is 256
-}
-if OLD_XLA:  # it would hand large reductions to a library that a kernel cannot call
-    CPU_OPTIONS["xla_cpu_experimental_ynn_fusion_type"] = ""
-
-# XLA aborts the process on an operation that it cannot put in a kernel, such as a sort, a scatter,
-# a matrix product or a library call. So only those known to work are admitted.
-_ADMITTED = frozenset(
+# Not among them: sorts, scatters, matrix products, callbacks and library calls.
+_OPERATIONS = frozenset(
     """abs add add_any and argmax argmin atan2 bitcast_convert_type broadcast_in_dim ceil clamp
-    concatenate cond convert_element_type cos custom_jvp_call custom_vmap_call div dynamic_slice
-    dynamic_update_slice eq erf erf_inv exp expm1 floor gather ge gt integer_pow iota is_finite jit
-    le log log1p logistic lt max min mul ne neg not optimization_barrier or pad pow reduce
-    reduce_and reduce_max reduce_min reduce_or reduce_prod reduce_sum rem reshape rev round rsqrt
-    scan select_n shift_left shift_right_arithmetic shift_right_logical sign sin slice split sqrt
-    square squeeze stack sub tan tanh transpose unstack while xla_metadata_value xor
+    concatenate cond convert_element_type copy cos custom_jvp_call custom_vmap_call div
+    dynamic_slice dynamic_update_slice eq erf erf_inv exp expm1 floor gather ge gt integer_pow iota
+    is_finite jit le log log1p logistic lt max min mul ne neg not optimization_barrier or pad pow
+    reduce reduce_and reduce_max reduce_min reduce_or reduce_prod reduce_sum rem reshape rev round
+    rsqrt scan select_n shift_left shift_right_arithmetic shift_right_logical sign sin slice split
+    sqrt square squeeze stack stop_gradient sub tan tanh transpose unstack while xla_metadata_value
+    xor
     """.split()  # noqa: SIM905
 )
+_TYPES = frozenset(map(np.dtype, ("bool", "u1", "u4", "u8", "i4", "i8", "f4", "f8")))
+# Without `CPU_OPTIONS`, as under a user's own `jit`, XLA hands larger reductions to a library.
+_LARGEST_REDUCTION = 2**12 - 1
+
+_enclosed: ContextVar[bool] = ContextVar("enclosed", default=False)
 
 
-def _is_admitted(jaxpr: Jaxpr, seen: set[int]) -> bool:
-    if id(jaxpr) in seen:
-        return True
-    seen.add(id(jaxpr))
-    return all(
-        eqn.primitive.name in _ADMITTED
-        and all(_is_admitted(inner, seen) for inner in jaxprs_in_params(eqn.params))
-        for eqn in jaxpr.eqns
-    )
+def fits_in_a_kernel(jaxpr: Jaxpr, with_options: bool = False) -> bool:
+    """`with_options` promises that the program will be compiled with `CPU_OPTIONS`."""
+
+    def are_plain(variables: Sequence[Var | Literal]) -> bool:
+        return all(getattr(v.aval, "dtype", None) in _TYPES for v in variables)
+
+    def is_admitted(eqn: JaxprEqn) -> bool:
+        name = eqn.primitive.name
+        if name.startswith("reduce") and len(eqn.outvars) == 1 and not with_options:
+            is_small = np.size(eqn.invars[0].aval) <= _LARGEST_REDUCTION  # type: ignore[arg-type]
+            return name in _OPERATIONS and is_small and are_plain(eqn.invars)
+        return name in _OPERATIONS and are_plain(eqn.invars)
+
+    inputs = [*jaxpr.constvars, *jaxpr.invars]
+    return are_plain(inputs) and all(map(is_admitted, equations(jaxpr)))
 
 
-def fused_if_possible(fn: Callable[..., T], *args: Any) -> T:
-    """`fn(*args)`, traced once."""
-    if not (OLD_XLA and sequential()):
+def makes_kernels() -> bool:
+    # Hoisted constants become arguments after tracing, where none can be kept from going unused.
+    settings = setting("disable_jit"), setting("use_simplified_jaxpr_constants")
+    return OLD_XLA and sequential() and not any(settings)
+
+
+def call_as_kernel(fn: Callable[[list[Array]], T], values: Sequence[Array]) -> T:
+    """XLA aborts on an argument that goes unused, even if its own simplifications made it so."""
+    passed = [i for i, v in enumerate(values) if isinstance(v, jax.core.Tracer) and v.size]
+    if not passed:
+        return fn(list(values))
+
+    def in_one_kernel(given: list[Array]) -> tuple[T, Array]:
+        every = [jnp.zeros(v.shape, v.dtype) if not np.size(v) else v for v in values]
+        for i, value in zip(passed, given, strict=True):
+            every[i] = value
+        return fn(every), sum(a.reshape(-1)[0].astype(np.float32) for a in given)  # type: ignore[return-value]
+
+    # The witness reads each argument, and the barrier keeps a constant from taking one's place.
+    result, witness = jax.jit(in_one_kernel)(lax.optimization_barrier([values[i] for i in passed]))
+    witness = set_xla_metadata(witness, xla_cpu_small_call="true", inlineable="false")
+    return lax.optimization_barrier((result, witness))[0]
+
+
+def is_enclosed() -> bool:
+    """Whether what is being traced will be part of a larger kernel, if any kernel at all."""
+    return _enclosed.get()
+
+
+@contextmanager
+def enclosed() -> Iterator[None]:
+    token = _enclosed.set(True)
+    try:
+        yield
+    finally:
+        _enclosed.reset(token)
+
+
+def traced_for_a_kernel(
+    fn: Callable[..., T], *args: PyTree
+) -> tuple[Jaxpr, list[Array], PyTreeDef]:
+    """The operations of `fn`, all their inputs with what it closes over first, and its outputs."""
+    with enclosed():
+        closed, shapes = jax.make_jaxpr(lambda *a: fn(*a), return_shape=True)(*args)
+    return closed.jaxpr, [*closed.consts, *jax.tree.leaves(args)], jax.tree.structure(shapes)
+
+
+def evaluate(jaxpr: Jaxpr, values: Sequence[Array]) -> list[Array]:
+    n = len(jaxpr.constvars)
+    return jax.core.eval_jaxpr(jaxpr, values[:n], *values[n:])
+
+
+def one_kernel(fn: Callable[..., T], *args: PyTree, with_options: bool = False) -> T:
+    """`fn(*args)`, traced once, and as a single kernel if it can be one."""
+    if not makes_kernels():
         return fn(*args)
-    jitted = jax.jit(fn)
-    if _is_admitted(jitted.trace(*args).jaxpr.jaxpr, set()):
-        return one_kernel(jitted, *args)
-    return jitted(*args)
+    jaxpr, values, outputs = traced_for_a_kernel(fn, *args)
+    if not fits_in_a_kernel(jaxpr, with_options):
+        return outputs.unflatten(evaluate(jaxpr, values))
+    return outputs.unflatten(call_as_kernel(functools.partial(evaluate, jaxpr), values))
+
+
+fused_if_possible = one_kernel  # its name in the first release
+
+
+def kernel(fn: Callable[..., T]) -> Callable[..., T]:
+    """Mark a sequential form: positional arguments are arrays, keyword arguments are static.
+
+    Under `vmap` the batch becomes an outer loop, so each member keeps its own trip counts.
+    """
+
+    @functools.wraps(fn)
+    def call(*args: PyTree, **static: object) -> T:
+        body = functools.partial(fn, **static)
+        return sequential_vmap(lambda *a: one_kernel(body, *a))(*args)
+
+    return call

@@ -6,8 +6,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Float
+from jax.typing import ArrayLike
+from jaxtyping import Float, PyTree
 
+from argrde_jax._xla.steps import as_one_step
 from argrde_jax.algorithms.options import Options, size
 from argrde_jax.algorithms.start import default_pop_size, first_points, starting_points
 from argrde_jax.algorithms.state import NO_BUDGET, Population, State
@@ -16,58 +18,64 @@ from argrde_jax.ops import polynomial_mutation, random
 from argrde_jax.ops.arrays import count
 from argrde_jax.ops.intake import admitted, next_points
 from argrde_jax.problems.model import violation as total_violation
-from argrde_jax.problems.problem import Problem
+from argrde_jax.problems.problem import Problem, counted
 from argrde_jax.problems.variables import Space, float_type
 
 
 class Algorithm(Options):
     """An immutable pytree with pure `init`, `ask` and `tell`.
 
-    The first evaluations that `ask` requests are the first population, so a loop needs no special
-    first step. A subclass supplies `propose` and `select`, and `remember` if it keeps more than a
-    population.
+    A subclass declares its options as fields and supplies `propose` and `select`, and `remember`
+    if it keeps more than a population. docs/own-algorithm.md is the guide.
+
+    The first points that `ask` requests are the first population, so a loop needs no special first
+    step. `propose`, `select` and `answer` are called on `self.at(state)`, in which every option
+    is a plain value.
     """
 
-    label: ClassVar[str]
+    label: ClassVar[str]  # the name in results; by default that of the class
 
     pop_size: int | None = size(None, 4)
 
     @property
     def name(self) -> str:
-        return self.label
+        return getattr(self, "label", type(self).__name__)
 
     def sized(self, n_var: int, n_obj: int) -> Self:
         """A copy whose open options are settled for a problem of this size."""
         defaults = self.defaults(self.pop_size or default_pop_size(n_obj), n_var, n_obj)
-        return self.replace(**{k: v for k, v in defaults.items() if getattr(self, k) is None})
+        still_open = [name for name, value in self.options().items() if value is None]
+        return self.replace(**{name: defaults[name] for name in still_open if name in defaults})
 
     def check_schedules(self, generations: int) -> None:
         """Check that each schedule stays within its option's range, at points along the run."""
-        for field in self._fields():
-            schedule = getattr(self, field.name)
+        checks = {field.name: field.metadata["check"] for field in self._fields()}
+        for name, schedule in self.schedules().items():
             for step in np.unique(np.linspace(0, generations, 17, dtype=np.int32)):
-                if callable(schedule):
-                    value = np.asarray(schedule(step))
-                    field.metadata["check"](f"{field.name} in generation {step}", value)
+                with jax.ensure_compile_time_eval():
+                    checks[name](f"{name} in generation {step}", schedule(step))
 
     def state_bytes(self, n_var: int, n_obj: int) -> int:
         """An estimate of the memory that one run of a sized algorithm holds."""
         return 4 * (self.pop_size or 0) * (n_var + n_obj + 1) * float_type().itemsize
 
     def init(
-        self, key: Array, problem: Problem, evaluations: int | None = None, initial: Any = None
+        self, key: Array, problem: Problem, evaluations: int | None = None, initial: PyTree = None
     ) -> State:
         """The state before any evaluation.
 
         `evaluations` is the budget, which only algorithms whose steps depend on it use.
         `initial` holds up to `pop_size` starting points.
         """
+        problem = counted(problem)
         algorithm = self.sized(problem.n_var, problem.n_obj)
         points = starting_points(problem, initial, algorithm.pop_size or 0)
         budget = NO_BUDGET if evaluations is None else evaluations
         return algorithm.start(key, problem.space, problem.n_obj, budget, points)
 
-    def start(self, key: Array, space: Space, n_obj: int, budget: Any, initial: Any) -> State:
+    def start(
+        self, key: Array, space: Space, n_obj: int, budget: ArrayLike, initial: ArrayLike | None
+    ) -> State:
         """`init` for a sized algorithm and checked input."""
         assert self.pop_size is not None
         key, space = random.words(jnp.asarray(key)), jax.tree.map(jnp.asarray, space)
@@ -78,11 +86,21 @@ class Algorithm(Options):
 
     def ask(self, state: State) -> tuple[Float[Array, "k d"], State]:
         """The next points to evaluate, and the state to give to `tell`."""
-        x, state = self.at(state).propose(self.step_key(state, 0), state)
-        x = next_points(state.population.x, state.evaluations, x)
+        return as_one_step(Algorithm._ask, self.at(state), state)
+
+    def _ask(self, state: State) -> tuple[Array, State]:
+        proposal = self.propose(self.step_key(state, 0), state)
+        if not (isinstance(proposal, tuple) and len(proposal) == 2):
+            raise InputError("propose must return two things: the points, and the state")
+        x, state = proposal
+        if jnp.shape(x) != state.asked.shape:
+            raise InputError(
+                f"propose must give points of shape {state.asked.shape}, not {jnp.shape(x)}"
+            )
+        x = next_points(state.population.x, state.evaluations, jnp.asarray(x, state.asked.dtype))
         return state.space.decode(x), state._replace(asked=x)
 
-    def tell(self, state: State, f: Any, constraints: Any = None) -> State:
+    def tell(self, state: State, f: ArrayLike, constraints: ArrayLike | None = None) -> State:
         """Take in objectives (k, M), and constraint values (k, C) that are <= 0 when feasible."""
         k, dtype = len(state.asked), state.asked.dtype
         f = jnp.asarray(f, dtype)
@@ -92,12 +110,17 @@ class Algorithm(Options):
         g = jnp.zeros((k, 0), dtype) if constraints is None else jnp.asarray(constraints, dtype)
         if g.shape[:1] != (k,) or g.ndim > 2:
             raise InputError(f"tell needs constraint values of shape ({k}, C), not {g.shape}")
-        g = g[:, None] if g.ndim == 1 else g
-        f, violation = admitted(state.space.signed(f), total_violation(g))
-        trials, broken = Population(state.asked, f, violation), violation == jnp.inf
-        state = self.at(state).select(self.step_key(state, 1), state, trials)
+        violation = total_violation(g[:, None] if g.ndim == 1 else g)
+        return as_one_step(Algorithm._tell, self.at(state), state, f, violation)
+
+    def _tell(self, state: State, f: Array, violation: Array) -> State:
+        trials = Population(state.asked, *admitted(state.space.signed(f), violation))
+        state = self.select(self.step_key(state, 1), state, trials)
+        if not isinstance(state, State):
+            raise InputError("select must return the state, as in state._replace(population=...)")
         return state._replace(
-            evaluations=state.evaluations + k, nonfinite=state.nonfinite + count(broken)
+            evaluations=state.evaluations + len(f),
+            nonfinite=state.nonfinite + count(trials.violation == jnp.inf),
         )
 
     def result(self, state: State) -> Population:
@@ -118,7 +141,7 @@ class Algorithm(Options):
         for field in self._fields():
             value = getattr(self, field.name)
             value = defaults.get(field.name) if value is None else value
-            if field.metadata["traced"]:
+            if field.metadata["traced"] and value is not None:
                 value = value(generation) if callable(value) else value
                 value = jnp.asarray(value, state.asked.dtype)
             vars(current)[field.name] = value
@@ -135,19 +158,25 @@ class Algorithm(Options):
         """Values for the options that were left as None."""
         return {"pop_size": pop_size, "mutation_rate": 1 / n_var}
 
-    def remember(self, population: Population) -> Any:
+    def remember(self, population: Population) -> PyTree:
+        """The first `state.memory`: any pytree of arrays, which must keep their shapes."""
         return ()
 
     def propose(self, key: Array, state: State) -> tuple[Array, State]:
-        raise NotImplementedError
+        """`ask_size` points inside `state.space`, and the state."""
+        raise NotImplementedError(f"{type(self).__name__} needs a method propose(key, state)")
 
     def select(self, key: Array, state: State, trials: Population) -> State:
-        raise NotImplementedError
+        """The state once the evaluated points have been taken in."""
+        raise NotImplementedError(
+            f"{type(self).__name__} needs a method select(key, state, trials)"
+        )
 
     def answer(self, state: State) -> Population:
+        """What a result reports."""
         return state.population
 
     def mutate(self, key: Array, x: Array, space: Space) -> Array:
-        """For a subclass with the options `mutation_rate` and `mutation_eta`."""
-        rate, eta = vars(self)["mutation_rate"], vars(self)["mutation_eta"]
+        """Clip and mutate, by the options `mutation_rate` and `mutation_eta` if there are such."""
+        rate, eta = getattr(self, "mutation_rate", None), getattr(self, "mutation_eta", 20.0)
         return polynomial_mutation(key, x, space.lower, space.upper, rate, eta)

@@ -1,36 +1,45 @@
 """Declaring and checking an algorithm's options.
 
 A `number` is traced and may be an optax schedule. A `size` or a `choice` fixes the compiled
-program.
+program. A plain field is a number if it is annotated `float`, and is otherwise fixed.
 """
 
+import copy
 import dataclasses
+import inspect
 import math
 import numbers
 from collections.abc import Callable
+from types import MappingProxyType
 from typing import Any, Self, dataclass_transform
 
 import jax
 import numpy as np
+from jax import Array
 
 from argrde_jax.errors import InputError, unknown, whole_number
 
 Number = Any  # a float, a scalar array, or a schedule: a function of the generation
 
 
-def _option(default: Any, check: Callable[[str, Any], Any], traced: bool, kw_only: bool) -> Any:
+def _option(
+    default: object, check: Callable[[str, Any], object], traced: bool, kw_only: bool
+) -> Any:
     metadata = {"check": check, "traced": traced}
     return dataclasses.field(default=default, metadata=metadata, kw_only=kw_only)
 
 
 def number(default: float | None, low: float, high: float = math.inf, kw_only: bool = False) -> Any:
-    def check(name: str, value: Any) -> Any:
+    """An option between `low` and `high` that is traced, so that a new value compiles nothing."""
+
+    def check(name: str, value: Number) -> Number:
         if callable(value) or isinstance(value, jax.core.Tracer):
             return value
         if np.ndim(value) or np.asarray(value).dtype.kind not in "iuf":
             raise InputError(f"{name} must be one number or a schedule, not {value!r}")
         if not (low <= value <= high and math.isfinite(value)):
             allowed = f"between {low:g} and {high:g}" if high < math.inf else f"at least {low:g}"
+            allowed = "finite" if (low, high) == (-math.inf, math.inf) else allowed
             raise InputError(f"{name} must be {allowed}, not {float(value):g}")
         return float(value)
 
@@ -38,6 +47,7 @@ def number(default: float | None, low: float, high: float = math.inf, kw_only: b
 
 
 def size(default: int | None, least: int) -> Any:
+    """A whole number that fixes a shape."""
     return _option(default, lambda name, value: whole_number(name, value, least), False, False)
 
 
@@ -52,7 +62,8 @@ def share(default: float) -> Any:
     return _option(default, check, False, False)
 
 
-def choice(default: Any, *others: Any) -> Any:
+def choice(default: object, *others: object) -> Any:
+    """One of a few values, the first being the default. Each compiles a program of its own."""
     allowed = (default, *others)
 
     def check(name: str, value: Any) -> Any:
@@ -63,11 +74,54 @@ def choice(default: Any, *others: Any) -> Any:
     return _option(default, check, False, False)
 
 
+def _hashable(name: str, value: object) -> object:
+    value = tuple(value) if isinstance(value, list) else value
+    try:
+        hash(value)
+    except TypeError:
+        raise InputError(
+            f"{name} fixes the compiled program, so it must be a whole number, string, tuple or "
+            f"other hashable value, not {type(value).__name__}"
+        ) from None
+    return value
+
+
+def _declared(annotation: object, default: Any) -> dataclasses.Field[Any]:
+    """A plain field of a subclass as an option."""
+    field = (
+        default if isinstance(default, dataclasses.Field) else dataclasses.field(default=default)
+    )
+    if "check" not in field.metadata:
+        is_number = annotation in (float, float | None, "float", "float | None")
+        plain = number(None, -math.inf) if is_number else _option(None, _hashable, False, False)
+        field.metadata = MappingProxyType(field.metadata | plain.metadata)
+        if field.default is field.default_factory is dataclasses.MISSING:
+            field.kw_only = True  # it could not follow `pop_size` otherwise
+    return field
+
+
 @dataclass_transform(frozen_default=True)
 class Options:
     """Makes each subclass a frozen dataclass, and a pytree whose leaves are its numbers."""
 
     def __init_subclass__(cls) -> None:
+        inherited = {f.name: f for f in getattr(cls, "__dataclass_fields__", {}).values()}
+        own = inspect.get_annotations(cls)
+        for name in own.keys() | (inherited.keys() & vars(cls).keys()):
+            annotation, default = own.get(name), vars(cls).get(name, dataclasses.MISSING)
+            if (
+                "ClassVar" in str(annotation)
+                or name == "label"
+                or annotation is dataclasses.KW_ONLY
+            ):
+                continue
+            if name in inherited and not isinstance(default, dataclasses.Field):
+                if "check" not in inherited[name].metadata:
+                    continue
+                field = copy.copy(inherited[name])  # a new default for a parent's option
+                field.default = field.default if default is dataclasses.MISSING else default
+                default, cls.__annotations__ = field, {**cls.__annotations__, name: field.type}
+            setattr(cls, name, _declared(annotation, default))
         dataclasses.dataclass(frozen=True)(cls)
         jax.tree_util.register_pytree_node(cls, cls._flatten, cls._unflatten)
 
@@ -84,7 +138,7 @@ class Options:
                 vars(self)[field.name] = field.metadata["check"](field.name, value)
 
     def _fields(self) -> tuple[dataclasses.Field[Any], ...]:
-        return dataclasses.fields(self)  # type: ignore[arg-type]
+        return tuple(f for f in dataclasses.fields(self) if f.name != "label")  # type: ignore[arg-type]
 
     def _flatten(self) -> tuple[list[Any], tuple[Any, ...]]:
         options = self.options()
@@ -101,6 +155,15 @@ class Options:
 
     def options(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in self._fields()}
+
+    def schedules(self) -> dict[str, Callable[[Array], Array]]:
+        """The numbers that are given as functions of the generation."""
+        numbers = {f.name: getattr(self, f.name) for f in self._fields() if f.metadata["traced"]}
+        return {name: value for name, value in numbers.items() if callable(value)}
+
+    def fixed_options(self) -> dict[str, object]:
+        """The options that fix the compiled program."""
+        return {f.name: getattr(self, f.name) for f in self._fields() if not f.metadata["traced"]}
 
     def replace(self, **options: Any) -> Self:
         """A copy with some options changed."""

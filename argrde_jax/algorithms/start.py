@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 from jaxtyping import PyTree
 
 from argrde_jax.errors import InputError
@@ -17,14 +18,14 @@ def default_pop_size(n_obj: int) -> int:
     return {1: 100, 2: 100, 3: 105, 4: 120, 5: 126, 6: 132, 7: 112, 8: 156, 9: 210}.get(n_obj, 275)
 
 
-def first_points(key: Array, space: Space, n: int, initial: Array | None = None) -> Array:
+def first_points(key: Array, space: Space, n: int, initial: ArrayLike | None = None) -> Array:
     """`initial`, then uniform points. Row i does not depend on `n`."""
     u = random.uniform(key, (n, len(space.lower)), space.lower.dtype)
     x = jnp.minimum(space.lower[None] + u * (space.upper - space.lower)[None], space.upper[None])
-    return x if initial is None else jnp.concatenate([initial, x[len(initial) :]])
+    return x if initial is None else jnp.concatenate([initial, x[np.shape(initial)[0] :]])
 
 
-def starting_points(problem: Problem, initial: PyTree, pop_size: int) -> np.ndarray | None:
+def starting_points(problem: Problem, initial: PyTree, pop_size: int) -> ArrayLike | None:
     """The user's starting points as an array (k, D), checked unless they are traced."""
     if initial is None or isinstance(initial, jax.core.Tracer):
         return initial

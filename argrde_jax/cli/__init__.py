@@ -7,7 +7,7 @@ from typing import Any
 
 import typer
 
-from argrde_jax.cli import catalogue, run, score, study, sweep
+from argrde_jax.cli import cache, catalogue, run, score, study, sweep
 from argrde_jax.errors import InputError
 
 app = typer.Typer(
@@ -21,6 +21,7 @@ app.command()(sweep.sweep)
 app.command()(study.study)
 app.command()(study.report)
 app.command()(score.score)
+app.command()(cache.cache)
 app.command("list")(catalogue.catalogue)
 
 

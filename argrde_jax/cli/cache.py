@@ -1,31 +1,25 @@
-"""Keeping compiled programs from one command to the next."""
+"""`argrde cache`."""
 
-import hashlib
-import os
-import platform
-from pathlib import Path
+from typing import Annotated
 
-import jax
+from typer import Option
 
-
-def _processor() -> str:
-    """Machines that share a home folder must not share code made for another instruction set."""
-    try:
-        lines = Path("/proc/cpuinfo").read_text().splitlines()
-    except OSError:
-        lines = []
-    features = next((line for line in lines if line.startswith(("flags", "Features"))), "")
-    return hashlib.sha256((platform.machine() + features).encode()).hexdigest()[:12]
+from argrde_jax._xla import cache as programs
+from argrde_jax.cli import options, output
 
 
-def use_compilation_cache() -> None:
-    """Turn on JAX's persistent cache, in `JAX_COMPILATION_CACHE_DIR` or the user's cache folder."""
-    if not jax.config.values["jax_compilation_cache_dir"]:
-        try:
-            home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-            folder = home / "argrde-jax" / _processor()
-            folder.mkdir(parents=True, exist_ok=True)
-        except (OSError, RuntimeError):  # no writable home: compile each time
-            return
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+def cache(
+    clear: Annotated[bool, Option("--clear", help="Remove them all first.")] = False,
+    json: options.Json = False,
+) -> None:
+    """Show the folder of compiled programs. ARGRDE_CACHE=off turns it off."""
+    obstacle, limit = programs.obstacle(), programs.limit()
+    if clear:
+        programs.clear()
+    folder, sizes = programs.folder(), programs.sizes()
+    if json:
+        facts = {"folder": str(folder), "programs": len(sizes), "bytes": sum(sizes), "limit": limit}
+        return output.print_json(facts | {"in_use": obstacle is None, "reason": obstacle})
+    print(f"{folder}: {len(sizes)} programs, {sum(sizes) / 1e6:.1f} of {limit / 1e6:.0f} MB")
+    if obstacle:
+        print(f"not in use: {obstacle}")

@@ -11,7 +11,9 @@ from argrde_jax.experiments.cluster import join_cluster
 from argrde_jax.store import storage
 
 ProblemName = Annotated[str, Argument(help="A benchmark such as zdt1, or my_file.py:problem.")]
-AlgorithmName = Annotated[str, Option("--algorithm", "-a", help="See `argrde list`.")]
+AlgorithmName = Annotated[
+    str, Option("--algorithm", "-a", help="One of `argrde list`, or my_file.py:MyAlgorithm.")
+]
 Seeds = Annotated[
     str, Option(help="A count such as 30, a list such as 3,5,8, or a range such as 10-19.")
 ]

@@ -7,13 +7,14 @@ import numpy as np
 from typer import Option
 
 from argrde_jax import indicators
-from argrde_jax.algorithms import DEFAULT, get_algorithm
+from argrde_jax.algorithms import DEFAULT
+from argrde_jax.algorithms.loading import find_algorithm
 from argrde_jax.cli import options, output
-from argrde_jax.cli.cache import use_compilation_cache
 from argrde_jax.engine.minimize import minimize
 from argrde_jax.errors import InputError
 from argrde_jax.experiments.study.published import published_figures
 from argrde_jax.problems.loading import find_problem
+from argrde_jax.problems.problem import counted
 from argrde_jax.results.result import Result
 from argrde_jax.results.scorer import median_run, run_volumes
 from argrde_jax.tables import read_table
@@ -81,13 +82,13 @@ def run(
     quiet: options.Quiet = False,
 ) -> None:
     """Solve a problem once per seed, and summarise the fronts. --plot draws the median run."""
-    use_compilation_cache()
     options.check_outputs(out, plot)
     if out and checkpoint and out.resolve() == checkpoint.resolve():
         raise InputError("--out would overwrite the checkpoint; give the two different names")
-    chosen = get_algorithm(algorithm, **options.algorithm_options(settings, pop_size))
+    chosen = find_algorithm(algorithm, options.algorithm_options(settings, pop_size))
     found, corner = find_problem(problem, n_obj, n_var), options.point(ref_point)
     if corner is not None:
+        found = counted(found)
         indicators.hypervolume(np.zeros((0, found.n_obj)), corner)  # fails now if it does not fit
     points = (
         None if initial is None else read_table(initial, found.n_var).select(found.variable_names)

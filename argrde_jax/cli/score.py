@@ -12,6 +12,7 @@ from argrde_jax import indicators
 from argrde_jax.cli import options, output
 from argrde_jax.errors import InputError, unknown
 from argrde_jax.problems.loading import find_problem
+from argrde_jax.problems.problem import counted
 from argrde_jax.problems.registry import BENCHMARKS
 from argrde_jax.results.scorer import quietly, volume_against
 from argrde_jax.store.results import load
@@ -99,7 +100,7 @@ def score(
     corner = options.point(ref_point)
     is_open = n_obj is None and (problem or "").lower() in BENCHMARKS
     is_open = is_open and BENCHMARKS[str(problem).lower()].n_obj is None  # the file tells the size
-    found = find_problem(problem, n_obj) if problem and not is_open else None
+    found = counted(find_problem(problem, n_obj)) if problem and not is_open else None
     names = found.objective_names if found else None
     if names is None and isinstance(corner, list):
         names = tuple(f"f{m + 1}" for m in range(len(corner)))

@@ -6,7 +6,6 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 from argrde_jax.cli import options, output
-from argrde_jax.cli.cache import use_compilation_cache
 from argrde_jax.experiments.study.report import report as write_report
 from argrde_jax.experiments.study.run import run_study
 
@@ -25,7 +24,6 @@ def study(
     process_id: options.ProcessId = None,
 ) -> None:
     """Run algorithms x problems x seeds. A rerun does only what is missing."""
-    use_compilation_cache()
     is_first = options.cluster_index(distributed, coordinator, processes, process_id) == 0
     done = run_study(definition, out, only=only, progress=is_first and not quiet)
     cells = len(done.algorithms) * len(done.problems)

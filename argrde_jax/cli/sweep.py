@@ -6,9 +6,9 @@ from typing import Annotated, Any
 import numpy as np
 from typer import Option
 
-from argrde_jax.algorithms import DEFAULT, get_algorithm
+from argrde_jax.algorithms import DEFAULT
+from argrde_jax.algorithms.loading import find_algorithm
 from argrde_jax.cli import options, output
-from argrde_jax.cli.cache import use_compilation_cache
 from argrde_jax.errors import InputError
 from argrde_jax.experiments import sweep as engine
 from argrde_jax.experiments.settings import sample_settings
@@ -103,14 +103,13 @@ def sweep(
     process_id: options.ProcessId = None,
 ) -> None:
     """Try many settings of an algorithm, each with many seeds. --plot draws a heat map."""
-    use_compilation_cache()
     options.check_outputs(out, plot)
     if (distributed or coordinator) and not checkpoint:
         if not out:
             raise InputError("processes share a sweep through a folder; give --checkpoint or --out")
         checkpoint = out.with_name(out.name + ".parts")
     tried = _settings(grid, ranges, listed, samples, sampler)
-    chosen = get_algorithm(algorithm, **options.algorithm_options(settings, pop_size))
+    chosen = find_algorithm(algorithm, options.algorithm_options(settings, pop_size))
     is_first = options.cluster_index(distributed, coordinator, processes, process_id) == 0
     result = engine.sweep(
         find_problem(problem, n_obj, n_var), chosen, tried, evaluations, options.seeds(seeds),  # type: ignore[arg-type]

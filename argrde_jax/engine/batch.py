@@ -1,132 +1,155 @@
-"""The live states of a plan's runs, held in pieces that are spread over the devices."""
+"""The live states of a plan's runs, held in pieces that threads or devices advance side by side."""
 
-import time
+import abc
+import dataclasses
+import threading
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from contextlib import contextmanager
+from typing import TypeVar
 
 import jax
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax import Array
+from jax.stages import Compiled
 
-from argrde_jax._xla import sequential
+from argrde_jax._xla.programs import own_settings
+from argrde_jax._xla.slots import Slots
 from argrde_jax.algorithms.state import Population, State
-from argrde_jax.engine import program
-from argrde_jax.engine.devices import device_memory_limit, worker_count
+from argrde_jax.engine.devices import worker_count
 from argrde_jax.engine.plan import Plan
+from argrde_jax.engine.program import Programs
 from argrde_jax.problems.variables import float_type
 
-_CPU_SLOTS = 4
-_CPU_PIECE_BYTES = 2**22
+T = TypeVar("T")
+Stored = Callable[[State], State]  # fills in a pattern; both have a leading axis of runs
 
 
-def stack_runs(trees: Any) -> Any:
-    return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
+@dataclasses.dataclass(eq=False)
+class Piece:
+    """The runs of one launch. A spare slot repeats the first run, and is never advanced."""
 
-
-def _slots_per_device(plan: Plan, devices: int) -> int:
-    problem, n = plan.problem, plan.pop_size
-    state = plan.algorithms[0].state_bytes(problem.n_var, problem.n_obj)
-    if sequential():  # whatever the number of runs: an empty slot costs nothing, a new shape does
-        return int(np.clip(_CPU_PIECE_BYTES // state, 1, _CPU_SLOTS))
-    working = 4 * state + 16 * 2 * n * min(2 * n, 1024) * float_type().itemsize
-    return int(np.clip(device_memory_limit() // 4 // working, 1, -(-len(plan) // devices)))
-
-
-class _Piece(NamedTuple):
-    runs: np.ndarray  # the run in each slot; a spare slot repeats the first and is never advanced
+    runs: np.ndarray  # by slot
     used: np.ndarray  # the slots that count, in the order of their runs
-    algorithm: Any
-    state: State
-    answer: Population | None
+    numbers: Array
+    states: Array | np.ndarray  # `tell` overwrites them, so they are touched only under the lock
+    lock: threading.Lock = dataclasses.field(default_factory=threading.Lock)
+
+    def among(self, chosen: np.ndarray) -> np.ndarray:
+        """A flag per slot, from a flag per run of the plan."""
+        flags = np.zeros(len(self.runs), bool)
+        flags[self.used] = chosen[self.runs[self.used]]
+        return flags
 
 
-class Batch:
-    """Runs of a JAX problem. Each piece is replaced whole, so an interrupt leaves valid states."""
+class Batch(abc.ABC):
+    """Runs in progress. Whatever interrupts them, every state is that of a finished step.
 
-    def __init__(self, plan: Plan, stored: Any = None) -> None:
-        """`stored(like)` gives states to go on from, with a leading axis of runs."""
-        self.plan = plan
-        devices = jax.local_devices()
-        self._mesh = Mesh(np.array(devices), ("slots",))
-        args = plan.problem.args if plan.members is None else plan.batch_args
-        self._args = jax.device_put(args, NamedSharding(self._mesh, PartitionSpec()))
-        depth = _slots_per_device(plan, len(devices))
-        self._workers = worker_count()
-        rounds = -(-len(plan) // (depth * len(devices) * self._workers))
-        shares = np.array_split(np.arange(len(plan)), min(rounds * self._workers, len(plan)))
-        # An accelerator holds one piece at a time; the others wait in main memory.
-        self._parks = not sequential() and rounds > 1
-        began = time.perf_counter()
-        self._pieces = [self._start(runs, len(devices), depth) for runs in shares]
-        if stored is not None:
-            states = stored(jax.tree.map(lambda a: a[:0], jax.device_get(self._pieces[0].state)))
-            place = jax.device_get if self._parks else self._spread
-            self._pieces = [
-                piece._replace(state=place(jax.tree.map(lambda a, p=piece: a[p.runs], states)))
-                for piece in self._pieces
-            ]
-        example = self._arguments(self._pieces[0], np.zeros(len(plan), int))
-        self._program = program.compile_advance(*example, mesh=self._mesh, model=plan.problem.model)
-        self.compile_seconds = time.perf_counter() - began
+    Attributes:
+        spent: Each run's evaluations.
+        first_values: Some objective values before they were rounded, if any are known.
+    """
+
+    def __init__(self, plan: Plan, slots: Slots) -> None:
+        self.plan, self.slots, self._workers = plan, slots, worker_count()
+        self.programs = Programs(plan.algorithms[0], plan.problem.space, plan.problem.n_obj, slots)
+        self.spent = np.zeros(len(plan), np.int32)
+        self.first_values: np.ndarray | None = None
+        self.pieces: list[Piece] = []
+        self._rounds = -(-len(plan) // (len(slots) * self._workers))
+        self._is_stopping = threading.Event()
+        self._answers: tuple[np.ndarray, list[np.ndarray]] | None = None
+
+    def _begin(self, stored: Stored | None) -> None:
+        """A subclass calls this once its slowest program is being compiled."""
+        plan, slots, packing = self.plan, self.slots, self.programs.packing
+        if stored is None:
+            shared = slots.share((plan.problem.space, np.int32(plan.evaluations), plan.initial))
+            start = self.programs.start(shared).get()
+        else:
+            states = stored(packing.unpack_rows(np.zeros((0, packing.width), packing.word)))
+            self.spent[:] = states.evaluations
+            budget = np.full(len(plan), plan.evaluations, np.int32)
+            rows = packing.pack_rows(states._replace(budget=budget))  # type: ignore[arg-type]
+        self._answer: Compiled = self.programs.answer().get()
+        count = min(self._rounds * self._workers, len(plan))
+        for chosen in np.array_split(np.arange(len(plan)), count):
+            used, runs = slots.places(len(chosen)), np.full(len(slots), chosen[0])
+            runs[used] = chosen
+            table = [jax.tree.leaves(plan.algorithms[run]) for run in runs]
+            numbers = slots.spread(np.array(table, float_type()))
+            if stored is None:
+                live = slots.live(np.isin(np.arange(len(slots)), used) | (not slots.in_turn))
+                keys = slots.spread(plan.keys[runs])
+                (state,) = start(live, numbers, keys, *jax.tree.leaves(shared))
+            else:
+                state = rows[runs]
+            self.pieces.append(Piece(runs, used, numbers, self._resting(state)))
 
     def __len__(self) -> int:
         """How many pieces follow one another in a call of `advance`."""
-        return -(-len(self._pieces) // self._workers)
+        return self._rounds
 
-    def _spread(self, tree: Any) -> Any:
-        return jax.device_put(tree, NamedSharding(self._mesh, program.SLOTS))
+    def _resting(self, states: Array | np.ndarray) -> Array | np.ndarray:
+        # An accelerator holds one piece at a time; the others wait in main memory.
+        return np.asarray(states) if self._rounds > 1 and not self.slots.in_turn else states
 
-    def _start(self, chosen: np.ndarray, devices: int, depth: int) -> _Piece:
-        plan, order = self.plan, np.arange(len(chosen))
-        used = order % devices * depth + order // devices
-        runs = np.full(devices * depth, chosen[0])
-        runs[used] = chosen
-        algorithm = stack_runs([plan.algorithms[run] for run in runs])
-        algorithm = self._spread(jax.tree.map(lambda a: a.astype(float_type()), algorithm))
-        state = program.start(
-            algorithm, program.key_words(plan.seeds[runs]), plan.problem.space, plan.initial,
-            mesh=self._mesh, n_obj=plan.problem.n_obj,
-        )  # fmt: skip
-        return _Piece(runs, used, algorithm, jax.device_get(state) if self._parks else state, None)
+    def _working(self, piece: Piece) -> Array:
+        states = piece.states
+        return self.slots.spread(states) if isinstance(states, np.ndarray) else states
 
-    def _arguments(self, piece: _Piece, goals: np.ndarray) -> tuple[Any, ...]:
-        plan = self.plan
-        goal = np.zeros(len(piece.runs), np.int32)
-        goal[piece.used] = goals[piece.runs[piece.used]]
-        member = None if plan.members is None else plan.members[piece.runs]
-        return piece.algorithm, piece.state, goal, member, self._args, np.int32(plan.evaluations)
+    @abc.abstractmethod
+    def advance(self, goal: int, active: np.ndarray) -> None:
+        """Take each active run as far as `goal` evaluations."""
 
-    def advance(self, goals: np.ndarray) -> None:
-        """Take each run as far as its goal, in evaluations."""
+    def _due(self, goal: int, active: np.ndarray) -> np.ndarray:
+        return active & (self.spent <= goal - self.plan.step)
+
+    @contextmanager
+    def _threads(self) -> Iterator[Callable[[Callable[[Piece], T]], list[T]]]:
+        """A way to call a function on every piece, in threads that Ctrl-C cannot cut short."""
         x64 = float_type() == np.float64  # a new thread would not see the caller's context
 
-        def advance_piece(place: int) -> None:
-            piece = self._pieces[place]
-            with jax.enable_x64(x64):
-                done = self._program(*self._arguments(piece, goals))
-                state, answer = (jax.device_get if self._parks else jax.block_until_ready)(done)
-            self._pieces[place] = piece._replace(state=state, answer=answer)
+        def for_each(fn: Callable[[Piece], T]) -> list[T]:
+            def call(piece: Piece) -> T:
+                try:
+                    with jax.enable_x64(x64), jax.debug_nans(False), jax.debug_infs(False):
+                        return fn(piece)
+                except BaseException:
+                    self._is_stopping.set()
+                    raise
+
+            return list(pool.map(call, self.pieces))
 
         pool = ThreadPoolExecutor(self._workers)
+        self._is_stopping.clear()
         try:
-            list(pool.map(advance_piece, range(len(self._pieces))))
-        finally:  # after an interrupt, only the pieces under way are waited for
+            yield for_each
+        finally:
+            self._is_stopping.set()
             pool.shutdown(cancel_futures=True)
 
-    def _gather(self, select: Any) -> Any:
-        parts = [
-            jax.tree.map(lambda a, p=p: np.asarray(a)[p.used], select(p)) for p in self._pieces
-        ]
-        return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
-
-    def counts(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each run's evaluations, and how many of them were not finite."""
-        return self._gather(lambda piece: (piece.state.evaluations, piece.state.nonfinite))
+    def _answered(self) -> list[np.ndarray]:
+        if self._answers is None or not np.array_equal(self._answers[0], self.spent):
+            spent, parts, everyone = self.spent.copy(), [], np.ones(len(self.plan), bool)
+            for piece in self.pieces:
+                with piece.lock, own_settings():
+                    live = self.slots.live(piece.among(everyone))
+                    arrays = self._answer(live, piece.numbers, self._working(piece))
+                    parts.append([np.asarray(a)[piece.used] for a in arrays])
+            self._answers = spent, [np.concatenate(arrays) for arrays in zip(*parts, strict=True)]
+        return self._answers[1]
 
     def answers(self) -> Population:
-        if any(piece.answer is None for piece in self._pieces):
-            self.advance(np.zeros(len(self.plan), int))
-        return self._gather(lambda piece: piece.answer)
+        return Population(*self._answered()[:3])  # type: ignore[arg-type]
+
+    def nonfinite(self) -> np.ndarray:
+        """How many of each run's evaluations were not finite."""
+        return self._answered()[3]
 
     def states(self) -> State:
-        return self._gather(lambda piece: piece.state)
+        rows = []
+        for piece in self.pieces:
+            with piece.lock:
+                rows.append(np.asarray(piece.states)[piece.used])
+        return self.programs.packing.unpack_rows(np.concatenate(rows))

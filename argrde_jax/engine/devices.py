@@ -1,31 +1,28 @@
-"""The hardware that runs are spread over, and its memory."""
+"""Fitting runs to the hardware: threads, slots, waves and memory."""
 
 import os
-from pathlib import Path
 
-import jax
+import numpy as np
 
+from argrde_jax._xla.forms import devices, sequential
+from argrde_jax._xla.machine import core_count, memory_limit
+from argrde_jax._xla.slots import Slots
+from argrde_jax.algorithms.base import Algorithm
+from argrde_jax.engine.history import History
+from argrde_jax.engine.plan import Plan, population_bytes
 from argrde_jax.errors import InputError
+from argrde_jax.problems.problem import Problem
+from argrde_jax.problems.variables import float_type
 
+WAVE_BYTES = 2**26  # of live states, where the runs need not all advance together
 
-def _limit(name: str) -> list[int]:
-    """The numbers in a control-group file, if this process has that limit."""
-    try:
-        return [int(word) for word in (Path("/sys/fs/cgroup") / name).read_text().split()]
-    except (OSError, ValueError):
-        return []
-
-
-def core_count() -> int:
-    """The cores that this process may use."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    quota = _limit("cpu.max")
-    return min(cores or 1, -(-quota[0] // quota[1])) if quota else cores or 1
+_CPU_SLOTS, _CPU_PIECE_BYTES = 16, 2**22
+_ACCELERATOR_SLOTS, _ACCELERATOR_ELEMENTS = 32, 2**22
 
 
 def worker_count() -> int:
     """How many threads launch runs. A single CPU device runs one program for each of them."""
-    if jax.default_backend() != "cpu" or jax.local_device_count() > 1:
+    if devices()[0].platform != "cpu" or len(devices()) > 1:
         return 1
     chosen = os.environ.get("ARGRDE_CORES")
     if chosen and not (chosen.isdecimal() and int(chosen)):
@@ -33,22 +30,56 @@ def worker_count() -> int:
     return int(chosen) if chosen else core_count()
 
 
-def memory_limit() -> float:
-    """Bytes of main memory that this process may use."""
-    try:
-        physical: float = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError):
-        physical = float("inf")
-    return min([physical, *_limit("memory.max"), *_limit("memory/memory.limit_in_bytes")])
+def _device_memory() -> float:
+    return (devices()[0].memory_stats() or {}).get("bytes_limit") or memory_limit()
 
 
-def device_memory_limit() -> float:
-    return (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit") or memory_limit()
+def slots_for(plan: Plan, largest_array: int = 1) -> Slots:
+    """The slots of a piece, given the size of the largest array inside the objective.
+
+    A new depth is a new program. On a CPU an idle slot costs nothing, so the depth ignores the
+    number of runs. On an accelerator it is the least that keeps one busy, doubled as need be.
+    """
+    problem, n, on = plan.problem, plan.pop_size, tuple(devices())
+    state = plan.algorithms[0].state_bytes(problem.n_var, problem.n_obj)
+    if sequential():
+        return Slots(on, int(np.clip(_CPU_PIECE_BYTES // state, 1, _CPU_SLOTS)))
+    working = 4 * state + (32 * n * min(2 * n, 1024) + 4 * largest_array) * float_type().itemsize
+    depth = int(np.clip(_ACCELERATOR_ELEMENTS // max(largest_array, 1), 1, _ACCELERATOR_SLOTS))
+    while depth * len(on) < len(plan):
+        depth *= 2
+    return Slots(on, int(np.clip(_device_memory() // 4 // working, 1, depth)))
 
 
-def require_memory(needed: float, limit: float, cure: str) -> None:
+def wave_size(problem: Problem, algorithm: Algorithm) -> int:
+    """How many runs to hold at once: as many for each core or device, and at least one."""
+    lanes = len(devices()) * worker_count()
+    room = WAVE_BYTES if devices()[0].platform == "cpu" else _device_memory() // 16
+    fitting = int(room // algorithm.state_bytes(problem.n_var, problem.n_obj))
+    return max(fitting - fitting % lanes, lanes)
+
+
+def _require_memory(needed: float, limit: float, cure: str) -> None:
     if needed > limit:
         raise InputError(
             f"this needs about {needed / 1e9:,.1f} GB of memory even in pieces, "
             f"and the limit is {limit / 1e9:,.1f} GB; {cure}"
         )
+
+
+def check_memory(
+    problem: Problem,
+    algorithm: Algorithm,
+    kept: int,
+    live: int = 1,
+    history: History | None = None,
+    evaluations: int = 0,
+) -> None:
+    """Refuse a request for `kept` answers, with `live` runs held at once, that cannot fit."""
+    size = algorithm.pop_size or 0
+    state = algorithm.state_bytes(problem.n_var, problem.n_obj)
+    _require_memory(4 * state, _device_memory(), "lower pop_size")
+    answer = population_bytes(problem, size)
+    answer += history.bytes_per_run(problem, size, evaluations) if history else 0
+    cure = "ask for fewer runs or less history, or sweep with keep='scores'"
+    _require_memory(2 * kept * answer + 3 * live * state, memory_limit(), cure)

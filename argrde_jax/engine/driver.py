@@ -6,9 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from argrde_jax.engine.batch import Batch
+from argrde_jax.engine.forms import begin_batch
 from argrde_jax.engine.history import History
-from argrde_jax.engine.host_batch import HostBatch
 from argrde_jax.engine.outcome import Outcome
 from argrde_jax.engine.plan import Plan
 from argrde_jax.engine.stagnation import Stagnation
@@ -29,9 +28,9 @@ class Driver:
         resumed: Resumed | None = None,
     ) -> None:
         self.plan, self.history, self.stagnation = plan, history, stagnation
-        self.batch = (HostBatch if plan.problem.model.host else Batch)(
-            plan, resumed and resumed.states
-        )
+        began = time.perf_counter()
+        self.batch = begin_batch(plan, resumed.states if resumed else None)
+        self.compile_seconds = time.perf_counter() - began
         self.records: list[Record] = []
         self.watch = Watch(np.array(0), np.zeros(len(plan), bool), np.zeros(0))
         self.run_seconds = 0.0
@@ -40,7 +39,7 @@ class Driver:
 
     def _due(self, done: int, every: int) -> int:
         """The evaluations at which the next of a series of observations is made."""
-        step = self.plan.algorithms[0].ask_size
+        step = self.plan.step
         return -(-self.plan.pop_size * (1 + done * every) // step) * step
 
     def _next_stops(self) -> tuple[float, float]:
@@ -51,12 +50,12 @@ class Driver:
         )
 
     def _reached(self) -> int:
-        return int(self.batch.counts()[0][~self.watch.stopped].min(initial=self.plan.end))
+        return int(self.batch.spent[~self.watch.stopped].min(initial=self.plan.end))
 
     def _snapshot(self) -> Record:
         assert self.history is not None
         values = self.history.snapshot(self.plan.problem, self.batch.answers())
-        return values | {"evaluations": self.batch.counts()[0]}
+        return values | {"evaluations": self.batch.spent.copy()}
 
     def _check_stagnation(self) -> None:
         assert self.stagnation is not None
@@ -73,7 +72,7 @@ class Driver:
 
         After each round the listeners are told the evaluations that all live runs have reached.
         """
-        plan, step = self.plan, self.plan.algorithms[0].ask_size
+        plan, step = self.plan, self.plan.step
         steps = 1.0
         while True:
             reached, (record_at, check_at) = self._reached(), self._next_stops()
@@ -88,14 +87,14 @@ class Driver:
             if reached >= plan.end or (began >= deadline and reached >= plan.pop_size):
                 return
             goal = int(min(plan.end, reached + max(int(steps), 1) * step, *self._next_stops()))
-            self.batch.advance(np.where(self.watch.stopped, 0, goal))
+            self.batch.advance(goal, ~self.watch.stopped)
             now = time.monotonic()
             self.run_seconds += now - began
             wanted = min(max(_ROUND_SECONDS, _PIECE_SECONDS * len(self.batch)), deadline - now)
             steps = (goal - reached) / step * min(wanted / max(now - began, 1e-6), 30)
 
     def outcome(self) -> Outcome:
-        evaluations, nonfinite = self.batch.counts()
+        evaluations, nonfinite = self.batch.spent.copy(), self.batch.nonfinite()
         records = list(self.records)
         if self.history and not (records and (records[-1]["evaluations"] == evaluations).all()):
             records.append(self._snapshot())

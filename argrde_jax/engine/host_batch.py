@@ -1,104 +1,106 @@
-"""The live states of runs whose problem is evaluated by ordinary Python."""
+"""Runs whose functions are called from Python, in the caller's own thread."""
 
-import time
-from typing import Any
+import dataclasses
+from collections.abc import Callable
 
-import jax
 import numpy as np
+from jax import Array
+from jax.stages import Compiled
 
-from argrde_jax.algorithms.start import first_points
-from argrde_jax.algorithms.state import NO_BUDGET, Population, State
-from argrde_jax.engine import program
-from argrde_jax.engine.batch import stack_runs
+from argrde_jax._xla.slots import Slots
+from argrde_jax.engine.batch import Batch, Piece, Stored
+from argrde_jax.engine.objective import condensed
 from argrde_jax.engine.plan import Plan
-from argrde_jax.ops import random
-from argrde_jax.problems.host import Request, call_host
-from argrde_jax.problems.problem import Problem
+from argrde_jax.problems.host import Values
 from argrde_jax.problems.variables import float_type
 
-_start = jax.jit(lambda algorithm, *rest: algorithm.start(*rest), static_argnums=3)
+# (runs, their evaluations so far, their points (runs, k, D)) -> the values of all points in order
+Calls = Callable[[np.ndarray, np.ndarray, np.ndarray], Values]
 
 
-def _points(problem: Problem, x: Any) -> np.ndarray:
-    # A box narrower than the working precision cannot be rounded inwards.
-    return np.clip(np.asarray(x, float), problem.lower, problem.upper)
+@dataclasses.dataclass
+class _Asked:
+    """What a piece holds between `ask` and `tell`."""
+
+    changes: Array
+    points: Array
+    due: np.ndarray
+    live: Array
 
 
-def learn_n_obj(problem: Problem, seed: int, args: Any, initial: np.ndarray | None) -> None:
-    """Call a host function to count its objectives, without spending beyond the budget.
+class HostBatch(Batch):
+    """The split form with Python in the objective's place. All runs ask together."""
 
-    The point is the first that the first run will ask for, and the problem keeps the answer.
-    """
-    key, space = jax.device_put((program.key_words(np.array(seed)), problem.space))
-    first = None if initial is None else jax.device_put(initial[:1])
-    x = space.decode(first_points(random.fold(key, NO_BUDGET), space, 1, first))
-    noise = np.asarray(random.fold(random.fold(key, 0), 2)) if problem.model.noisy else None
-    request = Request(_points(problem, x), args, noise)
-    problem.first_call = (request, call_host(problem, [request])[0])
-
-
-class HostBatch:
-    """Like `Batch`. All runs ask together, so that an executor gets as many points as possible."""
-
-    def __init__(self, plan: Plan, stored: Any = None) -> None:
-        began = time.perf_counter()
-        self.plan, problem = plan, plan.problem
-        self._algorithms = jax.device_put(list(plan.algorithms))
-        self._states = [
-            _start(algorithm, key, problem.space, problem.n_obj, plan.evaluations, plan.initial)
-            for algorithm, key in zip(self._algorithms, program.key_words(plan.seeds), strict=True)
-        ]
-        if stored is not None:
-            states = stored(jax.tree.map(lambda a: np.asarray(a)[None][:0], self._states[0]))
-            self._states = [jax.tree.map(lambda a, r=r: a[r], states) for r in range(len(plan))]
-        self._args = [problem.args] * len(plan)
-        if plan.members is not None:
-            self._args = [jax.tree.map(lambda a, k=k: a[k], plan.batch_args) for k in plan.members]
-        self.first_values: np.ndarray | None = None  # some objective values, before rounding
-        self.compile_seconds = time.perf_counter() - began
+    def __init__(self, plan: Plan, slots: Slots, calls: Calls, stored: Stored | None) -> None:
+        super().__init__(plan, slots)
+        width = plan.problem.n_obj + 1
+        tell = None if plan.tells_constraints else self.programs.tell(width).begin()
+        self._ask, self._calls = self.programs.ask().get(), calls
+        self._begin(stored)
+        self._tell: dict[int, Compiled] = {width: tell.result()} if tell else {}
+        self._asked: dict[Piece, _Asked] = {}
 
     def __len__(self) -> int:
         return 1
 
-    def advance(self, goals: np.ndarray) -> None:
-        step = self.plan.algorithms[0].ask_size
-        while len(runs := np.flatnonzero(self.counts()[0] + step <= goals)):
-            self._step(runs)
+    def _resting(self, states: Array | np.ndarray) -> Array:
+        return self.slots.spread(states) if isinstance(states, np.ndarray) else states
 
-    def _step(self, runs: np.ndarray) -> None:
-        problem, budget = self.plan.problem, np.int32(self.plan.evaluations)
-        asked = [program.ask(self._algorithms[run], self._states[run], budget) for run in runs]
-        requests = [
-            Request(
-                _points(problem, x),
-                self._args[run],
-                np.asarray(noise) if problem.model.noisy else None,
-            )
-            for run, (x, noise, _) in zip(runs, asked, strict=True)
-        ]
-        values = self._evaluate(requests)
-        if self.first_values is None or len(self.first_values) < self.plan.pop_size:
-            earlier = [] if self.first_values is None else [self.first_values]
-            self.first_values = np.concatenate([*earlier, values[0][0]])
-        for run, (*_, state), (f, g) in zip(runs, asked, values, strict=True):
-            with np.errstate(over="ignore"):
-                f, g = f.astype(float_type()), g.astype(float_type())
-            self._states[run] = program.tell(self._algorithms[run], state, f, g)
+    def advance(self, goal: int, active: np.ndarray) -> None:
+        values: np.ndarray | None = None
 
-    def _evaluate(self, requests: list[Request]) -> list[Any]:
-        problem, head = self.plan.problem, requests[0]
-        known, problem.first_call = problem.first_call, None
-        if known is None or not np.allclose(known[0].x, head.x[:1], rtol=1e-6, atol=0):
-            return call_host(problem, requests)
-        values = call_host(problem, [head._replace(x=head.x[1:], first_row=1), *requests[1:]])
-        pairs = zip(known[1], values[0], strict=True)
-        return [[np.concatenate([a, b.reshape(len(b), a.shape[1])]) for a, b in pairs], *values[1:]]
+        def tell_and_ask(piece: Piece) -> np.ndarray:
+            if values is not None:
+                self._tell_piece(piece, values)
+            return self._ask_piece(piece, piece.among(self._due(goal, active)))
 
-    def counts(self) -> tuple[np.ndarray, np.ndarray]:
-        return stack_runs([(state.evaluations, state.nonfinite) for state in self._states])
+        with self._threads() as for_each:
+            while len(x := np.concatenate(for_each(tell_and_ask))):
+                values = self._evaluate(np.flatnonzero(self._due(goal, active)), x)
 
-    def answers(self) -> Population:
-        return stack_runs(list(map(program.result, self._algorithms, self._states)))
+    def _ask_piece(self, piece: Piece, due: np.ndarray) -> np.ndarray:
+        slots, programs = self.slots, self.programs
+        if piece not in self._asked:
+            buffers = slots.zeros(programs.states), slots.zeros(programs.points)
+            self._asked[piece] = _Asked(*buffers, due, slots.live(due))
+        asked = self._asked[piece]
+        if not np.array_equal(due, asked.due):
+            asked.due, asked.live = due, slots.live(due)
+        if not due.any():
+            return np.zeros((0, *programs.points.shape[1:]), float_type())
+        asked.changes, asked.points = self._ask(
+            asked.live, piece.numbers, piece.states, asked.changes, asked.points
+        )
+        return np.asarray(asked.points)[piece.used[due[piece.used]]]
 
-    def states(self) -> State:
-        return stack_runs(self._states)
+    def _evaluate(self, runs: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """Values (k, width) for every run of the plan, with zeros for those that did not ask."""
+        plan = self.plan
+        f, g = self._calls(runs, self.spent[runs], x)
+        if plan.problem.model.host:
+            known = f[:0] if self.first_values is None else self.first_values
+            if len(known) < plan.pop_size:
+                self.first_values = np.concatenate([known, f[: plan.step]])
+        with np.errstate(over="ignore"):
+            f, g = f.astype(float_type()), g.astype(float_type())
+            table = np.concatenate([f, g if plan.tells_constraints else condensed(g)], 1)
+        width = table.shape[1]
+        if width not in self._tell:
+            self._tell[width] = self.programs.tell(width).get()
+        values = np.zeros((len(plan), plan.step, width), table.dtype)
+        values[runs] = table.reshape(len(runs), plan.step, width)
+        return values
+
+    def _tell_piece(self, piece: Piece, values: np.ndarray) -> None:
+        asked, tell = self._asked[piece], self._tell[values.shape[-1]]
+        if asked.due.any():
+            with piece.lock:
+                arrays = (
+                    asked.live,
+                    piece.numbers,
+                    piece.states,
+                    asked.changes,
+                    values[piece.runs],
+                )
+                (piece.states,) = tell(*arrays)
+                self.spent[piece.runs[asked.due]] += self.plan.step

@@ -1,64 +1,141 @@
 """A checked request: which runs to make."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax import Array
+from jaxtyping import PyTree
 
+from argrde_jax._xla.tracing import holds_tracers, is_staging
 from argrde_jax.algorithms import DEFAULT, Algorithm, get_algorithm
 from argrde_jax.algorithms.state import NO_BUDGET
 from argrde_jax.errors import InputError, whole_number
+from argrde_jax.problems.data import Skeleton, identity_of
+from argrde_jax.problems.host import Values
 from argrde_jax.problems.problem import Problem
 from argrde_jax.problems.variables import float_type
 
 DEFAULT_GENERATIONS = 500
 
 
+class FirstCall(NamedTuple):
+    """The host call that told the number of objectives. The first run uses it, and is charged."""
+
+    x: np.ndarray
+    values: Values
+
+
 @dataclasses.dataclass(frozen=True)
 class Plan:
-    """Runs that share one compiled program. The sequences have one entry per run."""
+    """Runs that share their compiled programs. The sequences have one entry per run."""
 
     problem: Problem
     evaluations: int
     algorithms: Sequence[Algorithm]
     seeds: np.ndarray
     members: np.ndarray | None = None  # each run's row of `batch_args`
-    batch_args: Any = None
-    initial: np.ndarray | None = None
+    batch_args: PyTree = None
+    initial: PyTree = None
+    first_call: FirstCall | None = None
+    fuse: bool = False  # whether to prefer the fused form where it gives the same result
 
     def __len__(self) -> int:
         return len(self.seeds)
 
     def __getitem__(self, runs: slice) -> "Plan":
-        members = None if self.members is None else self.members[runs]
         return dataclasses.replace(
-            self, algorithms=self.algorithms[runs], seeds=self.seeds[runs], members=members
+            self,
+            algorithms=self.algorithms[runs],
+            seeds=self.seeds[runs],
+            members=None if self.members is None else self.members[runs],
+            first_call=None if runs.start else self.first_call,
         )
-
-    @property
-    def first_problem(self) -> Problem:
-        """The problem with the data of the first run."""
-        if self.members is None:
-            return self.problem
-        return self.problem.with_args(jax.tree.map(lambda a: a[0], self.batch_args))
 
     @property
     def pop_size(self) -> int:
         return self.algorithms[0].pop_size or 0
 
+    @functools.cached_property
+    def step(self) -> int:
+        """The evaluations of one `ask`."""
+        return self.algorithms[0].ask_size
+
     @property
     def end(self) -> int:
         """The evaluations of a finished run: as many whole steps as fit in the budget."""
-        return self.evaluations - self.evaluations % self.algorithms[0].ask_size
+        return self.evaluations - self.evaluations % self.step
+
+    @property
+    def tells_constraints(self) -> bool:
+        """Whether the algorithm has a `tell` of its own, which may want each constraint's value."""
+        return type(self.algorithms[0]).tell is not Algorithm.tell
+
+    @functools.cached_property
+    def keys(self) -> np.ndarray:
+        return key_words(self.seeds)
+
+    def tags(self, runs: np.ndarray, spent: np.ndarray | None = None) -> np.ndarray:
+        """For each run: the two words of its key, its evaluations, and its row of `batch_args`."""
+        rest = (np.zeros_like(runs) if a is None else a[runs] for a in (spent, self.members))
+        return np.column_stack([self.keys[runs], *rest]).astype(np.uint32)
+
+    @functools.cached_property
+    def skeleton(self) -> Skeleton:
+        return self.problem.model.skeleton(self.problem.args)
+
+    @property
+    def arrays(self) -> list[Array]:
+        """Those in `batch_args`, or else those in `args`."""
+        return self.skeleton.arrays(self.problem.args if self.members is None else self.batch_args)
+
+    def arrays_of(self, member: int) -> list[Array]:
+        return self.arrays if self.members is None else [a[member] for a in self.arrays]
+
+    def problem_of(self, member: int) -> Problem:
+        if self.members is None:
+            return self.problem
+        return member_of(self.problem, self.batch_args, member)
+
+    @property
+    def first_problem(self) -> Problem:
+        return self.problem_of(0)
+
+
+def key_words(seeds: np.ndarray) -> np.ndarray:
+    """The data of `jax.random.key(seed)` for each seed."""
+    return np.stack([seeds >> 32, seeds & 0xFFFFFFFF], -1).astype(np.uint32)
+
+
+def member_of(problem: Problem, batch_args: PyTree, member: int) -> Problem:
+    """The problem with one row of `batch_args`."""
+    rows = jax.tree.map(lambda a: a[member] if np.ndim(a) else a, batch_args)
+    return problem.with_args(rows)
+
+
+def refuse_tracing(inputs: PyTree) -> None:
+    if holds_tracers(inputs) or is_staging():
+        raise InputError(
+            "minimize and sweep drive runs from Python, and cannot be under jit, vmap or grad; "
+            "give minimize a family of problems as batch_args=, or use solve, which is pure"
+        )
+
+
+def refuse_stacks(problem: Problem, algorithm: Algorithm) -> None:
+    if np.ndim(problem.lower) != 1 or any(map(np.ndim, jax.tree.leaves(algorithm))):
+        raise InputError(
+            "this is a stack of problems or algorithms; map solve over it with jax.vmap"
+        )
 
 
 def population_bytes(problem: Problem, pop_size: int) -> int:
     return pop_size * (problem.n_var + problem.n_obj + 1) * float_type().itemsize
 
 
-def checked_problem(problem: Any) -> Problem:
+def checked_problem(problem: object) -> Problem:
     if not isinstance(problem, Problem):
         raise InputError(
             f"the problem must be a Problem, not {type(problem).__name__}; "
@@ -69,9 +146,11 @@ def checked_problem(problem: Any) -> Problem:
     return problem
 
 
-def checked_algorithm(algorithm: Any) -> Algorithm:
+def checked_algorithm(algorithm: object) -> Algorithm:
     if algorithm is None or isinstance(algorithm, str):
         return get_algorithm(algorithm or DEFAULT)
+    if isinstance(algorithm, type) and issubclass(algorithm, Algorithm):
+        raise InputError(f"the algorithm must be an instance: write {algorithm.__name__}()")
     if not isinstance(algorithm, Algorithm):
         raise InputError(f"the algorithm must be a name or one like ArRGDEMO(), not {algorithm!r}")
     return algorithm
@@ -87,7 +166,7 @@ def checked_seeds(seeds: Any) -> Sequence[int]:
     return listed
 
 
-def checked_budget(problem: Problem, algorithm: Algorithm, evaluations: Any) -> int:
+def checked_budget(problem: Problem, algorithm: Algorithm, evaluations: object) -> int:
     """The budget of a sized algorithm: by default the paper's, or else 500 generations."""
     size = algorithm.pop_size or 0
     if evaluations is None:
@@ -102,7 +181,7 @@ def checked_budget(problem: Problem, algorithm: Algorithm, evaluations: Any) -> 
     return evaluations
 
 
-def family_size(problem: Problem, batch_args: Any) -> int:
+def family_size(problem: Problem, batch_args: PyTree) -> int:
     """The length K of the leading axis that `batch_args` adds to the problem's `args`."""
     if not problem.model.takes_args:
         raise InputError("batch_args needs a problem with data; give Problem one example as args=")
@@ -113,8 +192,14 @@ def family_size(problem: Problem, batch_args: Any) -> int:
             f"it has {jax.tree.structure(batch_args)}"
         )
     pairs = zip(jax.tree.leaves(problem.args), jax.tree.leaves(batch_args), strict=True)
-    sizes = set()
-    for one, many in pairs:
+    sizes, fixed = set(), problem.model.skeleton(problem.args).fixed
+    for place, (one, many) in enumerate(pairs):
+        if place in fixed and not (problem.model.host and np.ndim(many)):
+            if identity_of(one) != identity_of(many):
+                raise InputError(
+                    f"batch_args can vary only arrays; it must keep {one!r:.60} of args"
+                )
+            continue
         if not np.ndim(many) or np.shape(many)[1:] != np.shape(one):
             raise InputError(
                 f"batch_args needs a leading axis: args has shape {np.shape(one)}, "

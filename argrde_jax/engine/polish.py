@@ -2,20 +2,26 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import PyTree
 
 from argrde_jax._xla import use_form
+from argrde_jax._xla.programs import call_afresh
 from argrde_jax.engine.plan import checked_problem, family_size
 from argrde_jax.errors import InputError, whole_number
-from argrde_jax.problems.model import Model
 from argrde_jax.problems.problem import Problem
+from argrde_jax.problems.traced import of_arrays
 from argrde_jax.results.result import Result
 from argrde_jax.store import identity
+
+Optimizer = Any  # one of optax, which is imported only when it is needed
+Values = Callable[..., tuple[Array, Array]]
 
 _ANCHOR = 100.0  # how strongly the weights lean towards whichever term has gained least
 _POINTS_AT_ONCE = 1024
@@ -40,16 +46,18 @@ def _weights(gradients: Array, terms: Array) -> Array:
     )
 
 
-def _polish_point(model: Model, optimizer: Any, steps: Array, box: Any, point: Any) -> Any:
+def _polish_point(
+    fn: Values, optimizer: Optimizer, steps: Array, box: PyTree, point: PyTree
+) -> tuple[Array, Array]:
     lower, upper, movable, sign = box
     x0, f0, span, args = point
     width = jnp.where(movable, upper - lower, 0)
 
-    def values(x: Array) -> tuple[Array, Any]:
-        f, g = (v[0] for v in model.batch(x[None], args, None))
+    def values(x: Array) -> tuple[Array, tuple[Array, Array]]:
+        f, g = (v[0] for v in fn(x[None], args, None))
         return jnp.concatenate([(f - f0) * sign / span, g]), (f, g)
 
-    def jacobian(x: Array) -> tuple[Array, Any]:
+    def jacobian(x: Array) -> tuple[Array, tuple[Array, Array]]:
         rows, found = jax.jacrev(values, has_aux=True)(x)
         return jnp.nan_to_num(rows, posinf=0, neginf=0) * width[None], found
 
@@ -57,7 +65,7 @@ def _polish_point(model: Model, optimizer: Any, steps: Array, box: Any, point: A
     g_span = jnp.linalg.norm(jacobian(x0)[0][len(f0) :], axis=1)
     scale = jnp.concatenate([jnp.ones_like(f0), 1 / jnp.where(g_span > 0, g_span, 1)])
 
-    def step(_: Array, carry: Any) -> Any:
+    def step(_: Array, carry: PyTree) -> PyTree:
         x, state, best = carry
         rows, (f, g) = jacobian(x)
         gain = (f - f0) * sign / span
@@ -80,21 +88,20 @@ def _polish_point(model: Model, optimizer: Any, steps: Array, box: Any, point: A
     return lax.fori_loop(0, steps, step, start)[2][:2]
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
 def _polish_all(
-    model: Model, optimizer: Any, steps: Array, box: Any, args: Any, points: Any
-) -> Any:
-    def one(point: Any) -> Any:
+    fn: Values, optimizer: Optimizer, steps: Array, box: PyTree, arrays: list[Array], points: PyTree
+) -> tuple[Array, Array]:
+    def one(point: PyTree) -> tuple[Array, Array]:
         *values, member = point
-        data = args if member is None else jax.tree.map(lambda a: a[member], args)
-        return _polish_point(model, optimizer, steps, box, (*values, data))
+        data = arrays if member is None else [a[member] for a in arrays]
+        return _polish_point(fn, optimizer, steps, box, (*values, data))
 
     with use_form("parallel"):  # the plain form of any stage inside the problem
         return lax.map(one, points, batch_size=_POINTS_AT_ONCE)
 
 
 @functools.cache
-def _default_optimizer(steps: int) -> Any:
+def _default_optimizer(steps: int) -> Optimizer:
     import optax
 
     return optax.adam(optax.cosine_decay_schedule(0.01, steps))
@@ -103,9 +110,9 @@ def _default_optimizer(steps: int) -> Any:
 def polish(
     problem: Problem,
     result: Result,
-    optimizer: Any = None,
+    optimizer: Optimizer = None,
     steps: int = 200,
-    batch_args: Any = None,
+    batch_args: PyTree = None,
 ) -> Result:
     """Move every feasible point downhill in all objectives at once.
 
@@ -138,12 +145,16 @@ def polish(
         None if batch_args is None else np.nonzero(chosen)[0] % family_size(problem, batch_args)
     )
     box = (*problem.space[:2], ~np.array(problem.integer), result.sign)
-    args = problem.args if batch_args is None else batch_args
+    skeleton = problem.model.skeleton(problem.args)
+    arrays = skeleton.arrays(problem.args if batch_args is None else batch_args)
     points = (result.x[chosen], result.f[chosen], span[chosen], members)
     x, f = result.x.copy(), result.f.copy()
     try:
-        optimizer = optimizer or _default_optimizer(steps)
-        x[chosen], f[chosen] = _polish_all(problem.model, optimizer, steps, box, args, points)
+        fn, owner = of_arrays(problem.model, skeleton), problem.model.objectives
+        descend = functools.partial(_polish_all, fn, optimizer or _default_optimizer(steps))
+        x[chosen], f[chosen] = call_afresh(
+            descend, steps, box, arrays, points, name="polish", owner=owner
+        )
     except (ValueError, NotImplementedError) as error:
         raise InputError(f"JAX cannot differentiate {problem.name!r}: {error}") from error
     return dataclasses.replace(result, x=x, f=f, config=result.config | {"polish_steps": steps})

@@ -1,125 +1,228 @@
-"""The compiled programs: start a piece of runs, and advance it.
+"""An algorithm's compiled programs. Only the fused one holds any of the user's function.
 
-Every argument that varies between runs has a leading axis of slots, split over the devices.
+Each takes and gives arrays with a row per slot: an algorithm's `numbers`, its packed `states`, and
+between `ask` and `tell` the `changes` that `ask` made to them. The states themselves change only in
+`tell`, so whatever interrupts a generation leaves them as they were before it.
 """
 
 import functools
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.sharding import Mesh, PartitionSpec
+from jax.tree_util import PyTreeDef
+from jaxtyping import PyTree
 
-from argrde_jax._xla import Form, current_form, sequential, settle, stage
-from argrde_jax._xla.kernels import CPU_OPTIONS, fused_if_possible
+from argrde_jax._xla import kernels, settle, sources
+from argrde_jax._xla.packing import Packing
+from argrde_jax._xla.programs import Example, Program, own_settings
+from argrde_jax._xla.slots import Rows, Slots
+from argrde_jax._xla.tracing import Traced, afresh, trace
 from argrde_jax.algorithms.base import Algorithm
-from argrde_jax.algorithms.state import Population, State
+from argrde_jax.algorithms.state import State
+from argrde_jax.engine.objective import Objective, noise_key, noise_words
+from argrde_jax.errors import InputError
 from argrde_jax.problems.model import Model
-from argrde_jax.problems.variables import Space
+from argrde_jax.problems.variables import Space, float_type
 
-SLOTS = PartitionSpec("slots")
-_THREEFRY = "threefry2x32"
+Evaluate = Callable[[Array, Array], tuple[Array, Array]]  # (points, noise) -> (f, g)
 
-
-def noise_key(state: State) -> Array:
-    """The two words that seed a noisy objective in this step."""
-    return Algorithm.step_key(state, 2)
+_patterns: dict[str, State] = {}
 
 
-def run_until(model: Model, algorithm: Algorithm, state: State, args: Any, goal: Array) -> State:
+def loop(algorithm: Algorithm, state: State, evaluate: Evaluate, goal: Array) -> State:
     """One run: ask, evaluate and tell while another step fits within `goal` evaluations."""
 
-    def loop(algorithm: Algorithm, state: State, args: Any, goal: Array) -> State:
-        def step(state: State) -> State:
-            x, state = algorithm.ask(state)
-            key = (
-                jax.random.wrap_key_data(noise_key(state), impl=_THREEFRY) if model.noisy else None
+    def step(before: State) -> State:
+        x, state = algorithm.ask(before)
+        values = evaluate(x, noise_words(state.key, state.evaluations))
+        return _conforming(algorithm.tell(state, *settle(values)), before, "select")
+
+    return lax.while_loop(lambda s: s.evaluations <= goal - len(s.asked), step, state)
+
+
+def run_until(model: Model, algorithm: Algorithm, state: State, args: PyTree, goal: Array) -> State:
+    """`loop` on a problem's functions."""
+    return loop(algorithm, state, lambda x, noise: model.batch(x, args, noise_key(noise)), goal)
+
+
+def _conforming(state: State, like: State, step: str) -> State:
+    """`state`, if a step has kept its form. A compiled loop cannot do without that."""
+    rule = f"an algorithm's {step} must keep the form of the state that `remember` began"
+    if jax.tree.structure(state) != jax.tree.structure(like):  # type: ignore[operator]
+        found, wanted = map(jax.tree.structure, (state, like))
+        raise InputError(f"{rule}, but it turned {wanted} into {found}")
+
+    def conform(path: jax.tree_util.KeyPath, new: Array, old: Array) -> Array:
+        new = jnp.asarray(new)
+        if new.shape == old.shape and new.dtype == old.dtype:
+            return new
+        if new.shape == old.shape and np.can_cast(new.dtype, old.dtype, "same_kind"):
+            return new.astype(old.dtype)
+        raise InputError(
+            f"{rule}, but it turned state{jax.tree_util.keystr(path)} from "
+            f"{old.dtype}{list(old.shape)} into {new.dtype}{list(new.shape)}"
+        )
+
+    return jax.tree.map_with_path(conform, state, like)
+
+
+def _with_traced_schedules(algorithm: Algorithm) -> tuple[Algorithm, list[Traced]]:
+    """A schedule is a user's function too, and is read as it is now."""
+    generation = jax.ShapeDtypeStruct((), np.int32)
+    traced = {name: trace(fn, generation) for name, fn in algorithm.schedules().items()}
+    now = {name: functools.partial(t, t.consts) for name, t in traced.items()}
+    return algorithm.replace(**now) if now else algorithm, list(traced.values())
+
+
+class Programs:
+    """The programs of a sized algorithm, for problems that are shaped like `space`."""
+
+    def __init__(self, algorithm: Algorithm, space: Space, n_obj: int, slots: Slots) -> None:
+        self.slots, self.n_obj, self._space = slots, n_obj, space
+        with own_settings(), afresh():
+            algorithm, self._schedules = _with_traced_schedules(algorithm)
+            self._algorithm: PyTreeDef = jax.tree.structure(algorithm)
+            self._numbers = slots.shape([len(jax.tree.leaves(algorithm))], float_type())
+            self._recipe = self._describe(algorithm)
+            self._like = self._pattern()
+            self.packing = Packing(self._like)
+        self.states = slots.shape([self.packing.width], self.packing.word)
+        self.points = slots.shape(self._like.asked.shape, float_type())
+
+    def _describe(self, algorithm: Algorithm) -> object:
+        """All that the programs depend on, or None if only tracing can tell."""
+        schedules = [part.with_data for part in self._schedules]
+        if not sources.is_as_shipped(type(algorithm)) or None in schedules:
+            return None
+        space = [None if a is None else a.shape for a in self._space]
+        options = algorithm.fixed_options(), list(algorithm.schedules()), schedules
+        return type(algorithm).__qualname__, options, space, self.n_obj
+
+    def _of(self, numbers: Array) -> Algorithm:
+        return self._algorithm.unflatten(list(numbers))
+
+    def _pattern(self) -> State:
+        """The shapes and types of a state."""
+
+        def blank() -> State:
+            algorithm = self._of(jnp.zeros(self._numbers.shape[1:], self._numbers.dtype))
+            return algorithm.start(jnp.zeros(2, np.uint32), self._space, self.n_obj, 0, None)
+
+        if self._recipe is None:
+            return jax.eval_shape(blank)
+        key = repr((self._recipe, float_type()))
+        if key not in _patterns:
+            _patterns[key] = jax.eval_shape(blank)
+        return _patterns[key]
+
+    def _program(
+        self,
+        name: str,
+        fn: Callable[..., Rows],
+        example: Sequence[Example],
+        donated: tuple[int, ...] = (),
+        objective: Objective | None = None,
+    ) -> Program:
+        example = [self.slots.none_live, self._numbers, *example]
+        parts = self._schedules + ([objective.traced] if objective else [])
+        recipe = self._recipe and (self._recipe, objective and objective.recipe)
+        owner = objective and objective.owner
+        return Program(name, fn, example, recipe, parts, owner, donated, self.slots.devices)
+
+    def start(self, shared: PyTree) -> Program:
+        """(live, numbers, keys, *leaves of (space, budget, initial)) -> (states,)"""
+        leaves = jax.tree.leaves(shared)
+        tree: PyTreeDef = jax.tree.structure(shared)
+
+        def one(shared: Sequence[Array], inputs: Rows, _: Rows) -> Rows:
+            (space, budget, initial), (numbers, key) = tree.unflatten(shared), inputs
+            state = self._of(numbers).start(key, space, self.n_obj, budget, initial)
+            return (self.packing.pack(state),)
+
+        def start(live: Array, numbers: Array, keys: Array, *shared: Array) -> Rows:
+            states = jnp.zeros(self.states.shape, self.states.dtype)
+            return self.slots.each(one, live, shared, (numbers, keys), (states,), as_kernel=True)
+
+        return self._program("start", start, [self.slots.shape([2], np.uint32), *leaves])
+
+    @functools.cached_property
+    def _asking(self) -> tuple[Callable[[Array, State], tuple[Array, PyTree]], Packing]:
+        """`ask` as (numbers, state) -> (points, the leaves that it changes), and their packing."""
+
+        def ask(numbers: Array, before: State) -> tuple[Array, dict[int, Array]]:
+            x, state = self._of(numbers).ask(before)
+            pairs = zip(
+                *map(jax.tree.leaves, (_conforming(state, before, "propose"), before)), strict=True
             )
-            return algorithm.tell(state, *settle(model.batch(x, args, key)))
+            return x, {i: new for i, (new, old) in enumerate(pairs) if new is not old}
 
-        return lax.while_loop(lambda s: s.evaluations <= goal - len(s.asked), step, state)
+        numbers = jax.ShapeDtypeStruct(self._numbers.shape[1:], self._numbers.dtype)
+        with kernels.enclosed():
+            traced = trace(ask, numbers, self._like)
+        return functools.partial(traced, traced.consts), Packing(traced.outputs[1])
 
-    return fused_if_possible(loop, algorithm, state, args, goal)
+    def ask(self) -> Program:
+        """(live, numbers, states, changes, points) -> (changes, points)"""
 
+        def ask(live: Array, numbers: Array, states: Array, *outputs: Array) -> Rows:
+            asking, changes = self._asking
 
-def _each_slot(fn: Callable[..., Any], *slots: Any) -> Any:
-    # On a CPU one run stays in the cache, keeps its own trip counts, and rounds the same way in
-    # any batch. An accelerator needs all runs at once to be busy.
-    return lax.map(lambda slot: fn(*slot), slots) if sequential() else jax.vmap(fn)(*slots)
+            def one(_: None, inputs: Rows, outputs: Rows) -> Rows:
+                x, changed = asking(inputs[0], self.packing.unpack(inputs[1]))
+                return changes.pack(changed), x
 
+            return self.slots.each(one, live, None, (numbers, states), outputs, as_kernel=True)
 
-@stage("mesh", "n_obj")
-def start(
-    algorithm: Algorithm, keys: Any, space: Space, initial: Any, *, mesh: Mesh, n_obj: int
-) -> State:
-    def local(algorithm: Algorithm, keys: Array, space: Space, initial: Any) -> State:
-        return _each_slot(lambda a, key: a.start(key, space, n_obj, 0, initial), algorithm, keys)
+        return self._program("ask", ask, [self.states, self.states, self.points], (3, 4))
 
-    specs = (SLOTS, SLOTS, PartitionSpec(), PartitionSpec())
-    spread = jax.shard_map(local, mesh=mesh, in_specs=specs, out_specs=SLOTS, check_vma=False)
-    return spread(algorithm, keys, space, initial)
+    def tell(self, width: int) -> Program:
+        """(live, numbers, states, changes, values) -> (states,), with `width` values per point"""
 
+        def tell(live: Array, numbers: Array, states: Array, *inputs: Array) -> Rows:
+            changes = self._asking[1]
 
-def _advance(
-    algorithm: Algorithm,
-    state: State,
-    goal: Array,
-    member: Array | None,
-    args: Any,
-    budget: Array,
-    *,
-    mesh: Mesh,
-    model: Model,
-    form: Form,  # read by the stages; named here to keep the two forms' programs apart
-) -> tuple[State, Population]:
-    def one(shared: Any, algorithm: Algorithm, state: State, goal: Array, member: Any) -> Any:
-        args, budget = shared
-        args = args if member is None else jax.tree.map(lambda a: a[member], args)
-        state = run_until(model, algorithm, state._replace(budget=budget), args, goal)
-        return state, algorithm.result(state)
+            def one(_: None, inputs: Rows, outputs: Rows) -> Rows:
+                numbers, changed, values = inputs
+                leaves = dict(enumerate(jax.tree.leaves(self.packing.unpack(outputs[0]))))
+                state = self.packing.tree.unflatten((leaves | changes.unpack(changed)).values())
+                state = self._of(numbers).tell(state, *jnp.split(values, [self.n_obj], 1))
+                return (self.packing.pack(_conforming(state, self._like, "select")),)
 
-    def local(shared: Any, *slots: Any) -> Any:
-        return _each_slot(functools.partial(one, shared), *slots)
+            return self.slots.each(one, live, None, (numbers, *inputs), (states,), as_kernel=True)
 
-    specs = (PartitionSpec(), SLOTS, SLOTS, SLOTS, SLOTS)
-    spread = jax.shard_map(local, mesh=mesh, in_specs=specs, out_specs=SLOTS, check_vma=False)
-    return spread((args, budget), algorithm, state, goal, member)
+        values = self.slots.shape([self.points.shape[1], width], float_type())
+        return self._program("tell", tell, [self.states, self.states, values], (2,))
 
+    def fused(self, objective: Objective, data: Sequence[Array]) -> Program:
+        """(live, numbers, states, goals, members, *data) -> (states,)"""
 
-@functools.cache
-def _jitted_advance(backend: str) -> Any:
-    options = CPU_OPTIONS if backend == "cpu" else None
-    return jax.jit(_advance, static_argnames=("mesh", "model", "form"), compiler_options=options)
+        def one(data: Sequence[Array], inputs: Rows, outputs: Rows) -> Rows:
+            (numbers, goal, member), state = inputs, self.packing.unpack(outputs[0])
+            evaluate = objective.of_member(data, member)
+            return (self.packing.pack(loop(self._of(numbers), state, evaluate, goal)),)
 
+        def advance(live: Array, numbers: Array, states: Array, *rest: Array) -> Rows:
+            fits = objective.fits_in_a_kernel
+            return self.slots.each(one, live, rest[2:], (numbers, *rest[:2]), (states,), fits)
 
-def compile_advance(*example: Any, mesh: Mesh, model: Model) -> Callable[..., Any]:
-    """The program (algorithm, state, goal, member, args, budget) -> (state, answer).
+        counts = self.slots.shape([], np.int32)
+        return self._program(
+            "advance", advance, [self.states, counts, counts, *data], (2,), objective
+        )
 
-    It takes each slot to its `goal`. With `member`, each slot has its own row of `args`.
-    """
-    jitted = _jitted_advance(jax.default_backend())
-    return jitted.lower(*example, mesh=mesh, model=model, form=current_form()).compile()
+    def answer(self) -> Program:
+        """(live, numbers, states) -> (x, f, violation, nonfinite)"""
 
+        def one(_: None, inputs: Rows, outputs: Rows) -> Rows:
+            state = self.packing.unpack(inputs[1])
+            return *self._of(inputs[0]).result(state), state.nonfinite
 
-@stage()
-def ask(algorithm: Algorithm, state: State, budget: Any) -> tuple[Array, Array, State]:
-    """For host problems: one run's points, its noise seed and its state."""
-    x, state = algorithm.ask(state._replace(budget=budget))
-    return x, noise_key(state), state
+        def answer(live: Array, *inputs: Array) -> Rows:
+            rows = jax.eval_shape(lambda: one(None, tuple(a[0] for a in inputs), ()))
+            outputs = tuple(jnp.zeros((len(self.slots), *a.shape), a.dtype) for a in rows)
+            return self.slots.each(one, live, None, inputs, outputs, as_kernel=True)
 
-
-@stage()
-def tell(algorithm: Algorithm, state: State, f: Array, g: Array) -> State:
-    return algorithm.tell(state, f, g)
-
-
-@stage()
-def result(algorithm: Algorithm, state: State) -> Population:
-    return algorithm.result(state)
-
-
-def key_words(seeds: np.ndarray) -> np.ndarray:
-    """The data of `jax.random.key(seed)` for each seed."""
-    return np.stack([seeds >> 32, seeds & 0xFFFFFFFF], -1).astype(np.uint32)
+        return self._program("answer", answer, [self.states])

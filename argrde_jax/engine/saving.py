@@ -35,20 +35,21 @@ def saving(
     checkpoint: Checkpoint, driver: Driver, heading: Heading
 ) -> Iterator[Callable[[int], None]]:
     """Save on the way out, whatever the cause, and when the given function finds it due."""
-    batch = driver.batch
+    batch, problem, witness = driver.batch, driver.plan.first_problem, None
 
     def position() -> tuple[int, ...]:
-        return batch.counts()[0].sum(), len(driver.records), int(driver.watch.checks)
+        return batch.spent.sum(), len(driver.records), int(driver.watch.checks)
 
     saved, due = position(), time.monotonic() + _LEAST_SECONDS
 
     def save() -> None:
-        nonlocal saved, due
+        nonlocal saved, due, witness
         began, now = time.monotonic(), position()
         if now != saved:
             outcome = driver.outcome()
-            result = heading.result(outcome, batch.compile_seconds, driver.run_seconds)
-            witness = identity.witness(driver.plan.first_problem, outcome.answer)
+            result = heading.result(outcome, driver.compile_seconds, driver.run_seconds)
+            if witness is None or problem.model.host:
+                witness = identity.witness(problem, outcome.answer)
             checkpoint.write(result, batch.states(), len(driver.records), driver.watch, witness)
             saved = now
         spent = time.monotonic() - began

@@ -3,40 +3,46 @@
 import collections
 import dataclasses
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
 from argrde_jax import indicators
 from argrde_jax.algorithms.base import Algorithm
 from argrde_jax.algorithms.state import Population
 from argrde_jax.engine import plan as plans
+from argrde_jax.engine.devices import WAVE_BYTES, check_memory, wave_size
 from argrde_jax.engine.driver import Driver
-from argrde_jax.engine.minimize import WAVE_BYTES, check_memory, wave_size
+from argrde_jax.engine.forms import is_long
 from argrde_jax.engine.outcome import Heading, Outcome
 from argrde_jax.engine.plan import Plan
 from argrde_jax.engine.progress import Progress, reporting
 from argrde_jax.errors import InputError, unknown, whole_number
 from argrde_jax.experiments.cluster import claimed
 from argrde_jax.experiments.settings import expand
-from argrde_jax.problems.problem import Problem
+from argrde_jax.files import Header
+from argrde_jax.problems.problem import Problem, counted
 from argrde_jax.results.diagnose import diagnose
 from argrde_jax.results.result import Result
 from argrde_jax.results.scorer import corner_beyond
 from argrde_jax.results.sweep_result import SweepResult
 from argrde_jax.store import identity, storage
 
-Score = Callable[[Result], Any]
+Score = Callable[[Result], ArrayLike]
+Report = Callable[[int], object]
 Arrays = dict[str, np.ndarray]
 
 _STORED_PARTS = 32  # so that there is work for several processes, and little to lose
 _LEAST_GENERATIONS = 10  # in a round of halving
 
 
-def _scorer(problem: Problem, score: Any, ref_point: Any) -> tuple[str, Score | None]:
+def _scorer(
+    problem: Problem, score: str | Score | None, ref_point: ArrayLike | None
+) -> tuple[str, Score | None]:
     """The score's name and function. There is none for a volume whose corner is not yet known."""
     if callable(score):
         return getattr(score, "__name__", "score").strip("<>"), score
@@ -55,6 +61,11 @@ def _scorer(problem: Problem, score: Any, ref_point: Any) -> tuple[str, Score | 
     return score, lambda result: indicators.hypervolume(result, ref_point)
 
 
+class _Part(NamedTuple):
+    runs: np.ndarray
+    fuse: bool  # whether all the runs that share its program are worth a fused one
+
+
 @dataclasses.dataclass
 class _Sweep:
     """The runs of a sweep, numbered setting by setting, and the arrays that they fill."""
@@ -62,7 +73,7 @@ class _Sweep:
     problem: Problem
     algorithms: list[Algorithm]
     seeds: np.ndarray
-    config: dict[str, Any]
+    config: Header
     score: Score | None
     rows: int  # of each answer that are kept
     folder: Path | None
@@ -87,7 +98,7 @@ class _Sweep:
                 f"the sweep folder {self.folder}", header, self.config, self.problem
             )
 
-    def _parts(self, settings: Sequence[int]) -> Iterator[np.ndarray]:
+    def _parts(self, settings: Sequence[int], budget: int) -> Iterator[_Part]:
         groups = collections.defaultdict(list)  # the settings that share a compiled program
         for setting in settings:
             groups[jax.tree.structure(self.algorithms[setting])].append(setting)
@@ -98,20 +109,21 @@ class _Sweep:
             if self.folder:  # the same on every machine
                 size = WAVE_BYTES // algorithm.state_bytes(problem.n_var, problem.n_obj)
                 size = max(min(size, max(len(runs) // _STORED_PARTS, n, 8)), 1)
-            yield from np.array_split(runs, -(-len(runs) // size))
+            fuse = is_long(len(runs), budget // algorithm.ask_size)
+            yield from (_Part(part, fuse) for part in np.array_split(runs, -(-len(runs) // size)))
 
-    def _compute(self, runs: np.ndarray, budget: int, report: Any) -> tuple[dict[str, Any], Arrays]:
+    def _compute(self, part: _Part, budget: int, report: Report) -> tuple[Header, Arrays]:
+        runs = part.runs
         settings, places = np.divmod(runs, len(self.seeds))
-        plan = Plan(
-            self.problem, budget, [self.algorithms[s] for s in settings], self.seeds[places]
-        )
+        algorithms = [self.algorithms[s] for s in settings]
+        plan = Plan(self.problem, budget, algorithms, self.seeds[places], fuse=part.fuse)
         driver = Driver(plan)
         driver.run(math.inf, lambda reached: report(self.done + reached * len(runs)))
-        seconds = (driver.batch.compile_seconds, driver.run_seconds)
+        seconds = (driver.compile_seconds, driver.run_seconds)
         outcome = driver.outcome()
         heading = Heading(self.problem, {"seed": plan.seeds.tolist()}, self.config)
         result = heading.result(outcome, *seconds)
-        diagnose(self.problem, result, getattr(driver.batch, "first_values", None))
+        diagnose(self.problem, result, driver.batch.first_values)
         scores = (
             np.zeros(len(runs)) if self.score is None else np.asarray(self.score(result), float)
         )
@@ -128,18 +140,19 @@ class _Sweep:
         evidence = identity.witness(self.problem, outcome.answer) if self.folder else None
         return {"config": self.config, "witness": evidence, "seconds": seconds}, arrays
 
-    def run(self, settings: Sequence[int], budget: int, report: Any) -> None:
+    def run(self, settings: Sequence[int], budget: int, report: Report) -> None:
         def file(runs: np.ndarray) -> Path:
             return Path(self.folder or "", f"part-{budget}-{runs[0]}.npz")
 
-        parts = list(self._parts(settings))
-        for runs in (
-            claimed(parts, lambda r: file(r).with_suffix(".lock")) if self.folder else parts
-        ):
+        parts: Iterable[_Part] = self._parts(settings, budget)
+        if self.folder:
+            parts = claimed(list(parts), lambda part: file(part.runs).with_suffix(".lock"))
+        for part in parts:
+            runs = part.runs
             if self.folder and file(runs).exists():
                 header, arrays = storage.read(file(runs), "sweep part")
             else:
-                header, arrays = self._compute(runs, budget, report)
+                header, arrays = self._compute(part, budget, report)
                 if self.folder:
                     storage.write(file(runs), "sweep part", header, arrays)
             for name, a in arrays.items():
@@ -170,7 +183,7 @@ def sweep(
     seeds: int | Sequence[int] = 1,
     *,
     score: str | Score | None = None,
-    ref_point: Any = None,
+    ref_point: ArrayLike | None = None,
     keep: Literal["fronts", "scores"] = "fronts",
     halving: int | None = None,
     checkpoint: storage.FilePath | None = None,
@@ -197,10 +210,12 @@ def sweep(
             the same call at the same time share the work.
     """
     problem, base = plans.checked_problem(problem), plans.checked_algorithm(algorithm)
+    plans.refuse_tracing((problem, base, evaluations, seeds))
     if keep not in ("fronts", "scores"):
         raise unknown("value of keep:", keep, ("fronts", "scores"))
     halving = None if halving is None else whole_number("halving", halving, 2)
     (tried, grid), listed = expand(settings), plans.checked_seeds(seeds)
+    problem = counted(problem)
     algorithms = [base.replace(**s).sized(problem.n_var, problem.n_obj) for s in tried]
     largest = max(algorithms, key=lambda a: a.pop_size or 0)
     if evaluations is None:

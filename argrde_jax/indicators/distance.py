@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from argrde_jax._xla import stage
+from argrde_jax._xla.programs import Example, Program, own_settings
 from argrde_jax.indicators.sets import sets_and_reference
 from argrde_jax.ops import nondominated, pairwise
 from argrde_jax.ops.truncation import squared_shift
@@ -43,13 +44,18 @@ def _indicator(sets: Any, reference: Any, kind: str) -> Any:
     f = f.reshape(runs, *f.shape[-2:])
     if not (isinstance(f, np.ndarray) and isinstance(reference, np.ndarray)):
         return _scores(f, reference, kind).reshape(batch)
-    values = []
-    with jax.enable_x64():
+    values: list[Array] = []
+    with jax.enable_x64(), own_settings():
+        # Padding with empty sets lets one compilation serve any number of them.
+        example: list[Example] = [
+            jax.ShapeDtypeStruct((_SETS_PER_CALL, *f.shape[1:]), float),
+            reference,
+        ]
+        program = Program(kind, lambda f, r: (_scores(f, r, kind),), example, recipe=kind).get()
         for start in range(0, runs, _SETS_PER_CALL):
-            # Padding with empty sets lets one compilation serve any number of them.
             block = f[start : start + _SETS_PER_CALL]
             spare = ((0, _SETS_PER_CALL - len(block)), (0, 0), (0, 0))
-            values.append(_scores(np.pad(block, spare, constant_values=np.nan), reference, kind))
+            values += program(np.pad(block, spare, constant_values=np.nan), reference)
     return np.concatenate(values)[:runs].reshape(batch)[()]
 
 

@@ -143,8 +143,12 @@ def column_bounds(f: Array, mask: Array) -> tuple[Array, Array]:
     """Minimum and maximum of each column over the rows in `mask`; zeros if there are none."""
     key = settle(order_key(f.T))
     kind = np.iinfo(key.dtype)
-    low = jax.vmap(lambda k: lowest(jnp.where(mask, k, kind.max)))(key)
-    high = jax.vmap(lambda k: largest(jnp.where(mask, k, kind.min)))(key)
+    low, high = lax.reduce(
+        (jnp.where(mask[None], key, kind.max), jnp.where(mask[None], key, kind.min)),
+        (np.array(kind.max, key.dtype), np.array(kind.min, key.dtype)),
+        lambda p, q: (lax.min(p[0], q[0]), lax.max(p[1], q[1])),
+        (1,),
+    )
 
     def value(k: Array) -> Array:
         return bits_float(jnp.where(low > high, 0, jnp.where(k < 0, kind.min - k, k)))

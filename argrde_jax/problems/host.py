@@ -1,48 +1,61 @@
-"""Calling ordinary Python functions, one point or one population at a time."""
+"""Calling ordinary Python functions, one point or many at a time."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple, Protocol
 
 import numpy as np
+from jaxtyping import PyTree
 
 from argrde_jax.errors import InputError
 from argrde_jax.problems.model import Model
 
-if TYPE_CHECKING:
-    from argrde_jax.problems.problem import Problem
+Values = tuple[np.ndarray, np.ndarray]  # objectives (n, M) and constraint values (n, C)
+Job = tuple[Model, np.ndarray, PyTree, list[int] | None]
+
+
+class Executor(Protocol):
+    def map(self, fn: Callable[[Job], Values], jobs: list[Job], /) -> Iterable[Values]: ...
 
 
 class Request(NamedTuple):
-    """Points (n, D) of one run, its data, and for a noisy problem the words that seed the noise."""
+    """Points (n, D), their data, and for a noisy problem the words that seed the noise."""
 
     x: np.ndarray
-    args: Any
+    args: PyTree
     seed: np.ndarray | None
     first_row: int = 0
 
 
-def _work(job: tuple[Model, np.ndarray, Any, list[int] | None]) -> tuple[np.ndarray, np.ndarray]:
+def _work(job: Job) -> Values:
     model, x, args, seed = job
-    f, g = model.call(x.copy(), args, None if seed is None else np.random.default_rng(seed))
-    return np.atleast_2d(f), np.atleast_2d(g)
+    return model.call(x.copy(), args, None if seed is None else np.random.default_rng(seed))
 
 
-def call_host(problem: "Problem", requests: Sequence[Request]) -> list[tuple[Any, Any]]:
-    """Objectives and constraint values for each request, from one pass through the executor."""
-    model = problem.model
+def call_host(
+    model: Model,
+    executor: Executor | None,
+    requests: Sequence[Request],
+    n_obj: int | None,
+    earlier: Values | None = None,
+) -> Values:
+    """`earlier`, then the values of the requests' points, from one pass through the executor."""
     jobs = [
         (model, x, r.args, None if r.seed is None else [*r.seed.tolist(), row])
         for r in requests
         if len(r.x)
         for row, x in enumerate([r.x] if model.vectorized else r.x, r.first_row)
     ]
-    answers = list((map if problem.executor is None else problem.executor.map)(_work, jobs))
-    for width in {f.shape[1] for f, _ in answers}:
-        problem.note_objectives(width)
-    if len({g.shape[1] for _, g in answers}) > 1:
-        raise InputError("the constraint functions must return as many values at every point")
+    answers = list((map if executor is None else executor.map)(_work, jobs))
+    if earlier:
+        answers[:0] = [earlier] if model.vectorized else zip(*earlier, strict=True)
     if not answers:
-        answers = [(np.zeros((0, problem.n_obj)), np.zeros((0, 0)))]
-    cuts = np.cumsum([len(r.x) for r in requests])[:-1]
-    f, g = (np.split(np.concatenate(parts), cuts) for parts in zip(*answers, strict=True))
-    return list(zip(f, g, strict=True))
+        return np.zeros((0, n_obj or 0)), np.zeros((0, 0))
+    f, g = zip(*answers, strict=True)
+    wanted = n_obj or f[0].shape[-1]
+    for width in {values.shape[-1] for values in f} - {wanted}:
+        raise InputError(f"the function returned {width} objectives, not {wanted}")
+    if len({values.shape[-1] for values in g}) > 1:
+        raise InputError("the constraint functions must return as many values at every point")
+    return (
+        (np.concatenate(f), np.concatenate(g)) if model.vectorized else (np.array(f), np.array(g))
+    )

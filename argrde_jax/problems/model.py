@@ -2,15 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import PyTree
 
 from argrde_jax.errors import InputError
+from argrde_jax.problems.data import Skeleton, identity_of
 from argrde_jax.problems.variables import Layout
+
+Function = Callable[..., Any]
+Points = TypeVar("Points", Array, np.ndarray)
 
 
 def violation(g: Array) -> Array:
@@ -18,25 +23,50 @@ def violation(g: Array) -> Array:
     return jnp.where(jnp.isfinite(g), jnp.maximum(g, 0), jnp.inf).sum(-1)
 
 
-@dataclass(frozen=True)
-class Model:
-    """Everything about a problem that fixes the compiled program, and so is never traced."""
+def _plain_row(value: object, x: Points) -> np.ndarray | None:
+    """One point's values in their commonest form, read at a tenth of the general cost."""
+    if x.ndim > 1:
+        return None
+    try:
+        row = np.array(value)
+    except (TypeError, ValueError):
+        return None
+    return row if row.dtype == np.float64 and row.ndim == 1 and len(row) else None
 
-    objectives: Callable[..., Any] | None
-    constraints: Callable[..., Any] | None
-    equalities: Callable[..., Any] | None
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A problem's functions and how they are called. Functions are compared by identity."""
+
+    objectives: Function | None
+    constraints: Function | None
+    equalities: Function | None
     tolerance: float
     layout: Layout
     takes_args: bool
     noisy: bool
     vectorized: bool
     host: bool
+    traces_whole_numbers: bool = True  # those of Python in `args`; False if tracing them fails
+
+    def _identity(self) -> tuple[object, ...]:
+        options = tuple(vars(self).values())[len(self.functions) :]
+        return *map(identity_of, self.functions), *options
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and self._identity() == other._identity()
+
+    def __hash__(self) -> int:
+        return hash(self._identity())
+
+    def skeleton(self, args: PyTree) -> Skeleton:
+        return Skeleton.of(args, self.traces_whole_numbers)
 
     @property
-    def functions(self) -> tuple[Callable[..., Any] | None, ...]:
+    def functions(self) -> tuple[Function | None, ...]:
         return self.objectives, self.constraints, self.equalities
 
-    def call(self, x: Any, args: Any, key: Any) -> tuple[Any, Any]:
+    def call(self, x: Points, args: PyTree, key: object) -> tuple[Points, Points]:
         """Objectives and constraint values of one point, or of a batch if `vectorized`."""
         if self.objectives is None:
             raise InputError("this problem has no function; evaluate it yourself with ask and tell")
@@ -48,16 +78,18 @@ class Model:
             g.append(self._rows("constraint", self.constraints(*given), x))
         if self.equalities is not None:
             g.append(abs(self._rows("equality", self.equalities(*given), x)) - self.tolerance)
-        return f, xp.concatenate(g, -1)
+        return f, xp.concatenate(g, -1) if len(g) > 1 else g[0]
 
-    def batch(self, x: Array, args: Any, key: Array | None) -> tuple[Array, Array]:
+    def batch(self, x: Array, args: PyTree, key: Array | None) -> tuple[Array, Array]:
         """Objectives (n, M) and constraint values (n, C) of the points (n, D), in JAX."""
         if self.vectorized:
             return self.call(x, args, key)
         keys = jax.random.split(key, len(x)) if self.noisy and key is not None else None
         return jax.vmap(lambda point, k: self.call(point, args, k))(x, keys)
 
-    def _rows(self, kind: str, value: Any, x: Any) -> Any:
+    def _rows(self, kind: str, value: Any, x: Points) -> Any:
+        if self.host and (row := _plain_row(value, x)) is not None:
+            return row
         xp = np if self.host else jnp
         lead = x.shape[:-1]
         wanted = (
@@ -68,7 +100,8 @@ class Model:
                 value = xp.stack([xp.asarray(v).reshape(lead) for v in value], -1)
             if value is None or xp.iscomplexobj(value):
                 raise TypeError(f"got {'None' if value is None else 'complex numbers'}")
-            value = xp.asarray(value, x.dtype)
+            # A host function may write its next values into the same array.
+            value = np.array(value, x.dtype) if self.host else jnp.asarray(value, x.dtype)
         except (TypeError, ValueError) as error:
             raise InputError(
                 f"the {kind} function must return real numbers: an array of {wanted}, "

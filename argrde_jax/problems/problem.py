@@ -1,6 +1,8 @@
 """`Problem`: functions, bounds and data."""
 
 import copy
+import dataclasses
+import weakref
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -8,25 +10,25 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import PyTree
+from numpy.typing import ArrayLike
 
+from argrde_jax._xla.tracing import Traced
 from argrde_jax.errors import InputError, whole_number
-from argrde_jax.problems.host import Request, call_host
-from argrde_jax.problems.model import Model, violation
+from argrde_jax.problems.data import Skeleton
+from argrde_jax.problems.host import Executor, Request, call_host
+from argrde_jax.problems.model import Function, Model, violation
+from argrde_jax.problems.traced import evaluate_afresh, first_trace
 from argrde_jax.problems.variables import Layout, Space, check_box, float_type, inward
 
-Function = Callable[..., Any]
-
-_UNTRACEABLE = (
-    jax.errors.ConcretizationTypeError,
-    jax.errors.TracerArrayConversionError,
-    jax.errors.TracerIntegerConversionError,
-    jax.errors.NonConcreteBooleanIndexError,
-)
+# How many objectives a host function gave when it was last called. This serves only to describe
+# a problem that does not state them; `minimize` counts them anew.
+_last_n_obj: "weakref.WeakKeyDictionary[Problem, int]" = weakref.WeakKeyDictionary()
 
 
 @jax.tree_util.register_pytree_node_class
 class Problem:
-    """Objectives to optimise inside a box.
+    """Objectives to optimise inside a box. It is immutable, and a pytree of its bounds and `args`.
 
     >>> problem = Problem(lambda x: (x[0] ** 2, (x[0] - 2) ** 2), lower=[-5], upper=[5])
     >>> problem.n_var, problem.n_obj
@@ -41,36 +43,53 @@ class Problem:
         equalities: Like `constraints`, feasible where every |h(x)| <= `tolerance`.
         maximize: One flag, or one per objective. Results keep the user's sign.
         integer: One flag, or flags shaped like the bounds.
-        args: Data for the functions, traced so that new values compile nothing.
+        args: Data for the functions. Its arrays and numbers are traced, so that new values compile
+            nothing.
         host: The functions are ordinary Python, called with float64 NumPy arrays.
         executor: With `host`, anything with a `map` method that spreads the calls.
         vectorized: The functions take all points (n, D) at once and return (n, M).
         noisy: `fn` takes a last argument: a JAX key, or on the host a NumPy `Generator`.
-        n_obj: Needed only when `fn` is None.
+        n_obj: Needed when `fn` is None. It lets a host problem be described before any call.
         reference_front: Points of the true front, or a function that gives them, for IGD+.
     """
+
+    lower: np.ndarray
+    upper: np.ndarray
+    integer: tuple[bool, ...]
+    variable_names: tuple[str, ...]
+    args: PyTree
+    executor: Executor | None
+    name: str
+    evaluations: int | None  # the default budget of a benchmark
+    model: Model
+    _maximize: bool | tuple[bool, ...]
+    _objective_names: tuple[str, ...] | None
+    _front: Callable[[], ArrayLike] | None
+    _n_obj: int | None
+    _skeleton: Skeleton | None  # of `args`, if it holds more than arrays
+    _operations: str | None  # so that a `jit` that takes problems tells an edited function apart
 
     def __init__(
         self,
         fn: Function | None,
-        lower: Any,
-        upper: Any,
+        lower: PyTree,
+        upper: PyTree,
         *,
         constraints: Function | None = None,
         equalities: Function | None = None,
         tolerance: float = 1e-4,
         maximize: bool | Sequence[bool] = False,
-        integer: Any = False,
-        args: Any = None,
+        integer: PyTree = False,
+        args: PyTree = None,
         host: bool = False,
-        executor: Any = None,
+        executor: Executor | None = None,
         vectorized: bool = False,
         noisy: bool = False,
         n_obj: int | None = None,
         name: str | None = None,
         objective_names: Sequence[str] | None = None,
         variable_names: Sequence[str] | None = None,
-        reference_front: Any = None,
+        reference_front: ArrayLike | Callable[[], ArrayLike] | None = None,
     ) -> None:
         for role, given in (("fn", fn), ("constraints", constraints), ("equalities", equalities)):
             if given is not None and not callable(given):
@@ -80,15 +99,13 @@ class Problem:
         if executor is not None and not host:
             raise InputError("an executor calls Python functions; pass host=True with it")
         layout = Layout.of(lower, upper)
-        self.lower, self.upper = layout.flatten("lower", lower), layout.flatten("upper", upper)
-        self.integer = _flags("integer", layout.flatten("integer", integer))
-        self.variable_names = _names("variable", variable_names or layout.names(), self.n_var)
-        check_box(self.lower, self.upper, np.array(self.integer), self.variable_names)
-        self.args, self.executor = args, executor
-        self.name: str = name or getattr(fn, "__name__", "problem").strip("<>")
-        self.evaluations: int | None = None  # the default budget of a benchmark
-        self.first_call: Any = None  # the host call that told n_obj, until a run makes use of it
-        self.model = Model(
+        lower, upper = layout.flatten("lower", lower), layout.flatten("upper", upper)
+        lower.flags.writeable = upper.flags.writeable = False
+        integer = _flags("integer", layout.flatten("integer", integer))
+        variables = _names("variable", variable_names or layout.names(), len(integer))
+        check_box(lower, upper, np.array(integer), variables)
+        name = name or getattr(fn, "__name__", "problem").strip("<>")
+        model = Model(
             fn,
             constraints,
             equalities,
@@ -99,45 +116,47 @@ class Problem:
             vectorized,
             host,
         )
-        self._maximize = _flags("maximize", maximize) if np.ndim(maximize) else bool(maximize)
-        self._objective_names = None if objective_names is None else tuple(objective_names)
-        self._front = reference_front if callable(reference_front) else _constant(reference_front)
-        self._n_obj = self._count_objectives(n_obj)
-
-    def _count_objectives(self, stated: int | None) -> int | None:
-        counts = {}
-        if self.model.objectives is not None and not self.model.host:
-            counts["the function returns"] = self._trace()
-        if stated is not None:
-            counts["n_obj says"] = whole_number("n_obj", stated, 1)
-        if isinstance(self._maximize, tuple):
-            counts["maximize lists"] = len(self._maximize)
-        if self._objective_names is not None:
-            names = self._objective_names
-            counts["objective_names lists"] = len(_names("objective", names, len(names)))
-        if len(set(counts.values())) > 1:
-            claims = ", but ".join(f"{source} {n}" for source, n in counts.items())
-            raise InputError(f"the number of objectives is unclear: {claims}")
-        if not counts and self.model.objectives is None:
+        traced = None
+        if fn is not None and not host:
+            model, traced = first_trace(model, args, len(integer), name)
+        flags = _flags("maximize", maximize) if np.ndim(maximize) else bool(maximize)
+        objectives = None if objective_names is None else tuple(objective_names)
+        is_table = reference_front is not None and not callable(reference_front)
+        vars(self).update(
+            lower=lower,
+            upper=upper,
+            integer=integer,
+            variable_names=variables,
+            args=args,
+            executor=executor,
+            name=name,
+            evaluations=None,
+            model=model,
+            _maximize=flags,
+            _objective_names=objectives,
+            _front=_Front.of(reference_front) if is_table else reference_front,
+            _n_obj=_count_objectives(traced, n_obj, flags, objectives),
+            _skeleton=_skeleton(model, args),
+            _operations=traced and traced.with_data,
+        )
+        if fn is None and self._n_obj is None:
             raise InputError("a problem without a function needs n_obj")
-        return next(iter(counts.values()), None)
 
-    def _trace(self) -> int:
-        # One more point than variables, so that a vectorised function cannot mix up the two axes.
-        x = jax.ShapeDtypeStruct((self.n_var + 1, self.n_var), float_type())
+    def __setattr__(self, name: str, value: object) -> None:
+        self._refuse_change(name)
+        super().__setattr__(name, value)
 
-        def trial(x: Array, args: Any) -> Array:
-            return self.model.batch(x, args, jax.random.key(0) if self.model.noisy else None)[0]
+    def __delattr__(self, name: str) -> None:
+        self._refuse_change(name)
+        super().__delattr__(name)
 
-        try:
-            return jax.eval_shape(trial, x, self.args).shape[-1]
-        except (*_UNTRACEABLE, TypeError, ValueError) as error:
-            if isinstance(error, InputError):
-                raise
-            raise InputError(
-                f"JAX cannot trace the functions of {self.name!r} ({str(error).splitlines()[0]}). "
-                "Write them with jax.numpy, or pass host=True for ordinary Python or NumPy code"
-            ) from error
+    def _refuse_change(self, name: str) -> None:
+        # A subclass is free to keep attributes of its own.
+        if "model" in vars(self) and (type(self) is Problem or name in Problem.__annotations__):
+            cure = "call with_args(args)" if name == "args" else "build a new one"
+            raise dataclasses.FrozenInstanceError(
+                f"a Problem is immutable; to change {name}, {cure}"
+            )
 
     @property
     def n_var(self) -> int:
@@ -146,20 +165,21 @@ class Problem:
     @property
     def knows_n_obj(self) -> bool:
         """False for a host function that has not been called yet, unless `n_obj` was given."""
-        return self._n_obj is not None
+        return self._n_obj is not None or self in _last_n_obj
 
     @property
     def n_obj(self) -> int:
-        if self._n_obj is None:
-            self.evaluate(self.space.decode(jnp.asarray(self.lower + self.upper)[None] / 2))
-        assert self._n_obj is not None
-        return self._n_obj
+        if not self.knows_n_obj:
+            raise InputError(
+                f"the host function of {self.name!r} has not been called, so its number of "
+                "objectives is not known; give Problem n_obj=, or evaluate a point first"
+            )
+        return self._n_obj or _last_n_obj[self]
 
-    def note_objectives(self, n_obj: int) -> None:
-        """Record how many objectives a host function returned."""
-        if self._n_obj not in (None, n_obj):
-            raise InputError(f"the function returned {n_obj} objectives, not {self._n_obj}")
-        self._n_obj = n_obj
+    @property
+    def fixed_n_obj(self) -> int | None:
+        """`n_obj`, unless only a call of a host function can tell it."""
+        return self._n_obj
 
     @property
     def maximize(self) -> tuple[bool, ...]:
@@ -199,69 +219,138 @@ class Problem:
             )
         return np.array(self._front(), float)
 
-    def unflatten(self, x: Any) -> Any:
+    def unflatten(self, x: Array | np.ndarray) -> PyTree:
         """Flat points (..., D) in the structure of the bounds."""
         return self.model.layout.unflatten(x)
 
-    def with_args(self, args: Any) -> "Problem":
+    def with_args(self, args: PyTree) -> "Problem":
         """The same problem with other data."""
         if not self.model.takes_args:
             raise InputError("this problem takes no data; give Problem an example as args=")
-        other = copy.copy(self)
-        other.args = args
-        return other
+        return altered(self, args=args)
 
-    def evaluate(self, x: Any, key: Array | None = None) -> Array:
+    def evaluate(self, x: ArrayLike, key: Array | None = None) -> Array:
         """Objectives (..., M) of the points (..., D). A noisy problem uses `key`, or key 0."""
         return self.values(x, key)[0]
 
-    def constraint_values(self, x: Any) -> Array:
+    def constraint_values(self, x: ArrayLike) -> Array:
         """Values (..., C) that are all <= 0 where feasible. Equalities give |h| - tolerance."""
         return self.values(x)[1]
 
-    def violation(self, x: Any) -> Array:
+    def violation(self, x: ArrayLike) -> Array:
         """Total constraint violation (...) of the points (..., D); 0 is feasible."""
         return violation(self.constraint_values(x))
 
-    def values(self, x: Any, key: Array | None = None) -> tuple[Array, Array]:
+    def values(self, x: ArrayLike, key: Array | None = None) -> tuple[Array, Array]:
         """Objectives and constraint values together, as `tell` takes them."""
-        x = np.asarray(x, float) if self.model.host else jnp.asarray(x, float_type())
-        if x.shape[-1:] != (self.n_var,):
-            raise InputError(f"points must have shape (..., {self.n_var}), not {x.shape}")
+        given = np.asarray(x, float) if self.model.host else jnp.asarray(x, float_type())
+        if given.shape[-1:] != (self.n_var,):
+            raise InputError(f"points must have shape (..., {self.n_var}), not {given.shape}")
         if self.model.noisy and key is None:
             key = jax.random.key(0)
-        points = x.reshape(-1, self.n_var)
-        if self.model.host:
+        points, model, lead = given.reshape(-1, self.n_var), self.model, given.shape[:-1]
+        values: tuple[PyTree, ...]
+        if isinstance(points, np.ndarray):
             seed = None if key is None else np.asarray(jax.random.key_data(key))
-            f, g = call_host(self, [Request(points, self.args, seed)])[0]
+            values = call_host(
+                model, self.executor, [Request(points, self.args, seed)], self._n_obj
+            )
+            if len(points) and self._n_obj is None:
+                _last_n_obj[self] = values[0].shape[1]
         else:
-            f, g = _batch(self.model, points, self.args, key)
-        return f.reshape(*x.shape[:-1], f.shape[-1]), g.reshape(*x.shape[:-1], g.shape[-1])
+            values = evaluate_afresh(model, points, self.args, key)
+        return jax.tree.map(lambda a: a.reshape(*lead, a.shape[-1]), tuple(values))
 
-    def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
-        traced = ("lower", "upper", "args")
-        rest = tuple(item for item in vars(self).items() if item[0] not in (*traced, "first_call"))
-        return (self.lower, self.upper, self.args), rest
+    def tree_flatten(self) -> tuple[tuple[PyTree, ...], tuple[tuple[str, object], ...]]:
+        rest = tuple(
+            item for item in vars(self).items() if item[0] not in ("lower", "upper", "args")
+        )
+        args = self._skeleton.arrays(self.args) if self._skeleton else self.args
+        return (self.lower, self.upper, args), rest
 
     @classmethod
-    def tree_unflatten(cls, rest: tuple[Any, ...], leaves: tuple[Any, ...]) -> "Problem":
-        problem = object.__new__(cls)
-        vars(problem).update(rest, first_call=None)
-        problem.lower, problem.upper, problem.args = leaves
+    def tree_unflatten(
+        cls, rest: tuple[tuple[str, object], ...], leaves: tuple[PyTree, ...]
+    ) -> "Problem":
+        problem, (lower, upper, args) = object.__new__(cls), leaves
+        vars(problem).update(rest)
+        args = problem._skeleton.filled(args) if problem._skeleton else args
+        vars(problem).update(lower=lower, upper=upper, args=args)
         return problem
 
     def __repr__(self) -> str:
-        return f"Problem({self.name!r}, n_var={self.n_var}, n_obj={self._n_obj})"
+        n_obj = self.n_obj if self.knows_n_obj else None
+        return f"Problem({self.name!r}, n_var={self.n_var}, n_obj={n_obj})"
 
 
-_batch = jax.jit(Model.batch, static_argnums=0)
+def altered(problem: Problem, **attributes: object) -> Problem:
+    """A copy with other attributes, which are not checked."""
+    other = copy.copy(problem)
+    vars(other).update(attributes)
+    vars(other)["_skeleton"] = _skeleton(other.model, other.args)
+    return other
 
 
-def _constant(front: Any) -> Callable[[], np.ndarray] | None:
-    return None if front is None else np.array(front, float).copy
+def with_n_obj(problem: Problem, n_obj: int) -> Problem:
+    """A copy of a host problem, for which a call has told the number of objectives."""
+    _last_n_obj[problem] = n_obj
+    return altered(problem, _n_obj=n_obj)
 
 
-def _flags(name: str, values: Any) -> tuple[bool, ...]:
+def counted(problem: Problem) -> Problem:
+    """The problem with its `n_obj` fixed. A host function that has never run is called once."""
+    if problem.fixed_n_obj is not None:
+        return problem
+    if not problem.knows_n_obj:
+        middle = (problem.lower + problem.upper) / 2
+        whole = np.clip(middle.round(), np.ceil(problem.lower), np.floor(problem.upper))
+        problem.evaluate(np.where(problem.integer, whole, middle))
+    return with_n_obj(problem, problem.n_obj)
+
+
+def _skeleton(model: Model, args: PyTree) -> Skeleton | None:
+    skeleton = model.skeleton(args)
+    return skeleton if skeleton.fixed else None
+
+
+def _count_objectives(
+    traced: Traced | None,
+    stated: int | None,
+    maximize: bool | tuple[bool, ...],
+    names: tuple[str, ...] | None,
+) -> int | None:
+    counts = {}
+    if traced:
+        counts["the function returns"] = traced.outputs[0].shape[-1]
+    if stated is not None:
+        counts["n_obj says"] = whole_number("n_obj", stated, 1)
+    if isinstance(maximize, tuple):
+        counts["maximize lists"] = len(maximize)
+    if names is not None:
+        counts["objective_names lists"] = len(_names("objective", names, len(names)))
+    if len(set(counts.values())) > 1:
+        claims = ", but ".join(f"{source} {n}" for source, n in counts.items())
+        raise InputError(f"the number of objectives is unclear: {claims}")
+    return next(iter(counts.values()), None)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Front:
+    """Given points, compared by value so that problems with equal fronts can be stacked."""
+
+    shape: tuple[int, ...]
+    data: bytes
+
+    @classmethod
+    def of(cls, points: object) -> "_Front":
+        table = np.array(points, float)
+        return cls(table.shape, table.tobytes())
+
+    def __call__(self) -> np.ndarray:
+        return np.frombuffer(self.data).reshape(self.shape)
+
+
+def _flags(name: str, values: PyTree) -> tuple[bool, ...]:
     if not np.isin(values, (0, 1)).all():
         raise InputError(f"{name} takes True or False for each entry, not indices or other values")
     return tuple(bool(v) for v in values)

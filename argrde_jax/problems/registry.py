@@ -1,9 +1,9 @@
 """The built-in problems, by name."""
 
 import collections
-import copy
 import dataclasses
 import functools
+from collections.abc import Callable
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from argrde_jax._xla import settle
 from argrde_jax.errors import InputError, unknown, whole_number
-from argrde_jax.problems.problem import Function, Problem
+from argrde_jax.problems.problem import Function, Problem, altered
 from argrde_jax.problems.suites import dtlz, imop, maf, paper, uf, zdt
 
 BENCHMARKS = zdt.SUITE | uf.SUITE | imop.SUITE | maf.SUITE | dtlz.SUITE
@@ -39,6 +39,11 @@ def _front(name: str, n_obj: int) -> np.ndarray:
     return BENCHMARKS[name].front(n_obj)
 
 
+@functools.cache  # equal problems are then equal pytrees
+def _lazy_front(name: str, n_obj: int) -> Callable[[], np.ndarray]:
+    return functools.partial(_front, name, n_obj)
+
+
 def get_problem(name: str, n_obj: int | None = None, n_var: int | None = None) -> Problem:
     """A benchmark problem, by default in the paper's size (3 objectives for MaF and DTLZ).
 
@@ -59,11 +64,10 @@ def get_problem(name: str, n_obj: int | None = None, n_var: int | None = None) -
         *_box(key, m, d),
         vectorized=True,
         name=key,
-        reference_front=functools.partial(_front, key, m),
+        reference_front=_lazy_front(key, m),
     )
-    if (key, m) in paper.instances():
-        problem.evaluations = paper.instances()[key, m].evaluations
-    return problem
+    instance = paper.instances().get((key, m))
+    return altered(problem, evaluations=instance and instance.evaluations)
 
 
 def is_benchmark(problem: Problem) -> bool:
@@ -85,7 +89,7 @@ def _switch(names: tuple[str, ...], n_obj: int, n_var: int) -> Function:
 def sharing_compilation(problems: dict[str, Problem]) -> dict[str, Problem]:
     """The same problems, with benchmarks of one size turned into one function of an index.
 
-    Compiling an algorithm takes longer than many of its runs, and this does it once per size.
+    An algorithm that is compiled together with its objective is then compiled once per size.
     """
     shared, groups = dict(problems), collections.defaultdict(dict)  # type: ignore[var-annotated]
     for label, problem in problems.items():
@@ -94,9 +98,8 @@ def sharing_compilation(problems: dict[str, Problem]) -> dict[str, Problem]:
     for size, group in groups.items():
         names = tuple(sorted({problem.name for problem in group.values()}))
         for label, problem in group.items() if len(names) > 1 else ():
-            shared[label] = other = copy.copy(problem)
-            other.model = dataclasses.replace(
+            model = dataclasses.replace(
                 problem.model, objectives=_switch(names, *size), takes_args=True
             )
-            other.args = np.int32(names.index(problem.name))
+            shared[label] = altered(problem, model=model, args=np.int32(names.index(problem.name)))
     return shared

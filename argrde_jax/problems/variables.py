@@ -1,12 +1,14 @@
 """Decision variables: the user's bounds, flattened to one vector, and the box that is searched."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.tree_util import PyTreeDef
+from jaxtyping import PyTree
 
 from argrde_jax.errors import InputError
 
@@ -33,14 +35,14 @@ class Space(NamedTuple):
         return f if self.sign is None else f * self.sign[None]
 
 
-def _is_block(node: Any) -> bool:
+def _is_block(node: PyTree) -> bool:
     """Whether a node is one array, even if written as nested lists."""
     if isinstance(node, list | tuple) and not hasattr(node, "_fields"):
         return len({np.shape(e) for e in node}) <= 1 and all(map(_is_block, node))
     return jax.tree_util.all_leaves([node])
 
 
-def _numbers(name: str, value: Any) -> np.ndarray:
+def _numbers(name: str, value: PyTree) -> np.ndarray:
     try:
         return np.asarray(value, float)
     except (TypeError, ValueError):
@@ -51,11 +53,11 @@ def _numbers(name: str, value: Any) -> np.ndarray:
 class Layout:
     """How a flat vector maps to the user's variables: one array, or a pytree of them."""
 
-    tree: Any
+    tree: PyTreeDef
     shapes: tuple[tuple[int, ...], ...]
 
     @classmethod
-    def of(cls, lower: Any, upper: Any) -> "Layout":
+    def of(cls, lower: PyTree, upper: PyTree) -> "Layout":
         model = upper if _is_block(lower) else lower
         tree = jax.tree.structure(model, is_leaf=_is_block)
         shapes = []
@@ -74,7 +76,7 @@ class Layout:
             raise InputError("the bounds are empty; a problem needs at least one variable")
         return cls(tree, tuple(shapes))
 
-    def flatten(self, name: str, value: Any) -> np.ndarray:
+    def flatten(self, name: str, value: PyTree) -> np.ndarray:
         """One number per variable, from a value shaped like the bounds or from a single number."""
         parts = _parts(self.tree, name, value)
         for part, shape in zip(parts, self.shapes, strict=True):
@@ -83,14 +85,16 @@ class Layout:
         pairs = zip(parts, self.shapes, strict=True)
         return np.concatenate([np.broadcast_to(part, shape).ravel() for part, shape in pairs])
 
-    def flatten_points(self, points: Any) -> np.ndarray:
+    def flatten_points(self, points: PyTree) -> np.ndarray:
         """Points as a table, from a table or from a pytree whose leaves have a leading axis."""
         if not isinstance(points, dict) and not hasattr(points, "_fields"):
             return np.asarray(points, float)
         parts = zip(_parts(self.tree, "initial", points), self.shapes, strict=True)
         return np.hstack([part.reshape(-1, int(np.prod(shape))) for part, shape in parts])
 
-    def unflatten(self, x: Any) -> Any:
+    def unflatten(self, x: Array | np.ndarray) -> PyTree:
+        if self.shapes == (x.shape[-1:],):
+            return self.tree.unflatten([x])
         leaves, start = [], 0
         for shape in self.shapes:
             stop = start + int(np.prod(shape))
@@ -109,7 +113,7 @@ class Layout:
         return tuple(names)
 
 
-def _parts(tree: Any, name: str, value: Any) -> list[np.ndarray]:
+def _parts(tree: PyTreeDef, name: str, value: PyTree) -> list[np.ndarray]:
     if _is_block(value) and (jax.tree_util.treedef_is_leaf(tree) or np.ndim(value) == 0):
         return [_numbers(name, value)] * tree.num_leaves
     try:

@@ -6,6 +6,7 @@ A function is known by what it returns, so that renaming it or editing a comment
 import hashlib
 import inspect
 import json
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -43,8 +44,22 @@ def label(value: Any) -> Any:
     return "schedule " + digest([f"{float(value(g)):.4g}" for g in generations])[:8]
 
 
+def _plain(value: object) -> object:
+    """A fixed option of a user's algorithm as JSON can hold it."""
+    if isinstance(value, tuple):
+        return list(map(_plain, value))
+    if isinstance(value, np.generic):
+        return value.item()
+    if value is None or isinstance(value, str | int | float):
+        return value
+    return getattr(value, "__qualname__", None) or re.sub(" at 0x[0-9a-f]+", "", repr(value))
+
+
 def describe_algorithm(algorithm: Algorithm) -> dict[str, Any]:
-    return {"name": algorithm.name} | {k: label(v) for k, v in algorithm.options().items()}
+    options = {name: _plain(value) for name, value in algorithm.options().items()}
+    return (
+        {"name": algorithm.name} | options | {k: label(v) for k, v in algorithm.schedules().items()}
+    )
 
 
 def describe_problem(problem: Problem) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""What only separate processes can show: a cluster, and the compilation cache."""
+"""What only separate processes can show: a cluster."""
 
 import json
 import socket
@@ -83,15 +83,3 @@ def test_a_shared_sweep_equals_one_process(folder, pair):
         cases.finish(process)
     alone = ar.sweep(cases.problem(), QUICK, {"mutation_eta": [5, 6, 7, 8]}, BUDGET, 8)
     np.testing.assert_array_equal(ar.load(folder / "s.npz").f, alone.f)
-
-
-def test_a_repeated_command_finds_every_program_in_the_cache(folder):
-    code = (
-        "import jax; from argrde_jax.cli import main; events = [];"
-        "jax.monitoring.register_event_listener(lambda name, **_: events.append(name));"
-        "main('run zdt1 -a nsga2 --pop-size 8 --evaluations 80'.split());"
-        "print(*(events.count('/jax/compilation_cache/cache_' + n) for n in ('hits', 'misses')))"
-    )
-    home = {"XDG_CACHE_HOME": str(folder), "JAX_COMPILATION_CACHE_DIR": ""}
-    first, second = (cases.finish(cases.start("-c", code, **home)).split()[-2:] for _ in range(2))
-    assert int(first[1]) > 0 and second == first[::-1]

@@ -51,6 +51,12 @@ MISTAKES = {
     "did you mean 'nsga2'": lambda: ar.get_algorithm("nsga-2"),
     "did you mean 'imop1'": lambda: ar.get_problem("imop-1"),
     "zdt1 has 2 objectives": lambda: ar.get_problem("zdt1", n_obj=3),
+    "must be an instance": lambda: ar.minimize(cases.problem(), ar.ArRGDEMO),
+    "one JAX key.*not int": lambda: ar.solve(cases.problem(), QUICK, 0, 240),
+    "under jax.vmap": lambda: ar.solve(cases.problem(), QUICK, jnp.zeros((3, 2), np.uint32), 240),
+    "host problem with minimize": lambda: ar.solve(
+        ar.Problem(same, [0], 1, host=True), QUICK, jnp.zeros(2, np.uint32), 240
+    ),
     "must be a Problem": lambda: ar.minimize(same),
     "GB of memory.*limit is.*fewer runs": lambda: solve(seeds=2**32),
     "GB of memory.*lower pop_size": lambda: ar.minimize(cases.problem(), ar.ArRGDEMO(2 * 10**9)),
@@ -64,7 +70,7 @@ MISTAKES = {
 def test_a_mistake_fails_at_once_and_names_its_cause(words, compilations):
     with pytest.raises(ar.InputError, match=words):
         MISTAKES[words]()
-    assert not any("advance" in name for name in compilations)
+    assert not any(step in name for name in compilations for step in ("ask", "tell", "advance"))
 
 
 @pytest.mark.parametrize("bounds", [((0, 0), (2, 2)), (np.zeros(2, int), 2), (0, [2.0, 2])])

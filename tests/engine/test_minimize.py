@@ -31,7 +31,7 @@ def test_other_seeds_numbers_bounds_and_data_compile_nothing(compilations):
     traces.clear(), compilations.clear()
     other = ar.ArRGDEMO(N, scale=0.9, crossover_rate=1, mutation_eta=5, divisions=3)
     ar.minimize(problem.with_args(cases.data(shift=[1, 2])), other, 2 * BUDGET, range(50, 61))
-    assert not traces and not compilations
+    assert len(traces) == 1 and not compilations  # it is read anew, and found unchanged
 
 
 def test_the_budget_is_never_exceeded():
@@ -86,7 +86,7 @@ def test_progress(capsys):
 def test_waves_and_cores_change_nothing(monkeypatch):
     whole = solve(BUDGET, 11)
     monkeypatch.setenv("ARGRDE_CORES", "3")
-    monkeypatch.setattr(ar.engine.minimize, "WAVE_BYTES", 1)
+    monkeypatch.setattr(ar.engine.devices, "WAVE_BYTES", 1)
     cases.assert_same(solve(BUDGET, 11), whole)
 
 

@@ -6,11 +6,12 @@ from importlib import resources
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from argrde_jax.algorithms import Algorithm, get_algorithm
+from argrde_jax.algorithms import Algorithm
+from argrde_jax.algorithms.loading import find_algorithm
 from argrde_jax.engine import plan as plans
 from argrde_jax.errors import InputError, unknown
 from argrde_jax.problems.loading import find_problem
-from argrde_jax.problems.problem import Problem
+from argrde_jax.problems.problem import Problem, counted
 from argrde_jax.problems.registry import BENCHMARKS, is_benchmark
 from argrde_jax.store import storage
 from argrde_jax.tables import read_text
@@ -56,7 +57,7 @@ def _add(entries: dict[str, Any], label: Any, value: Any, kind: str) -> None:
     entries[str(label)] = value
 
 
-def _algorithms(study: Mapping[str, Any]) -> dict[str, tuple[Algorithm, list[int]]]:
+def _algorithms(study: Mapping[str, Any], folder: Path) -> dict[str, tuple[Algorithm, list[int]]]:
     found: dict[str, Any] = {}
     for options in _entries(study, "algorithms"):
         name, label = options.pop("name"), options.pop("label", None)
@@ -66,7 +67,7 @@ def _algorithms(study: Mapping[str, Any]) -> dict[str, tuple[Algorithm, list[int
         algorithm = (
             name.replace(**options)
             if isinstance(name, Algorithm)
-            else get_algorithm(name, **options)
+            else find_algorithm(name, options, folder)
         )
         _add(found, label or algorithm.name, (algorithm, seeds), "algorithms")
     return found
@@ -84,7 +85,8 @@ def _problems(study: Mapping[str, Any], folder: Path) -> dict[str, tuple[Problem
                 if isinstance(name, str)
                 else name
             )
-            label = entry.get("label", plans.checked_problem(problem).name)
+            problem = counted(plans.checked_problem(problem))
+            label = entry.get("label", problem.name)
             scales = is_benchmark(problem) and BENCHMARKS[problem.name].n_obj is None
             if isinstance(sizes, list) or (scales and "label" not in entry):
                 label = f"{label}_m{problem.n_obj}"
@@ -110,7 +112,7 @@ def read_definition(source: Any) -> tuple[str, list[Cell]]:
     study, folder = _read(source)
     storage.check_format("the study", {"format": study.get("format", storage.FORMAT)})
     _check_keys(study, _KEYS, "study key")
-    algorithms, problems, cells = _algorithms(study), _problems(study, folder), []
+    algorithms, problems, cells = _algorithms(study, folder), _problems(study, folder), []
     for algorithm_label, (algorithm, seeds) in algorithms.items():
         for problem_label, (problem, entry) in problems.items():
             size = entry.get("pop_size", study.get("pop_size"))

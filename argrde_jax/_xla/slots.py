@@ -1,0 +1,130 @@
+"""Many runs in one program: each has a slot, and the slots are split evenly over the devices."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding, SingleDeviceSharding
+from jaxtyping import PyTree
+
+from argrde_jax._xla.forms import sequential
+from argrde_jax._xla.kernels import one_kernel
+
+Rows = tuple[Array, ...]
+SlotFunction = Callable[[PyTree, Rows, Rows], Rows]  # (shared, inputs, outputs) -> outputs
+
+_SPLIT, _WHOLE = PartitionSpec("slots"), PartitionSpec()
+
+
+def _row(a: Array, i: Array) -> Array:
+    return lax.dynamic_index_in_dim(a, i, keepdims=False, allow_negative_indices=False)
+
+
+def _in_turn(
+    fn: SlotFunction, as_kernel: bool, live: Array, shared: PyTree, inputs: Rows, outputs: Rows
+) -> Rows:
+    def visit(turn: Array, outputs: Rows) -> Rows:
+        def new_rows() -> tuple[Array, Rows]:
+            slot = _row(live[0], turn + 1)
+            return slot, fn(shared, *jax.tree.map(lambda a: _row(a, slot), (inputs, outputs)))
+
+        # The rows are written outside the kernel, which would copy all of an array that it changed.
+        slot, rows = one_kernel(new_rows, with_options=True) if as_kernel else new_rows()
+        return tuple(
+            lax.dynamic_update_index_in_dim(a, new, slot, 0, allow_negative_indices=False)
+            for a, new in zip(outputs, rows, strict=True)
+        )
+
+    return lax.fori_loop(np.int32(0), live[0, 0], visit, outputs)
+
+
+def _at_once(fn: SlotFunction, live: Array, shared: PyTree, inputs: Rows, outputs: Rows) -> Rows:
+    def visit(is_live: Array, inputs: Rows, outputs: Rows) -> Rows:
+        rows = zip(outputs, fn(shared, inputs, outputs), strict=True)
+        return tuple(
+            jnp.where(is_live, lax.dynamic_update_slice(old, new, (0,) * old.ndim), old)
+            for old, new in rows
+        )
+
+    return jax.vmap(visit)(live[0, 1:] > 0, inputs, outputs)
+
+
+@dataclasses.dataclass(frozen=True)
+class Slots:
+    """`depth` slots on each device.
+
+    A CPU takes the live ones in turn: a run then stays in the cache, keeps its own trip counts and
+    rounds the same way in any company, and an idle slot costs nothing. An accelerator needs all of
+    them at once to be busy.
+    """
+
+    devices: tuple[jax.Device, ...]
+    depth: int
+    in_turn: bool = dataclasses.field(default_factory=sequential)
+
+    def __len__(self) -> int:
+        return len(self.devices) * self.depth
+
+    @functools.cached_property
+    def _mesh(self) -> Mesh:
+        return Mesh(np.array(self.devices), ("slots",))
+
+    def _sharding(self, spec: PartitionSpec) -> Sharding:
+        if len(self.devices) == 1:
+            return SingleDeviceSharding(self.devices[0])
+        return NamedSharding(self._mesh, spec)
+
+    def places(self, runs: int) -> np.ndarray:
+        """The slots of so many runs, dealt out to the devices."""
+        order = np.arange(runs)
+        return order % len(self.devices) * self.depth + order // len(self.devices)
+
+    def shape(self, row: Sequence[int], dtype: np.dtype | type) -> jax.ShapeDtypeStruct:
+        return jax.ShapeDtypeStruct((len(self), *row), dtype, sharding=self._sharding(_SPLIT))
+
+    def spread(self, rows: np.ndarray) -> Array:
+        """An array with a row per slot, in memory of its own that a program may overwrite."""
+        return jax.device_put(rows, self._sharding(_SPLIT), may_alias=False)
+
+    def zeros(self, like: jax.ShapeDtypeStruct) -> Array:
+        return self.spread(np.zeros(like.shape, like.dtype))
+
+    def share(self, tree: PyTree) -> PyTree:
+        """Data that every slot reads."""
+        return jax.device_put(tree, self._sharding(_WHOLE))
+
+    def live(self, is_live: np.ndarray) -> Array:
+        """For each device, how many slots are live, and then their numbers or else all flags."""
+        flags = is_live.reshape(len(self.devices), self.depth)
+        rest = np.argsort(~flags, kind="stable") if self.in_turn else flags
+        return self.spread(np.column_stack([flags.sum(1), rest]).astype(np.int32))
+
+    @functools.cached_property
+    def none_live(self) -> Array:
+        return self.live(np.zeros(len(self), bool))
+
+    def each(
+        self,
+        fn: SlotFunction,
+        live: Array,
+        shared: PyTree,
+        inputs: Rows,
+        outputs: Rows,
+        as_kernel: bool = False,
+    ) -> Rows:
+        """`outputs` with the live slots' rows made anew by `fn`. A shorter row fills the front."""
+        local: Callable[..., Rows] = (
+            functools.partial(_in_turn, fn, as_kernel)
+            if self.in_turn
+            else functools.partial(_at_once, fn)
+        )
+        if len(self.devices) > 1:
+            specs = (_SPLIT, _WHOLE, _SPLIT, _SPLIT)
+            local = jax.shard_map(
+                local, mesh=self._mesh, in_specs=specs, out_specs=_SPLIT, check_vma=False
+            )
+        return local(live, shared, inputs, outputs)

@@ -1,0 +1,184 @@
+"""Reading a user's function as it is now.
+
+`jax.jit` knows a function by its identity, and so never sees a changed global, attribute or array.
+Here it is traced on every use, and known by the operations that come out.
+"""
+
+import dataclasses
+import enum
+import functools
+import hashlib
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
+
+import jax
+import numpy as np
+from jax import Array, lax
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var, jaxprs_in_params
+from jax.sharding import AbstractMesh, Mesh
+from jaxtyping import PyTree
+
+from argrde_jax._xla.forms import trace_era
+
+_eras = itertools.count(1)
+
+# The rules by which these would be differentiated or batched are no part of what they compute.
+_WITH_RULES = ("custom_jvp_call", "custom_vjp_call", "custom_vmap_call", "custom_linear_solve")
+_KEPT_OF_RULES = ("call", "call_jaxpr", "jaxprs", "const_lengths", "num_consts")
+_PLACING = ("shard_map", "sharding_constraint", "reshard", "mesh_cast", "custom_partitioning")
+_PLAIN = (type(None), bool, int, float, complex, str, bytes, np.dtype, np.generic, enum.Enum)
+_DESCRIBED = ("UnspecifiedValue", "FTTuple", "PyTreeDef", "ShapedArray", "Tolerance")
+
+
+def afresh() -> AbstractContextManager[None]:
+    """Keep JAX from reusing a trace of any function, even an inner `jit` or a `scan`'s body."""
+    return trace_era(next(_eras))
+
+
+def is_staging() -> bool:
+    """Whether operations are being recorded for compilation, as under `jit` or in a `scan`."""
+    return isinstance(lax.iota(np.int32, 1), jax.core.Tracer)
+
+
+def holds_tracers(tree: PyTree) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def equations(jaxpr: Jaxpr, seen: set[int] | None = None) -> Iterator[JaxprEqn]:
+    """Every operation, nested ones too."""
+    seen = set() if seen is None else seen
+    for eqn in jaxpr.eqns:
+        yield eqn
+        for inner in jaxprs_in_params(eqn.params):
+            if id(inner) not in seen:
+                seen.add(id(inner))
+                yield from equations(inner, seen)
+
+
+def hashed(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()
+
+
+def array_digest(value: Array | np.ndarray) -> str:
+    if isinstance(value, Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
+        return hashed(str(value.dtype), array_digest(jax.random.key_data(value)))
+    array = np.asarray(value)
+    return hashed(str(array.dtype), array.shape, hashlib.sha256(array.tobytes()).digest())
+
+
+class _Opaque(Exception):
+    """An operation has a parameter whose meaning cannot be read."""
+
+
+def _parameter(value: object, known: dict[int, str]) -> object:
+    if isinstance(value, ClosedJaxpr | Jaxpr):
+        consts = getattr(value, "consts", ())
+        if holds_tracers(consts):
+            raise _Opaque
+        jaxpr = value if isinstance(value, Jaxpr) else value.jaxpr
+        return _digest(jaxpr, known), *map(array_digest, consts)
+    if isinstance(value, _PLAIN) or (isinstance(value, type) and issubclass(value, np.generic)):
+        return repr(value)
+    if isinstance(value, AbstractMesh) or type(value).__name__ in _DESCRIBED:
+        return repr(value)
+    if isinstance(mesh := getattr(value, "mesh", value), Mesh | AbstractMesh) and mesh.empty:
+        return repr(value)
+    if type(value).__name__ == "PRNGImpl":
+        return getattr(value, "name")  # noqa: B009
+    if isinstance(value, np.ndarray):
+        return array_digest(value)
+    if isinstance(value, tuple | list):
+        return [_parameter(part, known) for part in value]
+    if isinstance(value, frozenset | dict) and not value:
+        return ()
+    if isinstance(value, dict):
+        return [(name, _parameter(part, known)) for name, part in value.items()]
+    raise _Opaque
+
+
+def _digest(jaxpr: Jaxpr, known: dict[int, str]) -> str:
+    if id(jaxpr) in known:
+        return known[id(jaxpr)]
+    numbers: dict[Var, int] = {}
+
+    def define(variables: Sequence[Var]) -> list[tuple[int, str]]:
+        return [(numbers.setdefault(v, len(numbers)), repr(v.aval)) for v in variables]
+
+    def use(atoms: Sequence[Var | Literal]) -> list[object]:
+        return [
+            (repr(a.aval), array_digest(a.val)) if isinstance(a, Literal) else numbers[a]
+            for a in atoms
+        ]
+
+    lines: list[object] = [define(jaxpr.constvars), define(jaxpr.invars)]
+    for eqn in jaxpr.eqns:
+        name = eqn.primitive.name
+        parameters = [
+            (key, _parameter(value, known))
+            for key, value in eqn.params.items()
+            if name not in _WITH_RULES or key in _KEPT_OF_RULES
+            if not (name.startswith("scatter") and callable(value))
+            if not (name == "reduce" and key == "computation")  # both come with their jaxpr
+        ]
+        lines.append((name, use(eqn.invars), parameters, repr(eqn.ctx), define(eqn.outvars)))
+    known[id(jaxpr)] = hashed(lines, use(jaxpr.outvars))
+    return known[id(jaxpr)]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Traced:
+    """A function's operations, apart from the arrays that it closes over."""
+
+    jaxpr: Jaxpr
+    consts: list[Array]
+    outputs: PyTree  # their shapes and types
+
+    def __call__(self, consts: Sequence[Array], *args: PyTree) -> PyTree:
+        values = jax.core.eval_jaxpr(self.jaxpr, consts, *jax.tree.leaves(args))
+        return jax.tree.unflatten(jax.tree.structure(self.outputs), values)
+
+    @functools.cached_property
+    def fingerprint(self) -> str | None:
+        """Equal only for equal operations. None if they cannot be read."""
+        try:
+            return _digest(self.jaxpr, {})
+        except _Opaque:
+            return None
+
+    @functools.cached_property
+    def with_data(self) -> str | None:
+        """The fingerprint of the operations together with the arrays."""
+        if self.fingerprint is None or holds_tracers(self.consts):
+            return None
+        return hashed(self.fingerprint, *map(array_digest, self.consts))
+
+    @functools.cached_property
+    def calls_python(self) -> bool:
+        names = (eqn.primitive.name for eqn in equations(self.jaxpr))
+        return any("callback" in name or name == "debug_print" for name in names)
+
+    @functools.cached_property
+    def places_arrays(self) -> bool:
+        """Whether it names devices or a mesh, or closes over arrays that lie on one."""
+        return any(map(is_on_a_mesh, self.consts)) or any(
+            eqn.primitive.name in _PLACING or any(eqn.params.get("devices", ()))
+            for eqn in equations(self.jaxpr)
+        )
+
+    @property
+    def largest_array(self) -> int:
+        sizes = (getattr(v.aval, "size", 1) for eqn in equations(self.jaxpr) for v in eqn.outvars)
+        return max(sizes, default=1)
+
+
+def is_on_a_mesh(value: object) -> bool:
+    is_concrete = isinstance(value, Array) and not isinstance(value, jax.core.Tracer)
+    return is_concrete and not isinstance(value.sharding, jax.sharding.SingleDeviceSharding)  # type: ignore[attr-defined]
+
+
+def trace(fn: Callable[..., PyTree], *example: PyTree) -> Traced:
+    """`fn` as it is now, for arguments with the shapes and types of `example`."""
+    with afresh():
+        closed, outputs = jax.make_jaxpr(lambda *a: fn(*a), return_shape=True)(*example)
+    return Traced(closed.jaxpr, list(closed.consts), outputs)

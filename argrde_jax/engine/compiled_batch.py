@@ -1,0 +1,101 @@
+"""The two forms in which runs of a JAX problem advance: split, and fused."""
+
+import jax
+import numpy as np
+from jax import Array
+
+from argrde_jax._xla.forms import setting
+from argrde_jax._xla.slots import Slots
+from argrde_jax.engine.batch import Batch, Piece, Stored
+from argrde_jax.engine.objective import Objective
+from argrde_jax.engine.plan import Plan
+
+
+class SplitBatch(Batch):
+    """Each generation launches `ask`, the objective and `tell`, which are compiled apart."""
+
+    def __init__(
+        self, plan: Plan, slots: Slots, objective: Objective, stored: Stored | None
+    ) -> None:
+        super().__init__(plan, slots)
+        tell = self.programs.tell(objective.width).begin()  # it takes longer than all the rest
+        self._objective, self._data = objective, slots.share(objective.data)
+        self._ask = self.programs.ask().get()
+        self._evaluate = objective.program(slots, self._data).get()
+        self._begin(stored)
+        self._tell = tell.result()
+        self._faults = setting("debug_nans"), setting("debug_infs")
+
+    def advance(self, goal: int, active: np.ndarray) -> None:
+        def advance_piece(piece: Piece) -> None:
+            while (due := piece.among(self._due(goal, active))).any():
+                if self._is_stopping.is_set():
+                    return
+                steps = (goal - self.spent[piece.runs[due]].max()) // self.plan.step
+                with piece.lock:
+                    piece.states = self._working(piece)
+                    try:
+                        self._take_steps(piece, due, steps)
+                    finally:
+                        piece.states = self._resting(jax.block_until_ready(piece.states))
+
+        with self._threads() as for_each:
+            for_each(advance_piece)
+
+    def _take_steps(self, piece: Piece, due: np.ndarray, steps: int) -> None:
+        slots, plan, runs = self.slots, self.plan, piece.runs[due]
+        live, tags = slots.live(due), None
+        changes, points = slots.zeros(self.programs.states), slots.zeros(self.programs.points)
+        for _ in range(steps):
+            if self._is_stopping.is_set():
+                return
+            if tags is None or plan.problem.model.noisy:
+                tags = slots.spread(plan.tags(piece.runs, self.spent))
+            changes, points = self._ask(live, piece.numbers, piece.states, changes, points)
+            (values,) = self._evaluate(live, points, tags, *self._data)
+            self._check(due, points, tags, values)
+            (piece.states,) = self._tell(live, piece.numbers, piece.states, changes, values)
+            self.spent[runs] += plan.step
+
+    def _check(self, due: np.ndarray, points: Array, tags: Array, values: Array) -> None:
+        if (
+            self._objective.traced.calls_python
+        ):  # its exception must come before a state is given up
+            values.block_until_ready()
+        if any(self._faults) and not np.isfinite(np.asarray(values)[due]).all():
+            for x, tag, found in zip(
+                *(np.asarray(a)[due] for a in (points, tags, values)), strict=True
+            ):
+                self._objective.raise_at_fault(x, tag, found, *self._faults)
+
+
+class FusedBatch(Batch):
+    """One launch takes many steps, in a program that holds both the algorithm and the objective."""
+
+    def __init__(
+        self, plan: Plan, slots: Slots, objective: Objective, stored: Stored | None
+    ) -> None:
+        super().__init__(plan, slots)
+        self._data = slots.share(objective.data)
+        program = self.programs.fused(objective, self._data).begin()
+        self._begin(stored)
+        self._program = program.result()
+
+    def advance(self, goal: int, active: np.ndarray) -> None:
+        slots, plan, due = self.slots, self.plan, self._due(goal, active)
+
+        def advance_piece(piece: Piece) -> None:
+            flags = piece.among(due)
+            if not flags.any():
+                return
+            goals = slots.spread(np.where(flags, goal, 0).astype(np.int32))
+            members = slots.spread(plan.tags(piece.runs, self.spent)[:, 3].astype(np.int32))
+            with piece.lock:
+                arrays = (slots.live(flags), piece.numbers, self._working(piece), goals, members)
+                (states,) = self._program(*arrays, *self._data)
+                piece.states = self._resting(states.block_until_ready())
+                runs = piece.runs[flags]
+                self.spent[runs] = goal - (goal - self.spent[runs]) % plan.step
+
+        with self._threads() as for_each:
+            for_each(advance_piece)

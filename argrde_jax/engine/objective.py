@@ -1,0 +1,130 @@
+"""A JAX problem's functions as they are when a run starts, and their own small program."""
+
+from collections.abc import Callable, Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from argrde_jax._xla.kernels import fits_in_a_kernel, one_kernel
+from argrde_jax._xla.programs import Example, Program, own_settings
+from argrde_jax._xla.slots import Rows, Slots
+from argrde_jax._xla.tracing import trace
+from argrde_jax.engine.plan import Plan, refuse_tracing
+from argrde_jax.errors import InputError
+from argrde_jax.ops import random
+from argrde_jax.problems.model import Points
+from argrde_jax.problems.traced import of_arrays
+from argrde_jax.problems.variables import float_type
+
+
+def noise_words(key: Array, evaluations: Array) -> Array:
+    """What seeds a noisy objective in a run's next step."""
+    return random.fold(random.fold(key, evaluations), 2)
+
+
+def noise_key(words: Array) -> Array:
+    return jax.random.wrap_key_data(words, impl="threefry2x32")
+
+
+def condensed(g: Points) -> Points:
+    """Constraint values as one column with the same violation, so that one `tell` serves all.
+
+    A value that is not finite leaves its mark, for `jax.debug_nans` to find.
+    """
+    xp = np if isinstance(g, np.ndarray) else jnp
+    return xp.where(xp.isfinite(g), xp.maximum(g, 0), abs(g)).sum(-1, keepdims=True)
+
+
+def _shape(leaf: Array, lead: int) -> jax.ShapeDtypeStruct:
+    kind = jax.typeof(leaf)
+    return jax.ShapeDtypeStruct(kind.shape[lead:], kind.dtype, weak_type=kind.weak_type)
+
+
+class Objective:
+    """The functions of a plan, traced for the points of one `ask`.
+
+    Attributes:
+        data: The arrays that they close over, then those in `args` or `batch_args`.
+        width: How many values per point `tell` is given.
+    """
+
+    def __init__(self, plan: Plan) -> None:
+        problem, self._plan = plan.problem, plan
+        self.owner, self._is_family = problem.model.objectives, plan.members is not None
+        self._fn, arrays = of_arrays(problem.model, plan.skeleton), plan.arrays
+        x = jax.ShapeDtypeStruct((plan.step, problem.n_var), float_type())
+        with own_settings():
+            example = [_shape(leaf, self._is_family) for leaf in arrays]
+            self.traced = trace(self._values, x, example, jax.ShapeDtypeStruct((2,), np.uint32))
+        self.data = [*self.traced.consts, *arrays]
+        refuse_tracing(self.data)
+        f, g = self.traced.outputs
+        require_n_obj(plan, f.shape[1])
+        self.width = problem.n_obj + (g.shape[1] if plan.tells_constraints else 1)
+        self.fits_in_a_kernel = fits_in_a_kernel(self.traced.jaxpr, with_options=True)
+        self.recipe = self._is_family, problem.model.noisy, plan.tells_constraints
+
+    def _values(self, x: Array, arrays: Sequence[Array], noise: Array) -> tuple[Array, Array]:
+        return self._fn(x, arrays, noise_key(noise) if self._plan.problem.model.noisy else None)
+
+    def of_member(
+        self, data: Sequence[Array], member: Array
+    ) -> Callable[[Array, Array], tuple[Array, Array]]:
+        """(points, noise) -> (objectives, constraint values), on one row of `batch_args`."""
+        consts, arrays = data[: len(self.traced.consts)], data[len(self.traced.consts) :]
+        arrays = [a[member] for a in arrays] if self._is_family else arrays
+
+        def evaluate(x: Array, noise: Array) -> tuple[Array, Array]:
+            # A kernel of its own in either form, so that its code does not depend on the form.
+            f, g = one_kernel(self.traced, consts, x, arrays, noise, with_options=True)
+            return f, g if self._plan.tells_constraints else condensed(g)
+
+        return evaluate
+
+    def program(self, slots: Slots, data: Sequence[Array]) -> Program:
+        """(live, points, tags, *data) -> (values,). A tag holds a key, evaluations and a member."""
+        shape = (len(slots), self._plan.step, self.width)
+
+        def one(data: Sequence[Array], inputs: Rows, _: Rows) -> Rows:
+            x, tag = inputs
+            values = self.of_member(data, tag[3])(x, noise_words(tag[:2], tag[2]))
+            return (jnp.concatenate(values, 1),)
+
+        def evaluate(live: Array, points: Array, tags: Array, *data: Array) -> Rows:
+            values = jnp.zeros(shape, points.dtype)
+            return slots.each(one, live, data, (points, tags), (values,), self.fits_in_a_kernel)
+
+        points = slots.shape([shape[1], self._plan.problem.n_var], float_type())
+        example: list[Example] = [slots.none_live, points, slots.shape([4], np.uint32), *data]
+        parts = [self.traced]
+        return Program(
+            "evaluate", evaluate, example, self.recipe, parts, self.owner, (), slots.devices
+        )
+
+    def raise_at_fault(
+        self, x: np.ndarray, tag: np.ndarray, values: np.ndarray, nans: bool, infs: bool
+    ) -> None:
+        """For JAX's debugging modes: have it name the operation behind a NaN or an infinity."""
+        faulty = ((np.isnan(values) & nans) | (np.isinf(values) & infs)).any(1)
+        if not faulty.any():
+            return
+        arrays = self._plan.arrays_of(int(tag[3]))
+        noise = noise_words(jnp.asarray(tag[:2]), jnp.asarray(tag[2]))
+        where = f"in the functions of {self._plan.problem.name!r} at x = {x[faulty.argmax()]}"
+        try:
+            with jax.debug_nans(nans), jax.debug_infs(infs):
+                self._values(jnp.asarray(x), jax.device_put(arrays), noise)
+        except FloatingPointError as error:
+            error.add_note(f"The first value that is not finite was met {where}.")
+            raise
+        raise FloatingPointError(f"a value that is not finite was met {where}")
+
+
+def require_n_obj(plan: Plan, found: int) -> None:
+    if found != plan.problem.n_obj:
+        raise InputError(
+            f"the function now returns {found} objectives, but returned {plan.problem.n_obj} "
+            "when the Problem was built; build it again"
+        )

@@ -1,0 +1,94 @@
+"""`solve`: one run as a pure function."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.custom_batching import sequential_vmap
+
+from argrde_jax._xla import kernels, sequential
+from argrde_jax._xla.programs import call_afresh
+from argrde_jax._xla.tracing import holds_tracers, trace
+from argrde_jax.algorithms.base import Algorithm
+from argrde_jax.algorithms.state import Population
+from argrde_jax.engine import plan as plans
+from argrde_jax.engine.objective import noise_key
+from argrde_jax.engine.program import loop
+from argrde_jax.errors import InputError
+from argrde_jax.problems.problem import Problem
+from argrde_jax.problems.traced import of_arrays
+from argrde_jax.problems.variables import Space
+
+
+def _checked_key(key: Array) -> Array:
+    dtype, shape = getattr(key, "dtype", None), getattr(key, "shape", None)
+    is_typed = dtype is not None and jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key)
+    if not (shape == () if is_typed else (shape == (2,) and dtype == np.uint32)):
+        found = type(key).__name__ if shape is None else f"{dtype}{list(shape)}"
+        raise InputError(
+            f"key must be one JAX key such as jax.random.key(0), not {found}; "
+            "for several, put solve under jax.vmap"
+        )
+    return key
+
+
+def solve(
+    problem: Problem,
+    algorithm: Algorithm | str | None,
+    key: Array,
+    evaluations: int | Array | None = None,
+) -> Population:
+    """One run with no host work, for use under your own `jit` and `vmap`.
+
+    >>> from argrde_jax import get_problem
+    >>> x, f, violation = solve(get_problem("zdt1"), "nsga2", jax.random.key(0), 2_000)
+    >>> x.shape, f.shape, violation.shape
+    ((100, 30), (100, 2), (100,))
+
+    Args:
+        problem: Written in JAX. Its bounds and `args` may be traced.
+        algorithm: An algorithm, whose numbers may be traced, or its name.
+        key: `jax.random.key(seed)` makes the run of that seed in `minimize`, up to rounding.
+        evaluations: The budget, as in `minimize`. It may be traced.
+
+    Returns:
+        `x` (N, D), `f` (N, M) and `violation` (N,) of every slot, like one run of a `Result`.
+    """
+    problem, key = plans.checked_problem(problem), _checked_key(key)
+    model = problem.model
+    if model.host:
+        raise InputError("solve needs a problem written in JAX; run a host problem with minimize")
+    plans.refuse_stacks(problem, algorithm := plans.checked_algorithm(algorithm))
+    algorithm, skeleton = (
+        algorithm.sized(problem.n_var, problem.n_obj),
+        model.skeleton(problem.args),
+    )
+    if not holds_tracers(evaluations):
+        evaluations = plans.checked_budget(problem, algorithm, evaluations)
+    fn = of_arrays(model, skeleton)
+
+    def run(
+        algorithm: Algorithm, space: Space, arrays: list[Array], key: Array, budget: Array
+    ) -> Population:
+        budget = jnp.asarray(budget, np.int32)
+        state = algorithm.start(key, space, problem.n_obj, budget, None)
+        objective = trace(
+            lambda x, noise: fn(x, arrays, noise_key(noise) if model.noisy else None),
+            state.asked,
+            state.key,
+        )
+
+        def advance() -> Population:
+            end = loop(algorithm, state, lambda *a: objective(objective.consts, *a), budget)
+            return algorithm.result(end)
+
+        is_one_kernel = algorithm.ask_size == 1 and kernels.fits_in_a_kernel(objective.jaxpr)
+        return kernels.one_kernel(advance) if is_one_kernel else advance()
+
+    given = (algorithm, problem.space, skeleton.arrays(problem.args), key, evaluations)
+    whole = trace(run, *given)
+    # Under `vmap` on a CPU, runs are quickest one after another.
+    call = sequential_vmap(lambda *a: whole(*a)) if sequential() else whole
+    return call_afresh(
+        call, whole.consts, jax.tree.leaves(given), name="solve", owner=model.objectives
+    )

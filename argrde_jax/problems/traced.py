@@ -1,0 +1,61 @@
+"""Calling functions written in JAX, each time as they are now."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+
+import jax
+from jax import Array
+from jaxtyping import PyTree
+
+from argrde_jax._xla.programs import call_afresh
+from argrde_jax._xla.tracing import Traced, trace
+from argrde_jax.errors import InputError
+from argrde_jax.problems.data import Skeleton
+from argrde_jax.problems.model import Model
+from argrde_jax.problems.variables import float_type
+
+_UNTRACEABLE = (jax.errors.JAXTypeError, jax.errors.JAXIndexError, TypeError, ValueError)
+
+
+def of_arrays(model: Model, skeleton: Skeleton) -> Callable[..., tuple[Array, Array]]:
+    """The functions as (points, the arrays in `args`, key) -> (objectives, constraint values)."""
+
+    def values(x: Array, arrays: Sequence[Array], key: Array | None) -> tuple[Array, Array]:
+        return model.batch(x, skeleton.filled(arrays), key)
+
+    return values
+
+
+def evaluate_afresh(model: Model, x: Array, args: PyTree, key: Array | None) -> tuple[Array, Array]:
+    skeleton = model.skeleton(args)
+    fn, arrays = of_arrays(model, skeleton), skeleton.arrays(args)
+    return call_afresh(fn, x, arrays, key, name="evaluate", owner=model.objectives)
+
+
+def first_trace(model: Model, args: PyTree, n_var: int, name: str) -> tuple[Model, Traced]:
+    """Check that JAX can trace the functions, fixing the whole numbers in `args` if need be."""
+    # One more point than variables, so that a vectorised function cannot mix up the two axes.
+    x = jax.ShapeDtypeStruct((n_var + 1, n_var), float_type())
+
+    def attempt(model: Model) -> tuple[Model, Traced]:
+        skeleton = model.skeleton(args)
+        fn, arrays = of_arrays(model, skeleton), skeleton.arrays(args)
+        return model, trace(
+            lambda x, arrays: fn(x, arrays, jax.random.key(0) if model.noisy else None), x, arrays
+        )
+
+    stricter = dataclasses.replace(model, traces_whole_numbers=False)
+    try:
+        try:
+            return attempt(model)
+        except (*_UNTRACEABLE, OverflowError):
+            if stricter.skeleton(args) == model.skeleton(args):
+                raise
+            return attempt(stricter)
+    except InputError:
+        raise
+    except _UNTRACEABLE as error:
+        raise InputError(
+            f"JAX cannot trace the functions of {name!r} ({str(error).partition(chr(10))[0]}). "
+            "Write them with jax.numpy, or pass host=True for ordinary Python or NumPy code"
+        ) from error

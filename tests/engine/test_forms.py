@@ -1,0 +1,118 @@
+"""The split, fused and host forms make the same runs."""
+
+import cases
+import numpy as np
+import pytest
+from cases import BUDGET, QUICK, N
+
+import argrde_jax as ar
+from argrde_jax.engine import forms
+from argrde_jax.engine.compiled_batch import FusedBatch
+
+pytestmark = pytest.mark.xdist_group("nsga2")
+
+
+@pytest.fixture
+def fused_goals(monkeypatch):
+    """The goals that fused batches are taken to."""
+    goals, advance = [], FusedBatch.advance
+    monkeypatch.setattr(FusedBatch, "advance", lambda b, *a: goals.append(a[0]) or advance(b, *a))
+    return goals
+
+
+def test_a_fused_run_equals_a_split_one_and_either_continues_the_other(fused_goals, tmp_path):
+    split = ar.minimize(cases.problem(), QUICK, BUDGET, 19)
+    assert not fused_goals
+    cases.assert_same(ar.minimize(cases.problem(), QUICK, BUDGET, 19, fuse=True), split)
+    assert fused_goals[-1] == BUDGET
+    for share, fuse in ((4, True), (2, False), (1, True)):
+        call = (cases.problem(), QUICK, BUDGET // share, 19)
+        result = ar.minimize(*call, fuse=fuse, checkpoint=tmp_path / "c")
+    cases.assert_same(result, split)
+
+
+def test_a_fused_form_that_rounds_otherwise_is_not_used(fused_goals, monkeypatch):
+    states = FusedBatch.states
+
+    def off_by_one_bit(batch):
+        state = states(batch)
+        return state._replace(asked=np.nextafter(state.asked, 2))
+
+    monkeypatch.setattr(FusedBatch, "states", off_by_one_bit)
+    ar.minimize(cases.problem(), QUICK, BUDGET, 2, fuse=True)
+    assert fused_goals and max(fused_goals) < BUDGET
+
+
+def test_only_long_work_is_fused_unasked(fused_goals, monkeypatch):
+    monkeypatch.setenv("ARGRDE_CORES", "2")
+    assert forms.is_long(3000, 500) and forms.is_long(1, 10**5) and not forms.is_long(30, 2000)
+    monkeypatch.setattr(forms, "_COMPILING", 0.0)
+    ar.minimize(cases.problem(), QUICK, BUDGET, max_seconds=1)
+    ar.minimize(cases.problem(), QUICK, BUDGET, fuse=False)
+    assert not fused_goals
+    swept = ar.sweep(cases.problem(), QUICK, {"mutation_eta": [20]}, BUDGET, 2)
+    assert fused_goals[-1] == BUDGET
+    np.testing.assert_array_equal(swept.f[0], ar.minimize(cases.problem(), QUICK, BUDGET, 2).f)
+
+
+def exact(x):
+    """The same bits in NumPy's float64 and in JAX's float32."""
+    return x[..., 0] + 0.0, x[..., 1] * 0.5 - x[..., 0] * 0.25
+
+
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_a_host_function_makes_the_runs_of_its_jax_twin(vectorized):
+    def run(host):
+        problem = ar.Problem(
+            exact,
+            [0] * 4,
+            1,
+            constraints=lambda x: x[..., 2] - 0.5,
+            host=host,
+            vectorized=vectorized,
+        )
+        return ar.minimize(problem, QUICK, 20 * N, 35, stagnation=ar.Stagnation(2, 0.02))
+
+    result = run(True)
+    cases.assert_same(result, run(False))
+    assert len(set(result.evaluations)) > 1
+
+
+def test_a_vectorised_host_function_gets_all_seeds_in_one_call():
+    sizes = []
+
+    def fn(x):
+        sizes.append(len(x))
+        return exact(x)
+
+    ar.minimize(ar.Problem(fn, [0] * 4, 1, host=True, vectorized=True), QUICK, 3 * N, 40)
+    assert sizes == [1, 40 * N - 1, 40 * N, 40 * N]
+
+
+def test_a_host_family_equals_its_members():
+    problem = ar.Problem(
+        lambda x, a: (x[0], a["top"] - x[0]), [0] * 4, 1, host=True, args={"top": 1}
+    )
+    family = ar.minimize(problem, QUICK, 3 * N, 2, batch_args={"top": np.array([1, 5])})
+    single = ar.minimize(problem.with_args({"top": 5}), QUICK, 3 * N, 2)
+    np.testing.assert_array_equal(family.f[1], single.f)
+
+
+@pytest.mark.xdist_group("spear")
+def test_a_step_that_fails_after_ask_is_taken_again_from_its_start(tmp_path):
+    # This algorithm's `ask` changes its memory, so asking twice would be another run.
+    algorithm, calls = ar.get_algorithm("spear", pop_size=N, normalize=True), []
+
+    def fn(x):
+        calls.append(x)
+        if len(calls) == 6:
+            raise KeyboardInterrupt
+        return np.column_stack(exact(x))
+
+    problem = ar.Problem(fn, [0] * 4, 1, host=True, vectorized=True, n_obj=2)
+    with pytest.raises(KeyboardInterrupt):
+        ar.minimize(problem, algorithm, 9 * N, checkpoint=tmp_path / "a")
+    for name in "ab":
+        ar.minimize(problem, algorithm, 9 * N, checkpoint=tmp_path / name)
+    resumed, whole = (np.load(tmp_path / name)["state/memory.spread"] for name in "ab")
+    assert whole.all() and (resumed == whole).all()

@@ -1,0 +1,93 @@
+"""Imports point down, and never go round."""
+
+import ast
+import graphlib
+
+import pytest
+from cases import ROOT
+
+PACKAGE = ROOT / "argrde_jax"
+LAYERS = [
+    {"__main__"},
+    {"cli"},
+    {"__init__"},
+    {"experiments"},
+    {"engine"},
+    {"store"},
+    {"results"},
+    {"indicators", "tables"},
+    {"algorithms"},
+    {"problems"},
+    {"ops"},
+    {"_xla"},
+    {"files"},
+    {"errors", "_version", "_moved"},
+]
+
+
+def read_modules():
+    paths = {path.relative_to(PACKAGE).with_suffix(""): path for path in PACKAGE.rglob("*.py")}
+    return {
+        ".".join(name.parts).removesuffix(".__init__"): path.read_text("utf-8")
+        for name, path in paths.items()
+    }
+
+
+def imports(modules):
+    """What each module imports from the package, inside functions and type checks too."""
+
+    def named(node):
+        if isinstance(node, ast.Import):
+            return [alias.name for alias in node.names]
+        if isinstance(node, ast.ImportFrom):
+            assert not node.level, "imports are absolute"
+            return [f"{node.module}.{alias.name}" for alias in node.names]
+        return []
+
+    def module(name):
+        name = name.removeprefix("argrde_jax").lstrip(".")
+        parent = name.rpartition(".")[0] or "__init__"
+        assert name in modules or parent in modules, f"{name} is an old path"
+        return name if name in modules else parent
+
+    def ours(text):
+        names = (name for node in ast.walk(ast.parse(text)) for name in named(node))
+        return {module(name) for name in names if name.partition(".")[0] == "argrde_jax"}
+
+    return {name: ours(text) for name, text in modules.items()}
+
+
+def upward(graph):
+    depth = {place: k for k, layer in enumerate(LAYERS) for place in layer}
+    return [
+        (name, other)
+        for name, others in graph.items()
+        for other in others
+        if depth[other.partition(".")[0]] < depth[name.partition(".")[0]]
+    ]
+
+
+def test_no_import_points_up_or_goes_round():
+    graph = imports(read_modules())
+    assert not upward(graph)
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(graph)
+
+
+def test_an_upward_import_and_a_circle_would_be_seen():
+    modules = read_modules()
+    modules["problems.host"] += "\ndef late():\n    from argrde_jax.problems.problem import Problem"
+    with pytest.raises(graphlib.CycleError):
+        graphlib.TopologicalSorter(imports(modules)).prepare()
+    modules["ops.order"] += "\nfrom argrde_jax import tables"
+    assert upward(imports(modules)) == [("ops.order", "tables")]
+
+
+def test_each_concern_stays_in_its_place():
+    modules = read_modules()
+
+    def holding(word):
+        return {name for name, text in modules.items() if word in text}
+
+    assert not holding("jax._src")
+    assert not any(name.startswith("algorithms") for name in holding("settle("))
+    assert holding("beyond_nadir(") == {"indicators.sets", "results.scorer"}
