@@ -7,6 +7,7 @@ Here it is traced on every use, and known by the operations that come out.
 import dataclasses
 import enum
 import functools
+import gc
 import hashlib
 import itertools
 from collections.abc import Callable, Iterator, Sequence
@@ -14,12 +15,14 @@ from contextlib import AbstractContextManager
 
 import jax
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var, jaxprs_in_params
 from jax.sharding import AbstractMesh, Mesh
 from jaxtyping import PyTree
 
+from argrde_jax._xla.copies import holds_an_old_copy
 from argrde_jax._xla.forms import trace_era
+from argrde_jax.errors import InputError
 
 _eras = itertools.count(1)
 
@@ -38,7 +41,7 @@ def afresh() -> AbstractContextManager[None]:
 
 def is_staging() -> bool:
     """Whether operations are being recorded for compilation, as under `jit` or in a `scan`."""
-    return isinstance(lax.iota(np.int32, 1), jax.core.Tracer)
+    return isinstance(jax.device_put(np.int32(0)), jax.core.Tracer)
 
 
 def holds_tracers(tree: PyTree) -> bool:
@@ -177,8 +180,32 @@ def is_on_a_mesh(value: object) -> bool:
     return is_concrete and not isinstance(value.sharding, jax.sharding.SingleDeviceSharding)  # type: ignore[attr-defined]
 
 
+def _constants(closed: ClosedJaxpr) -> Iterator[object]:
+    yield from closed.consts
+    for eqn in equations(closed.jaxpr):
+        yield from (atom.val for atom in eqn.invars if isinstance(atom, Literal))
+        for value in eqn.params.values():
+            for inner in value if isinstance(value, tuple) else [value]:
+                yield from inner.consts if isinstance(inner, ClosedJaxpr) else ()
+
+
 def trace(fn: Callable[..., PyTree], *example: PyTree) -> Traced:
     """`fn` as it is now, for arguments with the shapes and types of `example`."""
-    with afresh():
-        closed, outputs = jax.make_jaxpr(lambda *a: fn(*a), return_shape=True)(*example)
-    return Traced(closed.jaxpr, list(closed.consts), outputs)
+
+    def attempt() -> Traced | None:
+        with afresh():
+            closed, outputs = jax.make_jaxpr(lambda *a: fn(*a), return_shape=True)(*example)
+        if holds_an_old_copy(_constants(closed)):
+            return None
+        return Traced(closed.jaxpr, list(closed.consts), outputs)
+
+    if traced := attempt():
+        return traced
+    jax.clear_caches()
+    gc.collect()
+    if traced := attempt():
+        return traced
+    raise InputError(
+        "a NumPy array that the function uses was changed in place, and JAX still gives its old "
+        "values; bind its name to a new array, as in a = a.copy(), or pass it in args"
+    )

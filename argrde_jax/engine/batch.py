@@ -81,7 +81,8 @@ class Batch(abc.ABC):
             if stored is None:
                 live = slots.live(np.isin(np.arange(len(slots)), used) | (not slots.in_turn))
                 keys = slots.spread(plan.keys[runs])
-                (state,) = start(live, numbers, keys, *jax.tree.leaves(shared))
+                with own_settings():
+                    (state,) = start(live, numbers, keys, *jax.tree.leaves(shared))
             else:
                 state = rows[runs]
             self.pieces.append(Piece(runs, used, numbers, self._resting(state)))
@@ -113,7 +114,7 @@ class Batch(abc.ABC):
         def for_each(fn: Callable[[Piece], T]) -> list[T]:
             def call(piece: Piece) -> T:
                 try:
-                    with jax.enable_x64(x64), jax.debug_nans(False), jax.debug_infs(False):
+                    with jax.enable_x64(x64), own_settings():
                         return fn(piece)
                 except BaseException:
                     self._is_stopping.set()

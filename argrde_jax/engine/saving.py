@@ -35,7 +35,9 @@ def saving(
     checkpoint: Checkpoint, driver: Driver, heading: Heading
 ) -> Iterator[Callable[[int], None]]:
     """Save on the way out, whatever the cause, and when the given function finds it due."""
-    batch, problem, witness = driver.batch, driver.plan.first_problem, None
+    batch, problem = driver.batch, driver.plan.first_problem
+    # A JAX function is tried now, since it may be what fails later.
+    tried = None if problem.model.host else identity.witness(problem, batch.answers())
 
     def position() -> tuple[int, ...]:
         return batch.spent.sum(), len(driver.records), int(driver.watch.checks)
@@ -43,13 +45,12 @@ def saving(
     saved, due = position(), time.monotonic() + _LEAST_SECONDS
 
     def save() -> None:
-        nonlocal saved, due, witness
+        nonlocal saved, due
         began, now = time.monotonic(), position()
         if now != saved:
             outcome = driver.outcome()
             result = heading.result(outcome, driver.compile_seconds, driver.run_seconds)
-            if witness is None or problem.model.host:
-                witness = identity.witness(problem, outcome.answer)
+            witness = identity.witness(problem, outcome.answer) if tried is None else tried
             checkpoint.write(result, batch.states(), len(driver.records), driver.watch, witness)
             saved = now
         spent = time.monotonic() - began

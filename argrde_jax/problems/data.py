@@ -39,7 +39,9 @@ class Skeleton:
         return cls(tree, {i: v for i, v in enumerate(leaves) if not _is_traced(v, whole_numbers)})
 
     def arrays(self, args: PyTree) -> list[Array]:
-        return [v for i, v in enumerate(self.tree.flatten_up_to(args)) if i not in self.fixed]
+        leaves = (v for i, v in enumerate(self.tree.flatten_up_to(args)) if i not in self.fixed)
+        # A new view each time: JAX may hold an old copy of a NumPy array that it has seen.
+        return [v.view() if isinstance(v, np.ndarray) else v for v in leaves]  # type: ignore[misc]
 
     def filled(self, arrays: Sequence[Array]) -> PyTree:
         rest = iter(arrays)

@@ -100,7 +100,6 @@ class Problem:
             raise InputError("an executor calls Python functions; pass host=True with it")
         layout = Layout.of(lower, upper)
         lower, upper = layout.flatten("lower", lower), layout.flatten("upper", upper)
-        lower.flags.writeable = upper.flags.writeable = False
         integer = _flags("integer", layout.flatten("integer", integer))
         variables = _names("variable", variable_names or layout.names(), len(integer))
         check_box(lower, upper, np.array(integer), variables)
@@ -123,8 +122,8 @@ class Problem:
         objectives = None if objective_names is None else tuple(objective_names)
         is_table = reference_front is not None and not callable(reference_front)
         vars(self).update(
-            lower=lower,
-            upper=upper,
+            lower=_read_only(lower),
+            upper=_read_only(upper),
             integer=integer,
             variable_names=variables,
             args=args,
@@ -149,6 +148,9 @@ class Problem:
     def __delattr__(self, name: str) -> None:
         self._refuse_change(name)
         super().__delattr__(name)
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state, lower=_read_only(state["lower"]), upper=_read_only(state["upper"]))
 
     def _refuse_change(self, name: str) -> None:
         # A subclass is free to keep attributes of its own.
@@ -306,6 +308,13 @@ def counted(problem: Problem) -> Problem:
         whole = np.clip(middle.round(), np.ceil(problem.lower), np.floor(problem.upper))
         problem.evaluate(np.where(problem.integer, whole, middle))
     return with_n_obj(problem, problem.n_obj)
+
+
+def _read_only(bounds: object) -> object:
+    if isinstance(bounds, np.ndarray):
+        bounds = bounds.view()
+        bounds.flags.writeable = False
+    return bounds
 
 
 def _skeleton(model: Model, args: PyTree) -> Skeleton | None:

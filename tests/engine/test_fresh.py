@@ -98,6 +98,21 @@ def test_a_change_is_seen_by_the_same_problem(kind, monkeypatch):
         change()
 
 
+def test_an_array_of_which_jax_keeps_an_old_copy():
+    prices, twin = np.ones(600), np.ones(600)
+    cost = jax.jit(lambda x: (x[0] * prices * twin)[-1])
+    in_args = ar.Problem(lambda x, a: x[:2] * a[0], [0] * 4, 1, args=prices)
+    assert cost(jnp.ones(4)) == 1
+    prices.fill(3)
+    assert in_args.evaluate([1] * 4)[0] == priced(cost).evaluate([1] * 4)[0] == 3
+    held = jax.make_jaxpr(cost)(jnp.ones(4))
+    prices.fill(5)
+    with pytest.raises(ar.InputError, match="changed in place"):
+        priced(cost)
+    del held
+    assert priced(cost).evaluate([1] * 4)[0] == 5
+
+
 def test_a_change_is_seen_by_constraints_sweeps_polish_and_a_jit_that_takes_problems(monkeypatch):
     def objectives(x):
         return PRICE * x[0], 1 - x[0] + x[1]

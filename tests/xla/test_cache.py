@@ -169,7 +169,7 @@ from argrde_jax.cli import main
 
 steps = []
 def watch(frame, event, argument):
-    if event == "call" and frame.f_code.co_name in ("propose", "select"):
+    if frame.f_code.co_qualname in ("NSGA2.propose", "NSGA2.select"):
         steps.append(1)
 compiled = []
 jax.monitoring.register_event_duration_secs_listener(
@@ -178,9 +178,9 @@ jax.monitoring.register_event_duration_secs_listener(
 if sys.argv[1:]:
     ar.algorithms.NSGA2.answer = lambda self, state: state.population._replace(x=0 * state.asked)
 else:
-    sys.setprofile(watch)
+    sys.settrace(watch)
 main("run zdt1 -a nsga2 --pop-size 8 --evaluations 80 --out r.npz".split())
-sys.setprofile(None)
+sys.settrace(None)
 print(len(steps), sum(compiled), ar.load("r.npz").x.sum())
 """
 
