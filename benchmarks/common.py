@@ -16,7 +16,7 @@ from typing import Any
 
 ROOT = Path(__file__).parent.parent
 DOCS = ROOT / "docs"
-NO_CACHE = {"JAX_ENABLE_COMPILATION_CACHE": "false"}
+NO_CACHE = {"ARGRDE_CACHE": "off", "JAX_ENABLE_COMPILATION_CACHE": "false"}
 
 
 def timed(fn: Callable[[], Any]) -> tuple[float, Any]:
@@ -35,6 +35,16 @@ def peak_mb() -> float:
     if status.exists():  # Linux's getrusage would count the parent's memory too
         return int(re.findall(r"VmHWM:\s*(\d+)", status.read_text())[0]) * 1024 / 1e6
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
+def resident_mb() -> float:
+    """The memory that this process holds now; without Linux's /proc, the most that it has held."""
+    pages = Path("/proc/self/statm")
+    return (
+        int(pages.read_text().split()[1]) * resource.getpagesize() / 1e6
+        if pages.exists()
+        else peak_mb()
+    )
 
 
 def python(*arguments: str, **variables: str) -> str:
@@ -62,7 +72,7 @@ def machine() -> str:
     info = Path("/proc/cpuinfo")
     names = re.findall(r"model name\s*: (.*)", info.read_text() if info.exists() else "")
     devices = f"{jax.local_device_count()} x {jax.devices()[0].device_kind}"
-    libraries = ", ".join(f"{name} {version(name)}" for name in ("jax", "pygmo", "pymoo"))
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("jax", "pygmo", "pymoo", "fcmaes"))
     return (
         f"{core_count()} cores of {names[0] if names else platform.processor()}; "
         f"JAX on {devices}; Python {platform.python_version()}, {libraries}"

@@ -1,9 +1,12 @@
-"""pygmo and pymoo over a process pool. Nothing here imports JAX, so that they start quickly."""
+"""The peers, alone or in a process pool. Nothing here imports JAX, so that they start quickly."""
 
 import math
 import os
+import statistics
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
+
+import numpy as np
 
 from benchmarks.common import peak_mb, timed
 
@@ -37,6 +40,30 @@ def _pymoo(algorithm: str, case: Case, seed: int) -> Any:
     rays = get_reference_directions("das-dennis", n_obj, n_partitions=parts)
     solver = NSGA2(size) if algorithm == "nsga2" else NSGA3(rays, pop_size=size)
     return minimize(problem, solver, ("n_gen", evaluations // size), seed=seed).pop.get("F")
+
+
+def zdt1_in_numpy(x: np.ndarray) -> np.ndarray:
+    g = 1 + x[:, 1:] @ np.full(29, 9 / 29)
+    return np.column_stack([x[:, 0], g - np.sqrt(x[:, 0] * g)])
+
+
+def _fcmaes(seed: int) -> np.ndarray:
+    from fcmaes.modecpp import MODE_C
+    from scipy.optimize import Bounds
+
+    box = Bounds(np.zeros(30), np.ones(30))
+    solver = MODE_C(2, 0, box, popsize=100, rg=np.random.default_rng(seed))
+    for _ in range(500):
+        solver.tell(zdt1_in_numpy(solver.ask()))
+    return zdt1_in_numpy(solver.population())
+
+
+def alone(library: str, runs: int) -> tuple[float, list[Any]]:
+    """The median seconds of a warm run of ZDT1 with 50,000 evaluations, and the runs' fronts."""
+    case = ("zdt1", 2, 30, 100, 50_000)
+    run = _fcmaes if library == "fcmaes" else lambda seed: _pygmo("nsga2", case, seed)
+    found = [timed(lambda seed=seed: run(seed)) for seed in range(1 + runs)][1:]
+    return statistics.median(seconds for seconds, _ in found), [f.tolist() for _, f in found]
 
 
 def _one(job: tuple[str, str, Case, int]) -> tuple[Any, int, float]:

@@ -1,6 +1,6 @@
-"""How time and memory grow, and the whole command: `scripts/bench scaling [PART ...]`.
+"""How time and memory grow: `scripts/bench scaling [PART ...]`.
 
-The parts are growth, command and sweep. Each measurement has a fresh process.
+The parts are growth and sweep. Each measurement has a fresh process.
 """
 
 import sys
@@ -11,8 +11,7 @@ import numpy as np
 
 import argrde_jax as ar
 from argrde_jax.engine.devices import core_count
-from benchmarks.common import fresh, median_time, peak_mb, picture, publish, python, table, timed
-from benchmarks.peers import CASES
+from benchmarks.common import fresh, median_time, peak_mb, picture, publish, table, timed
 
 
 def runs(seeds: int, evaluations: int, size: int = 100, repeats: int = 1) -> tuple[float, float]:
@@ -42,24 +41,6 @@ def growth(cache: dict[str, str]) -> None:
     base = next(iter(found.values()))[0]
     rows = [[label, f"{s:.2f}", f"{s / base:.2f}", f"{mb:.0f}"] for label, (s, mb) in found.items()]
     publish("growth", table([["ar-rgdemo", "warm (s)", "time / first row", "peak MB"], *rows]))
-
-
-def command(cache: dict[str, str]) -> None:
-    rows = [["whole process", "first time (s)", "repeated (s)"]]
-    for options in ("--algorithm ar-rgdemo", ""):
-        line = f"run zdt1 --seeds 30 {options}".strip()
-        with tempfile.TemporaryDirectory() as empty:
-            arguments = ("-m", "argrde_jax", *line.split(), "--quiet")
-            times = [
-                timed(lambda a=arguments: python(*a, JAX_COMPILATION_CACHE_DIR=empty))[0]
-                for _ in range(4)
-            ]
-        rows.append([f"`argrde {line}`", f"{times[0]:.1f}", f"{np.median(times[1:]):.1f}"])
-    job = ("rivals.measure", "pygmo", "nsga2", CASES[0], 30, core_count())
-    rows.append(
-        ["pygmo's NSGA-II, 30 runs in a pool", "", f"{median_time(lambda: fresh(*job), 3):.1f}"]
-    )
-    publish("command", table(rows))
 
 
 def swept(write: bool) -> list[Any]:
@@ -94,7 +75,7 @@ def sweep(cache: dict[str, str]) -> None:
 
 
 if __name__ == "__main__":
-    parts = (growth, command, sweep)
+    parts = (growth, sweep)
     with tempfile.TemporaryDirectory() as folder:
         for part in [part for part in parts if part.__name__ in sys.argv] or parts:
-            part({"JAX_COMPILATION_CACHE_DIR": folder})
+            part({"ARGRDE_CACHE_DIR": folder})

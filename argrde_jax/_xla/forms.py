@@ -8,9 +8,11 @@ import functools
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, Literal, ParamSpec, TypeVar
+from typing import Literal, ParamSpec, TypeVar
 
 import jax
+
+from argrde_jax._xla.settings import setting
 
 Form = Literal["sequential", "parallel"]
 P = ParamSpec("P")
@@ -21,17 +23,6 @@ _chosen: ContextVar[Form | None] = ContextVar("form", default=None)
 
 # JAX reuses a function's trace only within one value of this.
 trace_era = jax.make_user_context(0)
-
-
-def setting(name: str) -> Any:
-    """One of JAX's settings as this thread sees it, or None if this version has no such one."""
-    return getattr(jax.config, f"jax_{name}", None)
-
-
-def devices() -> list[jax.Device]:
-    """Where runs go: to the device or platform of `jax.default_device`, or to all local ones."""
-    chosen = setting("default_device")
-    return [chosen] if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)
 
 
 def current_form() -> Form:

@@ -22,8 +22,9 @@ from jax.extend.core import Jaxpr, JaxprEqn, Literal, Var
 from jax.tree_util import PyTreeDef
 from jaxtyping import PyTree
 
-from argrde_jax._xla.forms import sequential, setting
+from argrde_jax._xla.forms import sequential
 from argrde_jax._xla.hints import OLD_XLA
+from argrde_jax._xla.settings import setting
 from argrde_jax._xla.tracing import equations
 
 T = TypeVar("T")

@@ -5,17 +5,15 @@ machine code, so a result never depends on which was taken.
 """
 
 import collections
-import contextlib
 import dataclasses
 import functools
 import importlib.metadata
 import inspect
 import os
-import re
 import sys
 import threading
 import weakref
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 
 import jax
@@ -23,39 +21,22 @@ import numpy as np
 from jax import Array
 from jax.experimental import serialize_executable
 from jax.stages import Compiled, Lowered
-from jaxtyping import PyTree
 
 from argrde_jax._xla import cache, machine, sources
-from argrde_jax._xla.forms import current_form, devices, setting
+from argrde_jax._xla.forms import current_form
 from argrde_jax._xla.hints import CPU_OPTIONS
-from argrde_jax._xla.tracing import Traced, hashed, holds_tracers, is_on_a_mesh, is_staging, trace
+from argrde_jax._xla.settings import compiling_settings, devices, own_settings
+from argrde_jax._xla.tracing import Traced, hashed, trace
 
 Example = Array | np.ndarray | jax.ShapeDtypeStruct
 Shelf = collections.OrderedDict[str, Compiled]
 
 _SHARED_PROGRAMS, _PROGRAMS_PER_FUNCTION = 96, 12
-# Settings that cannot change a program. Any other, known to us or not, is part of its key.
-_IDLE_SETTINGS = re.compile(
-    "cache|logg?(_|ing)|traceback|dump|debug_(nan|inf|log|leak)|disable_jit|default_device|guard"
-    "|num_cpu_devices|platform|collectives|rank_promotion|pallas|mosaic|jax2tf|bcoo|test|pprint"
-)
+_HOISTED = "jax.const"  # marks a constant that JAX passes to a program as an argument
 
 _lock = threading.RLock()
 _shared: Shelf = collections.OrderedDict()
 _owned: dict[int, Shelf] = {}
-
-
-@contextlib.contextmanager
-def own_settings() -> Iterator[None]:
-    """Set aside the caller's mesh and debugging modes, which are meant for the caller's code."""
-    has_mesh = not jax.sharding.get_abstract_mesh().empty
-    with (
-        jax.set_mesh(None) if has_mesh else contextlib.nullcontext(),
-        jax.disable_jit(False),
-        jax.debug_nans(False),
-        jax.debug_infs(False),
-    ):
-        yield
 
 
 @functools.cache
@@ -65,13 +46,8 @@ def _installation() -> str:
 
 
 def _surroundings(on: Sequence[jax.Device]) -> str:
-    settings = sorted(
-        (name, str(value))
-        for name, value in jax.config.values.items()
-        if not _IDLE_SETTINGS.search(name)
-    )
     hardware = [(d.platform, d.device_kind, d.id, d.client.platform_version) for d in on]
-    return hashed(settings, os.environ.get("XLA_FLAGS"), hardware, current_form())
+    return hashed(compiling_settings(), os.environ.get("XLA_FLAGS"), hardware, current_form())
 
 
 def _shelf(owner: object) -> tuple[Shelf, int]:
@@ -89,7 +65,9 @@ def _shelf(owner: object) -> tuple[Shelf, int]:
 def _lowered_alone(part: Traced) -> Lowered:
     inputs = [v.aval for v in (*part.jaxpr.constvars, *part.jaxpr.invars)]
     n = len(part.consts)
-    return jax.jit(lambda *a: part(a[:n], *a[n:]), keep_unused=True).lower(*inputs)
+    # Returning the inputs keeps the unused ones in the text. So would `keep_unused`, but JAX 0.12
+    # then never frees what it lowered.
+    return jax.jit(lambda *a: (part(a[:n], *a[n:]), a)).lower(*inputs)
 
 
 def _lasting_mark(lowered: Lowered, mark: str | None) -> str | None:
@@ -99,27 +77,26 @@ def _lasting_mark(lowered: Lowered, mark: str | None) -> str | None:
     value of a hoisted constant; a fingerprint covers the latter.
     """
     text = lowered.as_text()
-    is_whole = "callback" not in text and (mark is not None or "jax.const" not in text)
+    is_whole = "callback" not in text and (mark is not None or _HOISTED not in text)
     return hashed(text, mark) if is_whole else None
 
 
-def _load(key: str, inputs: int, on: Sequence[jax.Device]) -> Compiled | None:
-    content = cache.read(key)
-    if content is None:
+def _to_bytes(program: Compiled) -> bytes | None:
+    try:
+        content, _, outputs = serialize_executable.serialize(program)
+    except Exception:  # not every backend or program allows it
+        return None
+    return bytes([outputs.num_leaves]) + content
+
+
+def _from_bytes(content: bytes | None, inputs: int, on: Sequence[jax.Device]) -> Compiled | None:
+    if not content:
         return None
     given, made = map(jax.tree.structure, (((0,) * inputs, {}), (0,) * content[0]))
     try:
         return serialize_executable.deserialize_and_load(content[1:], given, made, on[0].client, on)
     except Exception:  # JAX and XLA refuse a program in many ways
         return None
-
-
-def _store(key: str, program: Compiled, most: int) -> None:
-    try:
-        content, _, outputs = serialize_executable.serialize(program)
-    except Exception:  # not every backend or program allows it
-        return
-    cache.write(key, bytes([outputs.num_leaves]) + content, most)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -186,7 +163,9 @@ class Program:
             return functools.partial(self._keep, key, program)
         if not (sources.source_digest() and cache.is_on()):
             stored_as = None
-        if stored_as and (program := _load(stored_as, len(self.example), self.on)):
+        if stored_as and (
+            program := _from_bytes(cache.read(stored_as), len(self.example), self.on)
+        ):
             return functools.partial(self._keep, key, program)
         return functools.partial(self._compile, lower(), key, stored_as, cache.limit())
 
@@ -213,8 +192,13 @@ class Program:
         self, lowered: Lowered, key: str | None, stored_as: str | None, most: int
     ) -> Compiled:
         program = lowered.compile(CPU_OPTIONS if self.on[0].platform == "cpu" else None)
-        if stored_as:
-            _store(stored_as, program, most)
+        content = _to_bytes(program) if key else None
+        if stored_as and content:
+            cache.write(stored_as, content, most)
+        if (self.parts or self.recipe is None) and _HOISTED in lowered.as_text():
+            # Its constants share memory with the user's arrays, which may change. A copy does not.
+            copy = _from_bytes(content, len(self.example), self.on)
+            return self._keep(key, copy) if copy else program
         return self._keep(key, program)
 
     def _recall(self, key: str) -> Compiled | None:
@@ -230,32 +214,3 @@ class Program:
             while len(shelf) > room:
                 shelf.popitem(last=False)
         return program
-
-
-def call_afresh(fn: Callable[..., PyTree], *args: PyTree, name: str, owner: object) -> PyTree:
-    """What `jax.jit(fn)(*args)` would give if `fn` had never been seen, without compiling twice."""
-    if setting("disable_jit"):
-        return fn(*args)
-    traced = trace(fn, *args)
-    values, n = [*traced.consts, *jax.tree.leaves(args)], len(traced.consts)
-    here = {devices()[0]}
-    if (
-        holds_tracers(values)
-        or is_staging()
-        or is_debugging()
-        or traced.places_arrays
-        or not jax.sharding.get_abstract_mesh().empty
-        or any(isinstance(v, Array) and (is_on_a_mesh(v) or v.devices() != here) for v in values)
-    ):
-        return traced(traced.consts, *args)
-    arrays = jax.device_put(values)
-
-    def flat(*arrays: Array) -> tuple[Array, ...]:
-        return tuple(jax.tree.leaves(traced(arrays[:n], *arrays[n:])))
-
-    outputs = Program(name, flat, arrays, "call", [traced], owner).get()(*arrays)
-    return jax.tree.unflatten(jax.tree.structure(traced.outputs), outputs)
-
-
-def is_debugging() -> bool:
-    return setting("debug_nans") or setting("debug_infs")

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding, SingleDeviceSharding
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import PyTree
 
 from argrde_jax._xla.forms import sequential
@@ -73,10 +73,8 @@ class Slots:
     def _mesh(self) -> Mesh:
         return Mesh(np.array(self.devices), ("slots",))
 
-    def _sharding(self, spec: PartitionSpec) -> Sharding:
-        if len(self.devices) == 1:
-            return SingleDeviceSharding(self.devices[0])
-        return NamedSharding(self._mesh, spec)
+    def _sharding(self, spec: PartitionSpec) -> NamedSharding | None:
+        return NamedSharding(self._mesh, spec) if len(self.devices) > 1 else None
 
     def places(self, runs: int) -> np.ndarray:
         """The slots of so many runs, dealt out to the devices."""
@@ -88,14 +86,14 @@ class Slots:
 
     def spread(self, rows: np.ndarray) -> Array:
         """An array with a row per slot, in memory of its own that a program may overwrite."""
-        return jax.device_put(rows, self._sharding(_SPLIT), may_alias=False)
+        return jax.device_put(rows, self._sharding(_SPLIT) or self.devices[0], may_alias=False)
 
     def zeros(self, like: jax.ShapeDtypeStruct) -> Array:
         return self.spread(np.zeros(like.shape, like.dtype))
 
     def share(self, tree: PyTree) -> PyTree:
         """Data that every slot reads."""
-        return jax.device_put(tree, self._sharding(_WHOLE))
+        return jax.device_put(tree, self._sharding(_WHOLE) or self.devices[0])
 
     def live(self, is_live: np.ndarray) -> Array:
         """For each device, how many slots are live, and then their numbers or else all flags."""

@@ -10,8 +10,11 @@ from pathlib import Path
 
 _ROOT = __name__.partition(".")[0]
 _TRACED = tuple(
-    f"{_ROOT}.{n}"
-    for n in ("_xla", "ops", "algorithms", "engine.program", "engine.objective", "indicators")
+    f"{_ROOT}.{name}"
+    for name in (
+        *("_xla", "ops", "algorithms", "indicators"),
+        *("problems.model", "problems.variables", "engine.program", "engine.objective"),
+    )
 )
 _BOOKKEEPING = ("__warningregistry__", "__slotnames__", "__annotat", "__getattr__")
 

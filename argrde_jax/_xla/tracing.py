@@ -176,8 +176,9 @@ class Traced:
 
 
 def is_on_a_mesh(value: object) -> bool:
-    is_concrete = isinstance(value, Array) and not isinstance(value, jax.core.Tracer)
-    return is_concrete and not isinstance(value.sharding, jax.sharding.SingleDeviceSharding)  # type: ignore[attr-defined]
+    if not isinstance(value, Array) or isinstance(value, jax.core.Tracer):
+        return False
+    return isinstance(value.sharding, jax.NamedSharding) or len(value.devices()) > 1
 
 
 def _constants(closed: ClosedJaxpr) -> Iterator[object]:

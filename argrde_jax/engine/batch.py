@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 from jax.stages import Compiled
 
-from argrde_jax._xla.programs import own_settings
+from argrde_jax._xla.settings import own_settings
 from argrde_jax._xla.slots import Slots
 from argrde_jax.algorithms.state import Population, State
 from argrde_jax.engine.devices import worker_count

@@ -5,7 +5,8 @@ import numpy as np
 from jax import Array
 from jaxtyping import PyTree
 
-from argrde_jax._xla.programs import call_afresh, own_settings
+from argrde_jax._xla.calling import call_afresh
+from argrde_jax._xla.settings import own_settings
 from argrde_jax._xla.tracing import afresh
 from argrde_jax.algorithms.start import first_points
 from argrde_jax.algorithms.state import NO_BUDGET

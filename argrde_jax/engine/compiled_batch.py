@@ -4,7 +4,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from argrde_jax._xla.forms import setting
+from argrde_jax._xla.settings import setting
 from argrde_jax._xla.slots import Slots
 from argrde_jax.engine.batch import Batch, Piece, Stored
 from argrde_jax.engine.objective import Objective

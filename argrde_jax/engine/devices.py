@@ -4,8 +4,9 @@ import os
 
 import numpy as np
 
-from argrde_jax._xla.forms import devices, sequential
+from argrde_jax._xla.forms import sequential
 from argrde_jax._xla.machine import core_count, memory_limit
+from argrde_jax._xla.settings import devices
 from argrde_jax._xla.slots import Slots
 from argrde_jax.algorithms.base import Algorithm
 from argrde_jax.engine.history import History

@@ -8,8 +8,7 @@ import jax
 import numpy as np
 
 from argrde_jax._xla import sequential
-from argrde_jax._xla.forms import setting
-from argrde_jax._xla.programs import is_debugging
+from argrde_jax._xla.settings import is_debugging, setting
 from argrde_jax._xla.slots import Slots
 from argrde_jax._xla.tracing import is_on_a_mesh
 from argrde_jax.engine.batch import Batch, Stored

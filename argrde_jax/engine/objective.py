@@ -8,7 +8,8 @@ import numpy as np
 from jax import Array
 
 from argrde_jax._xla.kernels import fits_in_a_kernel, one_kernel
-from argrde_jax._xla.programs import Example, Program, own_settings
+from argrde_jax._xla.programs import Example, Program
+from argrde_jax._xla.settings import own_settings
 from argrde_jax._xla.slots import Rows, Slots
 from argrde_jax._xla.tracing import trace
 from argrde_jax.engine.plan import Plan, refuse_tracing

@@ -12,7 +12,7 @@ from jax import Array, lax
 from jaxtyping import PyTree
 
 from argrde_jax._xla import use_form
-from argrde_jax._xla.programs import call_afresh
+from argrde_jax._xla.calling import call_afresh
 from argrde_jax.engine.plan import checked_problem, family_size
 from argrde_jax.errors import InputError, whole_number
 from argrde_jax.problems.problem import Problem

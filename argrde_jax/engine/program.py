@@ -17,7 +17,8 @@ from jaxtyping import PyTree
 
 from argrde_jax._xla import kernels, settle, sources
 from argrde_jax._xla.packing import Packing
-from argrde_jax._xla.programs import Example, Program, own_settings
+from argrde_jax._xla.programs import Example, Program
+from argrde_jax._xla.settings import own_settings
 from argrde_jax._xla.slots import Rows, Slots
 from argrde_jax._xla.tracing import Traced, afresh, trace
 from argrde_jax.algorithms.base import Algorithm

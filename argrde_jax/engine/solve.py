@@ -7,7 +7,7 @@ from jax import Array
 from jax.custom_batching import sequential_vmap
 
 from argrde_jax._xla import kernels, sequential
-from argrde_jax._xla.programs import call_afresh
+from argrde_jax._xla.calling import call_afresh
 from argrde_jax._xla.tracing import holds_tracers, trace
 from argrde_jax.algorithms.base import Algorithm
 from argrde_jax.algorithms.state import Population

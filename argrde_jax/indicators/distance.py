@@ -9,7 +9,8 @@ import numpy as np
 from jax import Array, lax
 
 from argrde_jax._xla import stage
-from argrde_jax._xla.programs import Example, Program, own_settings
+from argrde_jax._xla.programs import Example, Program
+from argrde_jax._xla.settings import own_settings
 from argrde_jax.indicators.sets import sets_and_reference
 from argrde_jax.ops import nondominated, pairwise
 from argrde_jax.ops.truncation import squared_shift

@@ -7,7 +7,7 @@ import jax
 from jax import Array
 from jaxtyping import PyTree
 
-from argrde_jax._xla.programs import call_afresh
+from argrde_jax._xla.calling import call_afresh
 from argrde_jax._xla.tracing import Traced, trace
 from argrde_jax.errors import InputError
 from argrde_jax.problems.data import Skeleton

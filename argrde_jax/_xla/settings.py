@@ -1,0 +1,47 @@
+"""Reading JAX's settings, and setting aside those that are meant for the caller's own code."""
+
+import contextlib
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+
+# Settings that cannot change a program. Any other, known to us or not, is part of its key.
+_IDLE_SETTINGS = re.compile(
+    "cache|logg?(_|ing)|traceback|dump|debug_(nan|inf|log|leak)|disable_jit|default_device|guard"
+    "|num_cpu_devices|platform|collectives|rank_promotion|pallas|mosaic|jax2tf|bcoo|test|pprint"
+)
+
+
+def setting(name: str) -> Any:
+    """One of JAX's settings as this thread sees it, or None if this version has no such one."""
+    return getattr(jax.config, f"jax_{name}", None)
+
+
+def devices() -> list[jax.Device]:
+    """Where runs go: to the device or platform of `jax.default_device`, or to all local ones."""
+    chosen = setting("default_device")
+    return [chosen] if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)
+
+
+def compiling_settings() -> list[tuple[str, str]]:
+    values = jax.config.values.items()
+    return sorted((name, str(value)) for name, value in values if not _IDLE_SETTINGS.search(name))
+
+
+def is_debugging() -> bool:
+    return setting("debug_nans") or setting("debug_infs")
+
+
+@contextlib.contextmanager
+def own_settings() -> Iterator[None]:
+    """Set aside the caller's mesh and debugging modes, which are meant for the caller's code."""
+    has_mesh = not jax.sharding.get_abstract_mesh().empty
+    with (
+        jax.set_mesh(None) if has_mesh else contextlib.nullcontext(),
+        jax.disable_jit(False),
+        jax.debug_nans(False),
+        jax.debug_infs(False),
+    ):
+        yield
