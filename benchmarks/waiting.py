@@ -35,7 +35,7 @@ def own_problem(factor: float = 9.0) -> ar.Problem:
 
 
 def calls(factor: float | None, n: int) -> list[tuple[float, float]]:
-    """Seconds and IGD+ of a process's first `n` calls, on the JAX function or else the NumPy one."""
+    """Seconds and IGD+ of a process's first `n` calls. Without a factor, on the NumPy function."""
 
     def call() -> ar.Result:
         if factor is None:

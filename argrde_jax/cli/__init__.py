@@ -1,5 +1,6 @@
 """The `argrde` command: arguments in, text out."""
 
+import gc
 import sys
 import warnings
 from collections.abc import Sequence
@@ -35,6 +36,8 @@ def _show_warning(message: Any, *where: Any, **more: Any) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status: 2 for a user's mistake, 130 for Ctrl-C."""
+    if arguments is None:  # the process ends with the command
+        gc.freeze()  # or leaving takes a third of a second, to collect what the imports made
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning

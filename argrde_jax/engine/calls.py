@@ -21,9 +21,11 @@ from argrde_jax.problems.variables import Space, float_type
 _noises = jax.jit(jax.vmap(noise_words))
 
 
-def _points(problem: Problem, x: np.ndarray) -> np.ndarray:
-    # A box narrower than the working precision cannot be rounded inwards.
-    return np.clip(np.asarray(x, float), problem.lower, problem.upper)
+def _is_too_narrow(problem: Problem) -> bool:
+    """A range that holds no number of the working precision cannot be rounded inwards."""
+    lower, upper = problem.space[:2]
+    outside = (lower < problem.lower) | (upper > problem.upper)
+    return bool((outside & ~np.array(problem.integer)).any())
 
 
 def _noise(plan: Plan, runs: np.ndarray, spent: np.ndarray) -> np.ndarray:
@@ -43,8 +45,12 @@ def first_call(problem: Problem, seed: int, initial: PyTree) -> FirstCall:
     given = key_words(np.array(seed)), problem.space, None if initial is None else initial[:1]
     with own_settings():
         x, noise = map(np.asarray, call_afresh(opening, *given, name="opening", owner=None))
-    request = Request(_points(problem, x), problem.args, noise if problem.model.noisy else None)
-    return FirstCall(request.x, call_host(problem.model, problem.executor, [request], None))
+    request = Request(
+        x.astype(float).clip(problem.lower, problem.upper),
+        problem.args,
+        noise if problem.model.noisy else None,
+    )
+    return FirstCall(request.x.copy(), call_host(problem.model, problem.executor, [request], None))
 
 
 class HostCalls:
@@ -55,6 +61,7 @@ class HostCalls:
         members = [0] * len(plan) if plan.members is None else plan.members.tolist()
         args = {member: plan.problem_of(member).args for member in set(members)}
         self._args = [args[member] for member in members]
+        self._clips = _is_too_narrow(problem)
         # One call for all runs, unless they differ in data or noise, or an executor can share them
         # out. NumPy may round a row by its place in the array, which only float32 does not see.
         self._is_pooled = (
@@ -65,7 +72,7 @@ class HostCalls:
 
     def __call__(self, runs: np.ndarray, spent: np.ndarray, x: np.ndarray) -> Values:
         plan, problem = self._plan, self._plan.problem
-        x = _points(problem, x)
+        x = x.clip(problem.lower, problem.upper) if self._clips else x
         if self._is_pooled:
             requests = [Request(x.reshape(-1, problem.n_var), problem.args, None)]
         else:

@@ -79,7 +79,7 @@ class FusedBatch(Batch):
         self._data = slots.share(objective.data)
         program = self.programs.fused(objective, self._data).begin()
         self._begin(stored)
-        self._program = program.result()
+        self.program = program.result()
 
     def advance(self, goal: int, active: np.ndarray) -> None:
         slots, plan, due = self.slots, self.plan, self._due(goal, active)
@@ -92,7 +92,7 @@ class FusedBatch(Batch):
             members = slots.spread(plan.tags(piece.runs, self.spent)[:, 3].astype(np.int32))
             with piece.lock:
                 arrays = (slots.live(flags), piece.numbers, self._working(piece), goals, members)
-                (states,) = self._program(*arrays, *self._data)
+                (states,) = self.program(*arrays, *self._data)
                 piece.states = self._resting(states.block_until_ready())
                 runs = piece.runs[flags]
                 self.spent[runs] = goal - (goal - self.spent[runs]) % plan.step

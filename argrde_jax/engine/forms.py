@@ -4,12 +4,14 @@ The split form compiles only the objective for a new function, and pays three la
 generation. The fused form pays none, and compiles the algorithm again for every function.
 """
 
+import weakref
+
 import jax
 import numpy as np
+from jax.stages import Compiled
 
 from argrde_jax._xla import sequential
-from argrde_jax._xla.settings import is_debugging, setting
-from argrde_jax._xla.slots import Slots
+from argrde_jax._xla.settings import devices, is_debugging, setting
 from argrde_jax._xla.tracing import is_on_a_mesh
 from argrde_jax.engine.batch import Batch, Stored
 from argrde_jax.engine.calls import HostCalls, JaxCalls
@@ -23,10 +25,12 @@ from argrde_jax.engine.plan import Plan
 _COMPILING, _PER_PIECE, _PER_RUN = 10.0, 5e-4, 2e-5
 _TRIAL_RUNS, _TRIAL_STEPS = 4, 32
 
+_tried: weakref.WeakSet[Compiled] = weakref.WeakSet()
+
 
 def is_long(runs: int, steps: int) -> bool:
     """Whether fusing would repay its compilation within so many runs of so many steps."""
-    each = runs / (worker_count() * jax.local_device_count())
+    each = runs / (worker_count() * len(devices()))
     return steps * (_PER_PIECE * np.ceil(each / 16) + _PER_RUN * each) > _COMPILING
 
 
@@ -44,22 +48,19 @@ def _objective(plan: Plan) -> Objective | None:
     return None if objective.traced.places_arrays else objective
 
 
-def _forms_agree(plan: Plan, slots: Slots, objective: Objective) -> bool:
+def _forms_agree(fused: FusedBatch, objective: Objective) -> bool:
     """Both forms hold the same kernels, but only a trial shows that XLA rounds them alike."""
-    trial, states = plan[:_TRIAL_RUNS], []
-    for form in (SplitBatch, FusedBatch):
-        batch = form(trial, slots, objective, None)
-        batch.advance(min(plan.end, _TRIAL_STEPS * plan.step), np.ones(len(trial), bool))
-        states.append([leaf.tobytes() for leaf in jax.tree.leaves(batch.states())])
-    return states[0] == states[1]
-
-
-def _fuses(plan: Plan, slots: Slots, objective: Objective) -> bool:
-    if is_debugging() or objective.traced.calls_python:  # each step's values must be looked at
-        return False
-    if plan.step == 1 or not sequential():  # here a launch would cost more than a step
+    if fused.program in _tried:
         return True
-    return plan.fuse and objective.fits_in_a_kernel and _forms_agree(plan, slots, objective)
+    plan, states = fused.plan[:_TRIAL_RUNS], []
+    goal = min(plan.end, _TRIAL_STEPS * plan.step)
+    for form in (SplitBatch, FusedBatch):
+        batch = form(plan, fused.slots, objective, None)
+        batch.advance(goal, np.ones(len(plan), bool))
+        states.append([leaf.tobytes() for leaf in jax.tree.leaves(batch.states())])
+    if states[0] == states[1] and goal < plan.end:
+        _tried.add(fused.program)
+    return states[0] == states[1]
 
 
 def begin_batch(plan: Plan, stored: Stored | None) -> Batch:
@@ -69,5 +70,11 @@ def begin_batch(plan: Plan, stored: Stored | None) -> Batch:
     if objective is None:
         return HostBatch(plan, slots_for(plan), JaxCalls(plan), stored)
     slots = slots_for(plan, objective.traced.largest_array)
-    form = FusedBatch if _fuses(plan, slots, objective) else SplitBatch
-    return form(plan, slots, objective, stored)
+    is_watched = is_debugging() or objective.traced.calls_python  # each step's values are looked at
+    if not is_watched and (plan.step == 1 or not sequential()):  # a launch costs more than a step
+        return FusedBatch(plan, slots, objective, stored)
+    if not is_watched and plan.fuse and objective.fits_in_a_kernel:
+        fused = FusedBatch(plan, slots, objective, stored)
+        if _forms_agree(fused, objective):
+            return fused
+    return SplitBatch(plan, slots, objective, stored)

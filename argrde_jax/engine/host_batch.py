@@ -22,10 +22,10 @@ Calls = Callable[[np.ndarray, np.ndarray, np.ndarray], Values]
 class _Asked:
     """What a piece holds between `ask` and `tell`."""
 
-    changes: Array
-    points: Array
     due: np.ndarray
     live: Array
+    changes: Array
+    points: Array
 
 
 class HostBatch(Batch):
@@ -38,7 +38,11 @@ class HostBatch(Batch):
         self._ask, self._calls = self.programs.ask().get(), calls
         self._begin(stored)
         self._tell: dict[int, Compiled] = {width: tell.result()} if tell else {}
-        self._asked: dict[Piece, _Asked] = {}
+        shapes, nobody = (self.programs.states, self.programs.points), np.zeros(len(slots), bool)
+        self._asked = {
+            piece: _Asked(nobody, slots.none_live, *map(slots.zeros, shapes))
+            for piece in self.pieces
+        }
 
     def __len__(self) -> int:
         return 1
@@ -48,30 +52,37 @@ class HostBatch(Batch):
 
     def advance(self, goal: int, active: np.ndarray) -> None:
         values: np.ndarray | None = None
+        dtype = float if self.plan.problem.model.host else float_type()
 
-        def tell_and_ask(piece: Piece) -> np.ndarray:
+        def tell_and_ask(piece: Piece) -> None:
             if values is not None:
                 self._tell_piece(piece, values)
-            return self._ask_piece(piece, piece.among(self._due(goal, active)))
+            due = piece.among(chosen)
+            if due.any():
+                slots, points = np.flatnonzero(due), self._ask_piece(piece, due)
+                x[np.searchsorted(runs, piece.runs[slots])] = points[slots]
+            self._asked[piece].due = due
 
         with self._threads() as for_each:
-            while len(x := np.concatenate(for_each(tell_and_ask))):
-                values = self._evaluate(np.flatnonzero(self._due(goal, active)), x)
+            chosen = self._due(goal, active)
+            while True:
+                runs = np.flatnonzero(chosen)
+                x = np.empty((len(runs), *self.programs.points.shape[1:]), dtype)
+                for_each(tell_and_ask)
+                if not len(runs):
+                    return
+                values = self._evaluate(runs, x)
+                # Those with room for another step, once this one is counted.
+                chosen = self._due(goal - self.plan.step, chosen)
 
     def _ask_piece(self, piece: Piece, due: np.ndarray) -> np.ndarray:
-        slots, programs = self.slots, self.programs
-        if piece not in self._asked:
-            buffers = slots.zeros(programs.states), slots.zeros(programs.points)
-            self._asked[piece] = _Asked(*buffers, due, slots.live(due))
         asked = self._asked[piece]
         if not np.array_equal(due, asked.due):
-            asked.due, asked.live = due, slots.live(due)
-        if not due.any():
-            return np.zeros((0, *programs.points.shape[1:]), float_type())
+            asked.live = self.slots.live(due)
         asked.changes, asked.points = self._ask(
             asked.live, piece.numbers, piece.states, asked.changes, asked.points
         )
-        return np.asarray(asked.points)[piece.used[due[piece.used]]]
+        return np.asarray(asked.points)
 
     def _evaluate(self, runs: np.ndarray, x: np.ndarray) -> np.ndarray:
         """Values (k, width) for every run of the plan, with zeros for those that did not ask."""

@@ -18,7 +18,7 @@ class Executor(Protocol):
 
 
 class Request(NamedTuple):
-    """Points (n, D), their data, and for a noisy problem the words that seed the noise."""
+    """Points (n, D) that a function may overwrite, their data, and words that seed any noise."""
 
     x: np.ndarray
     args: PyTree
@@ -28,7 +28,8 @@ class Request(NamedTuple):
 
 def _work(job: Job) -> Values:
     model, x, args, seed = job
-    return model.call(x.copy(), args, None if seed is None else np.random.default_rng(seed))
+    x = x if model.vectorized else x.copy()  # a row that is kept would hold all the others
+    return model.call(x, args, None if seed is None else np.random.default_rng(seed))
 
 
 def call_host(

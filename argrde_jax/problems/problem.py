@@ -245,7 +245,7 @@ class Problem:
 
     def values(self, x: ArrayLike, key: Array | None = None) -> tuple[Array, Array]:
         """Objectives and constraint values together, as `tell` takes them."""
-        given = np.asarray(x, float) if self.model.host else jnp.asarray(x, float_type())
+        given = np.array(x, float) if self.model.host else jnp.asarray(x, float_type())
         if given.shape[-1:] != (self.n_var,):
             raise InputError(f"points must have shape (..., {self.n_var}), not {given.shape}")
         if self.model.noisy and key is None:
