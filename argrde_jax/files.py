@@ -62,7 +62,7 @@ def write_text(path: FilePath, text: str) -> None:
         file.write(text.encode())
 
 
-def write(path: FilePath, kind: str, header: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
+def write(path: FilePath, kind: str, header: Header, arrays: Mapping[str, Any]) -> None:
     text = json.dumps({"format": FORMAT, "kind": kind, "versions": versions(), **header})
     with replacing(path) as file:
         np.savez(file, allow_pickle=False, header=np.array(text.encode()), **arrays)

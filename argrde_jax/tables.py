@@ -231,10 +231,10 @@ def read_table(path: str | os.PathLike[str], width: int | None = None) -> Table:
     return tables[0]
 
 
-def csv_text(rows: Iterable[Iterable[Any]]) -> str:
+def csv_text(rows: Iterable[Iterable[object]]) -> str:
     """CSV in which text that a spreadsheet would run as a formula starts with an apostrophe."""
 
-    def inert(cell: Any) -> Any:
+    def inert(cell: object) -> object:
         return "'" + cell if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
 
     text = io.StringIO()

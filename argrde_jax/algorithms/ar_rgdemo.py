@@ -1,7 +1,7 @@
 """Ar-RGDEMO: differential evolution guided by a radial grid, with a clustered archive."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -57,7 +57,7 @@ class ArRGDEMO(Algorithm):
     def name(self) -> str:
         return self.label if self.archive else f"{self.label}-no-archive"
 
-    def defaults(self, pop_size: int, n_var: int, n_obj: int) -> dict[str, Any]:
+    def defaults(self, pop_size: int, n_var: int, n_obj: int) -> dict[str, Number]:
         divisions = math.ceil(math.sqrt(pop_size * n_obj))
         return super().defaults(pop_size, n_var, n_obj) | {"divisions": divisions}
 

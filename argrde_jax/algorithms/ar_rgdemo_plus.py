@@ -62,7 +62,7 @@ class ArRGDEMOPlus(Algorithm):
     trade_off: Number = number(None, 0, 1)
     adaptation_rate: Number = number(0.1, 0, 1)
 
-    def defaults(self, pop_size: int, n_var: int, n_obj: int) -> dict[str, Any]:
+    def defaults(self, pop_size: int, n_var: int, n_obj: int) -> dict[str, Number]:
         trade_off = min(2 + 4 * max(n_obj - 2, 0), 40) / 1000
         return super().defaults(pop_size, n_var, n_obj) | {"trade_off": trade_off}
 

@@ -1,6 +1,6 @@
 """`Algorithm`: `init`, `ask` and `tell`, and the steps that a subclass supplies to them."""
 
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Float, PyTree
 
 from argrde_jax._xla.steps import as_one_step
-from argrde_jax.algorithms.options import Options, size
+from argrde_jax.algorithms.options import Number, Options, size
 from argrde_jax.algorithms.start import default_pop_size, first_points, starting_points
 from argrde_jax.algorithms.state import NO_BUDGET, Population, State
 from argrde_jax.errors import InputError
@@ -154,7 +154,7 @@ class Algorithm(Options):
         """How many points one `ask` returns."""
         return self.pop_size or 0
 
-    def defaults(self, pop_size: int, n_var: int, n_obj: int) -> dict[str, Any]:
+    def defaults(self, pop_size: int, n_var: int, n_obj: int) -> dict[str, Number]:
         """Values for the options that were left as None."""
         return {"pop_size": pop_size, "mutation_rate": 1 / n_var}
 

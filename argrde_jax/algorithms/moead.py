@@ -2,12 +2,13 @@
 
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import PyTree
 
 from argrde_jax import ops
 from argrde_jax.algorithms.base import Algorithm
@@ -24,7 +25,7 @@ class Memory(NamedTuple):
     ideal: Array
     units: Units
     queue: Array  # the present child's pool, in random order
-    extra: Any  # a variant's own
+    extra: PyTree  # a variant's own
 
 
 @functools.lru_cache(maxsize=8)
@@ -64,7 +65,7 @@ class MOEADDE(Algorithm):
     def ask_size(self) -> int:
         return 1
 
-    def defaults(self, pop_size: int, n_var: int, n_obj: int) -> dict[str, Any]:
+    def defaults(self, pop_size: int, n_var: int, n_obj: int) -> dict[str, Number]:
         neighbours = max(math.ceil(pop_size / 10), 2)
         return super().defaults(pop_size, n_var, n_obj) | {"neighbours": neighbours}
 
@@ -139,7 +140,7 @@ class MOEADDE(Algorithm):
 
     # What a variant may change.
 
-    def begin(self, population: Population) -> Any:
+    def begin(self, population: Population) -> PyTree:
         return ()
 
     def subproblem(self, key: Array, state: State) -> Array:
@@ -157,14 +158,14 @@ class MOEADDE(Algorithm):
         old, new = self.tchebycheff(state, state.memory.columns), self.tchebycheff(state, f)
         return new <= old, old, new
 
-    def gains(self, old: Array, new: Array, violations: Array) -> Any:
+    def gains(self, old: Array, new: Array, violations: Array) -> PyTree:
         """What `credit` needs to know of the solutions before they are replaced."""
         return None
 
-    def credit(self, state: State, replaced: Array, gains: Any) -> Any:
+    def credit(self, state: State, replaced: Array, gains: PyTree) -> PyTree:
         return state.memory.extra
 
     def after_generation(
-        self, key: Array, state: State, ideal: Array, units: Units, extra: Any
-    ) -> tuple[Array, Units, Any]:
+        self, key: Array, state: State, ideal: Array, units: Units, extra: PyTree
+    ) -> tuple[Array, Units, PyTree]:
         return ideal, units.updated(state.population, self.normalize), extra

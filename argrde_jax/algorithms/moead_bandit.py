@@ -4,11 +4,12 @@ MOEA/D-FRRMAB is by Li, Fialho, Kwong and Zhang (2014), and MOEA/D-DYTS by Sun a
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import PyTree
 
 from argrde_jax import ops
 from argrde_jax.algorithms.moead import MOEADDE
@@ -27,7 +28,7 @@ class Extra(NamedTuple):
     utility: Array
     values: Array  # each subproblem's value when the utilities were last updated
     operator: Array  # the one that made the present child
-    bandit: Any
+    bandit: PyTree
 
 
 class _Bandit(MOEADDE):
@@ -80,13 +81,13 @@ class _Bandit(MOEADDE):
         )
         return super().after_generation(key, state, ideal, units, extra)
 
-    def new_bandit(self, population: Population) -> Any:
+    def new_bandit(self, population: Population) -> PyTree:
         raise NotImplementedError
 
     def choose(self, key: Array, state: State) -> Array:
         raise NotImplementedError
 
-    def learn(self, state: State, replaced: Array, gains: Array) -> Any:
+    def learn(self, state: State, replaced: Array, gains: Array) -> PyTree:
         raise NotImplementedError
 
 
@@ -103,7 +104,7 @@ class MOEADFRRMAB(_Bandit):
     exploration: Number = number(5.0, 0)
     window: int | None = size(None, 1)
 
-    def defaults(self, pop_size: int, n_var: int, n_obj: int) -> dict[str, Any]:
+    def defaults(self, pop_size: int, n_var: int, n_obj: int) -> dict[str, Number]:
         return super().defaults(pop_size, n_var, n_obj) | {"window": math.ceil(pop_size / 2)}
 
     def new_bandit(self, population: Population) -> tuple[Array, Array]:
@@ -147,7 +148,7 @@ class MOEADDYTS(_Bandit):
         successes, failures = random.log_gamma(key, state.memory.extra.bandit)
         return argmin(failures - successes)  # the largest G_a / (G_a + G_b)
 
-    def gains(self, old: Array, new: Array, violations: Array) -> Any:
+    def gains(self, old: Array, new: Array, violations: Array) -> PyTree:
         return None
 
     def learn(self, state: State, replaced: Array, gains: Array) -> Array:

@@ -1,7 +1,7 @@
 """MOEA/D-PaS, with Pareto-adaptive scalarising functions (Wang, Zhang and Zhang, 2016)."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -56,7 +56,7 @@ class MOEADPaS(MOEADDE):
     replacements: Number = number(None, 1)
     normalize: bool | None = choice(True)
 
-    def defaults(self, pop_size: int, n_var: int, n_obj: int) -> dict[str, Any]:
+    def defaults(self, pop_size: int, n_var: int, n_obj: int) -> dict[str, Number]:
         defaults = super().defaults(pop_size, n_var, n_obj)
         return defaults | {
             "replacements": math.ceil((self.neighbours or defaults["neighbours"]) / 10)

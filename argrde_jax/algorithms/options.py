@@ -9,7 +9,7 @@ import dataclasses
 import inspect
 import math
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from types import MappingProxyType
 from typing import Any, Self, dataclass_transform
 
@@ -20,6 +20,7 @@ from jax import Array
 from argrde_jax.errors import InputError, unknown, whole_number
 
 Number = Any  # a float, a scalar array, or a schedule: a function of the generation
+_Static = tuple[tuple[str, ...], tuple[tuple[str, object], ...]]  # traced names, other options
 
 
 def _option(
@@ -66,7 +67,7 @@ def choice(default: object, *others: object) -> Any:
     """One of a few values, the first being the default. Each compiles a program of its own."""
     allowed = (default, *others)
 
-    def check(name: str, value: Any) -> Any:
+    def check(name: str, value: Any) -> object:
         if np.ndim(value) or value not in allowed:
             raise unknown(f"value of {name}:", value, map(str, allowed))
         return allowed[allowed.index(value)]
@@ -86,7 +87,7 @@ def _hashable(name: str, value: object) -> object:
     return value
 
 
-def _declared(annotation: object, default: Any) -> dataclasses.Field[Any]:
+def _declared(annotation: object, default: Any) -> dataclasses.Field[object]:
     """A plain field of a subclass as an option."""
     field = (
         default if isinstance(default, dataclasses.Field) else dataclasses.field(default=default)
@@ -125,7 +126,7 @@ class Options:
         dataclasses.dataclass(frozen=True)(cls)
         jax.tree_util.register_pytree_node(cls, cls._flatten, cls._unflatten)
 
-    def __new__(cls, *args: Any, **options: Any) -> Self:
+    def __new__(cls, *args: object, **options: object) -> Self:
         known = [field.name for field in dataclasses.fields(cls)]  # type: ignore[arg-type]
         for name in options.keys() - known:
             raise unknown(f"option of {cls.__name__}:", name, known)
@@ -137,10 +138,10 @@ class Options:
             if value is not None or field.default is not None:
                 vars(self)[field.name] = field.metadata["check"](field.name, value)
 
-    def _fields(self) -> tuple[dataclasses.Field[Any], ...]:
+    def _fields(self) -> tuple[dataclasses.Field[object], ...]:
         return tuple(f for f in dataclasses.fields(self) if f.name != "label")  # type: ignore[arg-type]
 
-    def _flatten(self) -> tuple[list[Any], tuple[Any, ...]]:
+    def _flatten(self) -> tuple[list[Number], _Static]:
         options = self.options()
         traced = [f.name for f in self._fields() if f.metadata["traced"]]
         traced = [name for name in traced if not callable(options[name])]
@@ -148,12 +149,12 @@ class Options:
         return leaves, (tuple(traced), tuple(options.items()))
 
     @classmethod
-    def _unflatten(cls, static: tuple[Any, ...], leaves: Any) -> Self:
+    def _unflatten(cls, static: _Static, leaves: Sequence[Number]) -> Self:
         algorithm = object.__new__(cls)
         vars(algorithm).update(static[1], **dict(zip(static[0], leaves, strict=True)))
         return algorithm
 
-    def options(self) -> dict[str, Any]:
+    def options(self) -> dict[str, Number]:
         return {field.name: getattr(self, field.name) for field in self._fields()}
 
     def schedules(self) -> dict[str, Callable[[Array], Array]]:
@@ -165,6 +166,6 @@ class Options:
         """The options that fix the compiled program."""
         return {f.name: getattr(self, f.name) for f in self._fields() if not f.metadata["traced"]}
 
-    def replace(self, **options: Any) -> Self:
+    def replace(self, **options: object) -> Self:
         """A copy with some options changed."""
         return type(self)(**self.options() | options)

@@ -1,10 +1,10 @@
 """What a run holds: its population, its counters, and its algorithm's memory."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
-from jaxtyping import Float
+from jaxtyping import Float, PyTree
 
 from argrde_jax.ops.arrays import joined, rows_of
 from argrde_jax.problems.variables import Space
@@ -45,4 +45,4 @@ class State(NamedTuple):
     space: Space
     asked: Float[Array, "k d"]
     population: Population
-    memory: Any  # whatever else the algorithm keeps
+    memory: PyTree  # whatever else the algorithm keeps

@@ -4,7 +4,6 @@ import gc
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 import typer
 
@@ -30,7 +29,7 @@ def _say(kind: str, message: object) -> None:
     print(f"{kind}: {' '.join(str(message).split())}", file=sys.stderr)
 
 
-def _show_warning(message: Any, *where: Any, **more: Any) -> None:
+def _show_warning(message: object, *where: object, **more: object) -> None:
     _say("warning", message)
 
 

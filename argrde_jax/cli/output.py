@@ -4,17 +4,21 @@ import json
 import math
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
 
+from argrde_jax.files import Header
 from argrde_jax.results.result import Result
 from argrde_jax.results.scorer import mean_and_deviation
 from argrde_jax.store import storage
 
+if TYPE_CHECKING:  # it is slow to import
+    from matplotlib.axes import Axes
 
-def print_json(facts: Any) -> None:
+
+def print_json(facts: object) -> None:
     """Strict JSON: a number that is not finite becomes null."""
     plain = json.loads(json.dumps(facts, default=lambda a: a.tolist()))
     finite = jax.tree.map(
@@ -23,7 +27,7 @@ def print_json(facts: Any) -> None:
     print(json.dumps(finite, indent=2))
 
 
-def print_rows(rows: Sequence[Sequence[Any]]) -> None:
+def print_rows(rows: Sequence[Sequence[object]]) -> None:
     widths = [max(len(str(row[j])) for row in rows) for j in range(len(rows[0]))]
     for row in rows:
         print(
@@ -31,7 +35,7 @@ def print_rows(rows: Sequence[Sequence[Any]]) -> None:
         )
 
 
-def summary(values: np.ndarray) -> dict[str, Any]:
+def summary(values: np.ndarray) -> Header:
     mean, deviation = mean_and_deviation(values)
     return {"mean": mean, "std": deviation, "runs": values}
 
@@ -45,7 +49,7 @@ def save(result: Result, out: Path | None) -> None:
         (result.to_csv if out.suffix.lower() == ".csv" else result.save)(out)
 
 
-def draw(path: Path, axes: Callable[[], Any]) -> None:
+def draw(path: Path, axes: Callable[[], "Axes"]) -> None:
     import matplotlib
 
     matplotlib.use("agg")

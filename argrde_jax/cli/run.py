@@ -1,9 +1,10 @@
 """`argrde run`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
+from numpy.typing import ArrayLike
 from typer import Option
 
 from argrde_jax import indicators
@@ -13,6 +14,7 @@ from argrde_jax.cli import options, output
 from argrde_jax.engine.minimize import minimize
 from argrde_jax.errors import InputError
 from argrde_jax.experiments.study.published import published_figures
+from argrde_jax.files import Header
 from argrde_jax.problems.loading import find_problem
 from argrde_jax.problems.problem import counted
 from argrde_jax.results.result import Result
@@ -20,7 +22,7 @@ from argrde_jax.results.scorer import median_run, run_volumes
 from argrde_jax.tables import read_table
 
 
-def _scores(result: Result, front: np.ndarray | None, ref_point: Any) -> dict[str, Any]:
+def _scores(result: Result, front: np.ndarray | None, ref_point: ArrayLike | None) -> Header:
     scores = (
         {} if front is None else {"igd_plus": output.summary(indicators.igd_plus(result, front))}
     )
@@ -32,7 +34,7 @@ def _scores(result: Result, front: np.ndarray | None, ref_point: Any) -> dict[st
     return scores
 
 
-def _print_summary(result: Result, scores: dict[str, Any]) -> None:
+def _print_summary(result: Result, scores: Header) -> None:
     n, d = result.x.shape[-2:]
     print(
         f"{result.config['algorithm']['name']} on {result.problem_name} "

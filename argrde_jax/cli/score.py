@@ -2,8 +2,9 @@
 
 import re
 import zipfile
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 from typer import Argument, Option
@@ -11,6 +12,7 @@ from typer import Argument, Option
 from argrde_jax import indicators
 from argrde_jax.cli import options, output
 from argrde_jax.errors import InputError, unknown
+from argrde_jax.files import Header
 from argrde_jax.problems.loading import find_problem
 from argrde_jax.problems.problem import counted
 from argrde_jax.problems.registry import BENCHMARKS
@@ -27,7 +29,7 @@ _TITLES = {
 }
 
 
-def _objectives(table: Table, columns: str | None, names: Any) -> np.ndarray:
+def _objectives(table: Table, columns: str | None, names: Sequence[str] | None) -> np.ndarray:
     if columns is None:
         numbered = [name for name in table.names or () if re.fullmatch(r"[fF]\d+", name)]
         names = names or [f"f{m + 1}" for m in range(len(numbered) or table.values.shape[1])]
@@ -49,7 +51,7 @@ def _objectives(table: Table, columns: str | None, names: Any) -> np.ndarray:
     return table.values[:, chosen]
 
 
-def _sets(path: Path, columns: str | None, names: Any) -> dict[str, np.ndarray]:
+def _sets(path: Path, columns: str | None, names: Sequence[str] | None) -> dict[str, np.ndarray]:
     """The sets in one file, by label. A seed column, and any columns before it, tell runs apart."""
     if path.suffix == ".npz" and zipfile.is_zipfile(path):
         result = load(path)
@@ -71,9 +73,9 @@ def _sets(path: Path, columns: str | None, names: Any) -> dict[str, np.ndarray]:
     return {f"{path} {label}": f[labels == label] for label in dict.fromkeys(labels)}
 
 
-def _indicators(f: np.ndarray, front: np.ndarray | None, corner: Any) -> dict[str, Any]:
+def _indicators(f: np.ndarray, front: np.ndarray | None, corner: np.ndarray | None) -> Header:
     finite = int(np.isfinite(f).all(1).sum())
-    scores: dict[str, Any] = {"points": finite, "not_finite": len(f) - finite}
+    scores: Header = {"points": finite, "not_finite": len(f) - finite}
     approximate = [False, False]
     if front is not None:
         scores |= {name: getattr(indicators, name)(f, front) for name in ("igd_plus", "igd", "gd")}
@@ -119,7 +121,7 @@ def score(
         if np.ndim(values) and np.shape(values)[-1] != len(sign):  # type: ignore[arg-type]
             raise InputError(f"{label} has {np.shape(values)[-1]} objectives, not {len(sign)}")  # type: ignore[arg-type]
     front, corner = (None if value is None else value * sign for value in (front, corner))
-    scored: list[dict[str, Any]] = [
+    scored: list[Header] = [
         {"set": label} | _indicators(f * sign, front, corner) for label, f in sets.items()
     ]
     if json:

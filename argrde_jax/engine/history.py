@@ -1,9 +1,10 @@
 """Recording a run's course."""
 
 import dataclasses
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from argrde_jax import indicators
 from argrde_jax.algorithms.state import Population
@@ -24,9 +25,9 @@ class History:
         ref_point: For "hypervolume".
     """
 
-    record: Any = ("f",)
+    record: str | Sequence[str] = ("f",)
     every: int = 10
-    ref_point: Any = None
+    ref_point: ArrayLike | None = None
 
     def __post_init__(self) -> None:
         record = (self.record,) if isinstance(self.record, str) else tuple(self.record)
@@ -40,13 +41,13 @@ class History:
         vars(self).update(record=record, every=every, ref_point=point)
 
     @classmethod
-    def of(cls, given: Any) -> "History | None":
+    def of(cls, given: "History | int | str | Sequence[str] | None") -> "History | None":
         """From the short forms: True, an interval, or what to record."""
         if given is None or isinstance(given, bool):
             return cls() if given else None
         if isinstance(given, History):
             return given
-        return cls(given) if isinstance(given, str | list | tuple) else cls(every=given)
+        return cls(given) if isinstance(given, Sequence) else cls(every=given)
 
     def bytes_per_run(self, problem: Problem, pop_size: int, evaluations: int) -> int:
         widths = {"f": problem.n_obj, "x": problem.n_var, "violation": 1}
@@ -60,7 +61,9 @@ class History:
         if "igd_plus" in self.record:
             values["igd_plus"] = indicators.igd_plus(f * sign, problem.reference_front() * sign)
         if "hypervolume" in self.record:
-            if np.shape(self.ref_point) not in ((), sign.shape):
+            if np.asarray(self.ref_point).shape not in ((), sign.shape):
                 raise InputError(f"ref_point must have {len(sign)} values, not {self.ref_point}")
-            values["hypervolume"] = indicators.hypervolume(f * sign, self.ref_point * sign)
+            values["hypervolume"] = indicators.hypervolume(
+                f * sign, np.asarray(self.ref_point) * sign
+            )
         return {name: values[name] for name in self.record}

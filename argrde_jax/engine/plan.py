@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 from jax import Array
+from jax.tree_util import PyTreeDef
 from jaxtyping import PyTree
 
 from argrde_jax._xla.tracing import holds_tracers, is_staging
@@ -185,7 +186,7 @@ def family_size(problem: Problem, batch_args: PyTree) -> int:
     """The length K of the leading axis that `batch_args` adds to the problem's `args`."""
     if not problem.model.takes_args:
         raise InputError("batch_args needs a problem with data; give Problem one example as args=")
-    tree: Any = jax.tree.structure(problem.args)
+    tree: PyTreeDef = jax.tree.structure(problem.args)
     if tree != jax.tree.structure(batch_args):
         raise InputError(
             f"batch_args must have the structure of args, {tree}, with arrays as its leaves; "

@@ -1,7 +1,6 @@
 """Deciding that a run has stopped improving."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 
@@ -29,7 +28,7 @@ class Stagnation:
         vars(self).update(generations=generations, tolerance=float(self.tolerance))
 
     @classmethod
-    def of(cls, given: Any) -> "Stagnation | None":
+    def of(cls, given: "Stagnation | int | None") -> "Stagnation | None":
         if given is None or isinstance(given, bool):
             return cls() if given else None
         return given if isinstance(given, Stagnation) else cls(given)

@@ -9,15 +9,16 @@ from typing import Any, Literal
 import numpy as np
 
 from argrde_jax.errors import InputError, unknown, whole_number
+from argrde_jax.results.sweep_result import Setting
 
 MOST_SETTINGS = 10**6
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: Any) -> object:
     return value.item() if getattr(value, "shape", None) == () else value
 
 
-def _values(name: str, values: Any) -> list[Any]:
+def _values(name: str, values: Any) -> list[object]:
     if (
         isinstance(values, str)
         or not hasattr(values, "__len__")
@@ -28,7 +29,7 @@ def _values(name: str, values: Any) -> list[Any]:
     return [_plain(value) for value in values]
 
 
-def expand(settings: Any) -> tuple[list[dict[str, Any]], dict[str, list[Any]] | None]:
+def expand(settings: object) -> tuple[list[Setting], dict[str, list[object]] | None]:
     """Every setting in order, and the axes if they form a grid."""
     if isinstance(settings, Mapping) and settings:
         axes = {name: _values(name, values) for name, values in settings.items()}
@@ -49,8 +50,11 @@ def expand(settings: Any) -> tuple[list[dict[str, Any]], dict[str, list[Any]] | 
 
 
 def sample_settings(
-    ranges: Mapping[str, Any], n: int, method: Literal["sobol", "random"] = "sobol", seed: int = 0
-) -> list[dict[str, Any]]:
+    ranges: Mapping[str, object],
+    n: int,
+    method: Literal["sobol", "random"] = "sobol",
+    seed: int = 0,
+) -> list[Setting]:
     """`n` settings for `sweep`, spread over the given ranges.
 
     A range is a tuple `(low, high)` or `(low, high, "log")`, or a list of values to choose from.
@@ -77,7 +81,7 @@ def sample_settings(
     return [dict(zip(ranges, row, strict=True)) for row in zip(*columns, strict=True)]
 
 
-def _spread(name: str, span: Any, u: np.ndarray) -> list[Any]:
+def _spread(name: str, span: object, u: np.ndarray) -> list[object]:
     if not isinstance(span, tuple):
         values = _values(name, span)
         return [values[int(share * len(values))] for share in u]

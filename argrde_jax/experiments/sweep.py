@@ -3,7 +3,7 @@
 import collections
 import dataclasses
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -29,7 +29,7 @@ from argrde_jax.problems.problem import Problem, counted
 from argrde_jax.results.diagnose import diagnose
 from argrde_jax.results.result import Result
 from argrde_jax.results.scorer import corner_beyond
-from argrde_jax.results.sweep_result import SweepResult
+from argrde_jax.results.sweep_result import Setting, SweepResult
 from argrde_jax.store import identity, storage
 
 Score = Callable[[Result], ArrayLike]
@@ -178,7 +178,7 @@ def _rounds(
 def sweep(
     problem: Problem,
     algorithm: Algorithm | str | None,
-    settings: Any,
+    settings: Mapping[str, Iterable[object]] | Sequence[Setting],
     evaluations: int | None = None,
     seeds: int | Sequence[int] = 1,
     *,

@@ -1,17 +1,18 @@
 """IGD+, IGD and GD, computed in JAX a few sets at a time."""
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import PyTree
+from numpy.typing import ArrayLike
 
 from argrde_jax._xla import stage
 from argrde_jax._xla.programs import Example, Program
 from argrde_jax._xla.settings import own_settings
-from argrde_jax.indicators.sets import sets_and_reference
+from argrde_jax.indicators.sets import Scores, Sets, sets_and_reference
 from argrde_jax.ops import nondominated, pairwise
 from argrde_jax.ops.truncation import squared_shift
 
@@ -32,12 +33,12 @@ def _score(f: Array, reference: Array, kind: str) -> Array:
 
 
 @stage("kind")
-def _scores(f: Any, reference: Any, kind: str) -> Array:
+def _scores(f: PyTree, reference: PyTree, kind: str) -> Array:
     dtype = jnp.result_type(f, reference, float)
     return lax.map(lambda one: _score(one, reference.astype(dtype), kind), f.astype(dtype))
 
 
-def _indicator(sets: Any, reference: Any, kind: str) -> Any:
+def _indicator(sets: Sets, reference: ArrayLike, kind: str) -> Scores:
     f, reference = sets_and_reference(sets, reference, 2)
     batch, runs = f.shape[:-2], math.prod(f.shape[:-2])
     if not f.size:
@@ -60,7 +61,7 @@ def _indicator(sets: Any, reference: Any, kind: str) -> Any:
     return np.concatenate(values)[:runs].reshape(batch)[()]
 
 
-def igd_plus(f: Any, reference_front: Any) -> Any:
+def igd_plus(f: Sets, reference_front: ArrayLike) -> Scores:
     """The mean over reference points r of min over a of ||max(a - r, 0)||. Smaller is better.
 
     An empty set scores infinity. Arrays are scored in float64, traced values in their own type.
@@ -71,11 +72,11 @@ def igd_plus(f: Any, reference_front: Any) -> Any:
     return _indicator(f, reference_front, "igd_plus")
 
 
-def igd(f: Any, reference_front: Any) -> Any:
+def igd(f: Sets, reference_front: ArrayLike) -> Scores:
     """The mean distance from each reference point to the nearest non-dominated row."""
     return _indicator(f, reference_front, "igd")
 
 
-def gd(f: Any, reference_front: Any) -> Any:
+def gd(f: Sets, reference_front: ArrayLike) -> Scores:
     """The mean distance from each non-dominated row to the nearest reference point."""
     return _indicator(f, reference_front, "gd")

@@ -1,23 +1,37 @@
 """Checking what an indicator is given."""
 
-from typing import Any
+from typing import Any, Protocol
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
 from argrde_jax.errors import InputError
 
 
-def _numbers(name: str, value: Any) -> Any:
+class Runs(Protocol):
+    """What an indicator reads of a `Result`."""
+
+    @property
+    def sign(self) -> np.ndarray: ...
+
+    def minimized(self) -> np.ndarray: ...
+
+
+Sets = ArrayLike | Runs  # objectives (..., n, M)
+Scores = Any  # one per set: a NumPy number or array, or under a transformation a JAX array
+
+
+def _numbers(name: str, value: object) -> np.ndarray:
     if isinstance(value, jax.core.Tracer):
-        return value
+        return value  # type: ignore[return-value]
     try:
         return np.asarray(value, float)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be an array of numbers: {error}") from None
 
 
-def sets_and_reference(sets: Any, reference: Any, ndim: int) -> tuple[Any, Any]:
+def sets_and_reference(sets: Any, reference: ArrayLike, ndim: int) -> tuple[np.ndarray, np.ndarray]:
     """Minimised sets (..., n, M), and a reference point (`ndim` 1) or front (2) to match."""
     name = "the reference point" if ndim == 1 else "the reference front"
     sign = sets.sign if hasattr(sets, "minimized") else None

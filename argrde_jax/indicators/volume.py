@@ -1,12 +1,13 @@
 """Hypervolume, through moocore."""
 
 import warnings
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from argrde_jax.errors import ResultWarning, unknown
-from argrde_jax.indicators.sets import front_rows, sets_and_reference
+from argrde_jax.indicators.sets import Scores, Sets, front_rows, sets_and_reference
 
 Method = Literal["auto", "exact", "approximate"]
 
@@ -20,7 +21,7 @@ def hypervolume_is_exact(n_points: int, n_obj: int) -> bool:
     return n_obj <= 3 or n_points <= _EXACT_UP_TO.get(n_obj, 15)
 
 
-def _volumes(f: np.ndarray, reference: np.ndarray, method: Method) -> Any:
+def _volumes(f: np.ndarray, reference: np.ndarray, method: Method) -> Scores:
     import moocore
 
     if method not in ("auto", "exact", "approximate"):
@@ -47,7 +48,7 @@ def _volumes(f: np.ndarray, reference: np.ndarray, method: Method) -> Any:
     return volumes[()]
 
 
-def hypervolume(f: Any, ref_point: Any, method: Method = "auto") -> Any:
+def hypervolume(f: Sets, ref_point: ArrayLike, method: Method = "auto") -> Scores:
     """The volume that a set dominates, up to `ref_point`. Larger is better.
 
     `auto` is exact where that is quick, and otherwise approximates with a `ResultWarning`.
@@ -58,7 +59,7 @@ def hypervolume(f: Any, ref_point: Any, method: Method = "auto") -> Any:
     return _volumes(*sets_and_reference(f, ref_point, 1), method)
 
 
-def normalized_hypervolume(f: Any, reference_front: Any, method: Method = "auto") -> Any:
+def normalized_hypervolume(f: Sets, reference_front: ArrayLike, method: Method = "auto") -> Scores:
     """PlatEMO's hypervolume, between 0 and 1, which the Ar-RGDEMO paper reports.
 
     Each set is mapped by (f - low) / (1.1 (high - low)) and measured up to (1, ..., 1). `high` is

@@ -5,18 +5,19 @@ axis: `other` for one member and `own` for all. It returns one value per member.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import PyTree
 
 from argrde_jax._xla import kernel, sequential
 from argrde_jax.ops.arrays import add_all, bits_float, float_bits, indices, item, padded
 from argrde_jax.ops.order import compact
 
-Term = Callable[[Any, Any], Array]
+Term = Callable[[PyTree, PyTree], Array]
+Step = Callable[..., PyTree]
 
 _BLOCK = 1024
 
@@ -25,26 +26,28 @@ def squared_distance(other: Array, own: Array) -> Array:
     return add_all((b - a) ** 2 for a, b in zip(own, other, strict=True))
 
 
-def _member(data: Any, j: Array) -> Any:
+def _member(data: PyTree, j: Array) -> PyTree:
     return jax.tree.map(lambda a: item(a, j, a.ndim - 1), data)
 
 
 @kernel
-def _fold_members(others: Any, own: Any, mask: Array, start: Any, *, step: Any) -> Any:
+def _fold_members(others: PyTree, own: PyTree, mask: Array, start: PyTree, *, step: Step) -> PyTree:
     members, n_members = compact(mask, len(mask))
 
-    def visit(k: Array, value: Any) -> Any:
+    def visit(k: Array, value: PyTree) -> PyTree:
         j = item(members, k)
         return step(value, j, _member(others, j), own)
 
     return lax.fori_loop(np.int32(0), n_members, visit, start)
 
 
-def _fold_blocks(term: Term, others: Any, own: Any, mask: Array, start: Any, merge: Any) -> Any:
+def _fold_blocks(
+    term: Term, others: PyTree, own: PyTree, mask: Array, start: PyTree, merge: Step
+) -> PyTree:
     n = len(mask)
     size = min(n, _BLOCK)
 
-    def visit(block: Array, value: Any) -> Any:
+    def visit(block: Array, value: PyTree) -> PyTree:
         j = block * size + indices(size)
         inside = jnp.minimum(j, n - 1)
         terms = jax.vmap(lambda i: term(_member(others, i), own))(inside)
@@ -53,7 +56,9 @@ def _fold_blocks(term: Term, others: Any, own: Any, mask: Array, start: Any, mer
     return lax.fori_loop(np.int32(0), np.int32(-(-n // size)), visit, start)
 
 
-def _fold(term: Term, others: Any, own: Any, mask: Array, start: Any, one: Any, many: Any) -> Any:
+def _fold(
+    term: Term, others: PyTree, own: PyTree, mask: Array, start: Step, one: Step, many: Step
+) -> PyTree:
     like = jax.eval_shape(lambda: term(_member(others, jnp.int32(0)), own))
     value = start(like)
     if not sequential():
@@ -63,11 +68,11 @@ def _fold(term: Term, others: Any, own: Any, mask: Array, start: Any, one: Any, 
     return jax.tree.map(lambda a: a[: like.shape[0]], value)
 
 
-def _infinite(like: Any) -> Array:
+def _infinite(like: jax.ShapeDtypeStruct) -> Array:
     return float_bits(jnp.full(like.shape, jnp.inf, like.dtype))
 
 
-def minimum(term: Term, others: Any, own: Any, mask: Array) -> Array:
+def minimum(term: Term, others: PyTree, own: PyTree, mask: Array) -> Array:
     """For each own member, the smallest non-negative term over the others in `mask`, or inf."""
 
     def one(best: Array, j: Array, t: Array) -> Array:
@@ -79,7 +84,7 @@ def minimum(term: Term, others: Any, own: Any, mask: Array) -> Array:
     return bits_float(_fold(term, others, own, mask, _infinite, one, many))
 
 
-def total(term: Term, others: Any, own: Any, mask: Array) -> Array:
+def total(term: Term, others: PyTree, own: PyTree, mask: Array) -> Array:
     """For each own member, the sum of the terms over the others in `mask`."""
     return _fold(
         term,
@@ -92,7 +97,7 @@ def total(term: Term, others: Any, own: Any, mask: Array) -> Array:
     )
 
 
-def nearest(term: Term, others: Any, own: Any, mask: Array) -> tuple[Array, Array]:
+def nearest(term: Term, others: PyTree, own: PyTree, mask: Array) -> tuple[Array, Array]:
     """`minimum` and the first index that attains it, which is 0 where it is infinite."""
 
     def one(value: tuple[Array, Array], j: Array, t: Array) -> tuple[Array, Array]:
@@ -104,7 +109,7 @@ def nearest(term: Term, others: Any, own: Any, mask: Array) -> tuple[Array, Arra
         t = jnp.where(ok, t, jnp.inf)
         return one(value, j[t.argmin(0)], t.min(0))
 
-    def start(like: Any) -> tuple[Array, Array]:
+    def start(like: jax.ShapeDtypeStruct) -> tuple[Array, Array]:
         return _infinite(like), jnp.zeros(like.shape, np.int32)
 
     best, index = _fold(term, others, own, mask, start, one, many)

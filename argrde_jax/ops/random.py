@@ -6,12 +6,12 @@ a randomised search; they are not for cryptography.
 """
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import DTypeLike
 
 from argrde_jax._xla import settle
 from argrde_jax.ops.arrays import padded
@@ -35,7 +35,7 @@ def _hash(key: Array, position: Array) -> Array:
     return _mix(_mix(position + key[0]) ^ key[1])
 
 
-def fold(key: Array, number: Any) -> Array:
+def fold(key: Array, number: Array | int) -> Array:
     """An independent key for each non-negative integer."""
     position = 2 * jnp.asarray(number).astype(_U32) + np.arange(2, dtype=_U32)
     return settle(_hash(words(key), ~position))
@@ -45,7 +45,7 @@ def bits(key: Array, shape: tuple[int, ...]) -> Array:
     return _hash(words(key), lax.iota(_U32, math.prod(shape)).reshape(shape))
 
 
-def uniform(key: Array, shape: tuple[int, ...], dtype: Any = float) -> Array:
+def uniform(key: Array, shape: tuple[int, ...], dtype: DTypeLike = float) -> Array:
     """Uniform numbers strictly between 0 and 1, on a grid of 2**23 (float32) or 2**31 points."""
     dtype = jax.dtypes.canonicalize_dtype(dtype)
     width = 31 if dtype == np.float64 else 23
@@ -53,12 +53,14 @@ def uniform(key: Array, shape: tuple[int, ...], dtype: Any = float) -> Array:
     return (whole.astype(dtype) + 0.5) * 2.0**-width
 
 
-def integers(key: Array, shape: tuple[int, ...], high: Any) -> Array:
+def integers(key: Array, shape: tuple[int, ...], high: Array | int) -> Array:
     """Uniform integers from 0 to `high` - 1."""
     return jnp.minimum((uniform(key, shape, np.float32) * high).astype(np.int32), high - 1)
 
 
-def distinct(key: Array, shape: tuple[int, ...], k: int, high: Any, avoid: Any = None) -> Array:
+def distinct(
+    key: Array, shape: tuple[int, ...], k: int, high: Array | int, avoid: Array | None = None
+) -> Array:
     """`k` different integers below `high` per position, none equal to `avoid`: `(k, *shape)`.
 
     Where `high` leaves too few to choose from, the later ones repeat.

@@ -1,8 +1,7 @@
 """Choosing one point from a front of minimised objectives (n, M)."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from argrde_jax.errors import InputError
 
@@ -25,7 +24,7 @@ def knee(f: np.ndarray) -> int:
     return int(depth.argmin()) if depth.min() < ends - 0.01 else middle
 
 
-def best_for(f: np.ndarray, weights: Any) -> int:
+def best_for(f: np.ndarray, weights: ArrayLike) -> int:
     """The row with the smallest largest weighted shortfall, each objective scaled to [0, 1].
 
     Unlike a weighted sum, this reaches the concave parts of a front.
@@ -33,7 +32,7 @@ def best_for(f: np.ndarray, weights: Any) -> int:
     w = np.asarray(weights, float)
     if w.shape != f.shape[1:] or not (np.isfinite(w).all() and (w >= 0).all() and w.any()):
         raise InputError(
-            f"weights must be {f.shape[1]} numbers, at least 0 and not all 0: {weights}"
+            f"weights must be {f.shape[1]} numbers, at least 0 and not all 0: {weights!s}"
         )
     g = _unit_scaled(f)
     return int(np.lexsort([g.sum(1), (g * w).max(1)])[0])

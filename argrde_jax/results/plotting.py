@@ -2,10 +2,12 @@
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ParamSpec
+from typing import ParamSpec
 
 import matplotlib as mpl
 import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
 from argrde_jax.indicators.sets import thinned
 
@@ -15,11 +17,11 @@ _REFERENCE = "#c4c9d0"
 _FOUND = "#1f63b5"
 
 
-def _literal(draw: Callable[P, Any]) -> Callable[P, Any]:
+def _literal(draw: Callable[P, Axes]) -> Callable[P, Axes]:
     """Keep the dollar signs in users' names from being read as mathematics."""
 
     @functools.wraps(draw)
-    def call(*args: P.args, **kwargs: P.kwargs) -> Any:
+    def call(*args: P.args, **kwargs: P.kwargs) -> Axes:
         ax = draw(*args, **kwargs)
         for axes in ax.figure.axes:
             legend = axes.get_legend()
@@ -31,7 +33,7 @@ def _literal(draw: Callable[P, Any]) -> Callable[P, Any]:
     return call
 
 
-def _axes(ax: Any, projection: str | None = None) -> Any:
+def _axes(ax: Axes | None, projection: str | None = None) -> Axes:
     if ax is not None:
         return ax
     from matplotlib import pyplot
@@ -39,7 +41,9 @@ def _axes(ax: Any, projection: str | None = None) -> Any:
     return pyplot.figure(figsize=(6, 4.5), layout="constrained").add_subplot(projection=projection)
 
 
-def _parallel_coordinates(ax: Any, f: np.ndarray, names: Sequence[str], reference: Any) -> None:
+def _parallel_coordinates(
+    ax: Axes, f: np.ndarray, names: Sequence[str], reference: np.ndarray | None
+) -> None:
     places = np.arange(len(names))
     both = f if reference is None else np.vstack([f, reference])
     low, span = (both.min(0), np.ptp(both, axis=0)) if len(both) else (0, np.ones(len(names)))
@@ -57,8 +61,12 @@ def _parallel_coordinates(ax: Any, f: np.ndarray, names: Sequence[str], referenc
 
 @_literal
 def plot_front(
-    f: np.ndarray, names: Sequence[str], reference: Any = None, title: str = "", ax: Any = None
-) -> Any:
+    f: np.ndarray,
+    names: Sequence[str],
+    reference: ArrayLike | None = None,
+    title: str = "",
+    ax: Axes | None = None,
+) -> Axes:
     """A scatter plot for up to three objectives, and parallel coordinates beyond."""
     n_obj = len(names)
     ax = _axes(ax, "3d" if n_obj == 3 else None)
@@ -85,7 +93,7 @@ def plot_front(
 
 
 @_literal
-def plot_curves(curves: Mapping[str, tuple[np.ndarray, np.ndarray]], score: str, ax: Any) -> Any:
+def plot_curves(curves: Mapping[str, tuple[np.ndarray, np.ndarray]], score: str, ax: Axes) -> Axes:
     """For each (evaluations (T,), values (runs, T)): the median, in a band of quartiles."""
     lines = []
     for k, (evaluations, values) in enumerate(curves.values()):
@@ -101,11 +109,11 @@ def plot_curves(curves: Mapping[str, tuple[np.ndarray, np.ndarray]], score: str,
 @_literal
 def plot_heatmap(
     values: np.ndarray,
-    axes: Mapping[str, Sequence[Any]],
+    axes: Mapping[str, Sequence[object]],
     score: str,
     lower_is_better: bool,
-    ax: Any,
-) -> Any:
+    ax: Axes | None,
+) -> Axes:
     """Mean scores over one or two named axes. Brighter is better; a star marks the best."""
     ax, values = _axes(ax), np.ma.masked_invalid(np.atleast_2d(values))
     is_wide = values.count() and values.min() > 0 and values.max() > 5 * values.min()

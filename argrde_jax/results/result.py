@@ -3,15 +3,21 @@
 import dataclasses
 import math
 import warnings
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from argrde_jax import files
 from argrde_jax.errors import InputError, ResultWarning
+from argrde_jax.files import Header
 from argrde_jax.indicators.sets import front_rows
 from argrde_jax.results import choose
 from argrde_jax.tables import csv_text
+
+if TYPE_CHECKING:  # they are slow to import
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
 
 Run = int | tuple[int, ...]
 
@@ -42,7 +48,7 @@ class Result:
     problem_name: str
     variable_names: list[str]
     objective_names: list[str]
-    config: dict[str, Any]
+    config: Header
     compile_seconds: float
     run_seconds: float
     versions: dict[str, str]
@@ -91,7 +97,7 @@ class Result:
         row = choose.knee(f * self.sign)
         return x[row], f[row]
 
-    def best_for(self, weights: Any, *run: Run) -> tuple[np.ndarray, np.ndarray]:
+    def best_for(self, weights: ArrayLike, *run: Run) -> tuple[np.ndarray, np.ndarray]:
         """x and f of the point of a run's front that suits the objectives' importance best."""
         x, f = self.front(*run)
         row = choose.best_for(f * self.sign, weights)
@@ -105,7 +111,7 @@ class Result:
             for (name, labels), at in zip(self.axes.items(), positions, strict=True)
         }
 
-    def to_frame(self, front_only: bool = True) -> Any:
+    def to_frame(self, front_only: bool = True) -> "DataFrame":
         """A pandas frame with a row per point of each front, or per slot with its violation."""
         import pandas as pd
 
@@ -126,7 +132,9 @@ class Result:
         frame = self.to_frame()
         files.write_text(path, csv_text([frame.columns, *frame.itertuples(index=False)]))
 
-    def plot(self, *run: Run, reference: Any = None, ax: Any = None) -> Any:
+    def plot(
+        self, *run: Run, reference: ArrayLike | None = None, ax: "Axes | None" = None
+    ) -> "Axes":
         """Draw one run's front, with a `reference` front behind it. Returns matplotlib's axes."""
         from argrde_jax.results.plotting import plot_front
 
@@ -135,7 +143,7 @@ class Result:
         title = f"{self.config['algorithm']['name']} on {self.problem_name}, {where}"
         return plot_front(self.front(index)[1], self.objective_names, reference, title, ax)
 
-    def stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    def stored(self) -> tuple[Header, dict[str, np.ndarray]]:
         """The header and arrays of this result's file."""
         values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         arrays = {f"history/{name}": a for name, a in values.pop("history").items()}
@@ -143,11 +151,11 @@ class Result:
         return {name: v for name, v in values.items() if name not in arrays}, arrays
 
     @classmethod
-    def from_stored(cls, header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Self:
+    def from_stored(cls, header: Header, arrays: dict[str, np.ndarray]) -> Self:
         history = {
             k.removeprefix("history/"): a for k, a in arrays.items() if k.startswith("history/")
         }
-        values: dict[str, Any] = header | arrays | {"history": history}
+        values: Header = header | arrays | {"history": history}
         return cls(**{field.name: values[field.name] for field in dataclasses.fields(cls)})
 
     def save(self, path: files.FilePath) -> None:

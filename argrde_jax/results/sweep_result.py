@@ -1,18 +1,25 @@
 """`SweepResult`: a result with a score for every run."""
 
 import dataclasses
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from argrde_jax.errors import InputError, unknown
 from argrde_jax.results.result import Result
 
+if TYPE_CHECKING:  # they are slow to import
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
+
+
+Setting = dict[str, Any]  # options by name
+
 
 class Best(NamedTuple):
     """A setting, its mean score over the seeds, and Student's confidence interval of that mean."""
 
-    setting: dict[str, Any]
+    setting: Setting
     mean: float
     low: float
     high: float
@@ -33,7 +40,7 @@ class SweepResult(Result):
 
     scores: np.ndarray
     score_name: str
-    settings: list[dict[str, Any]]
+    settings: list[Setting]
     finished: np.ndarray  # (...): False for a setting that halving dropped
 
     @property
@@ -68,7 +75,7 @@ class SweepResult(Result):
             half = float(t.ppf((1 + confidence) / 2, n - 1) * scores.std(ddof=1) / np.sqrt(n))
         return Best(self.settings[index], mean, mean - half, mean + half)
 
-    def to_frame(self, front_only: bool = True, points: bool = False) -> Any:
+    def to_frame(self, front_only: bool = True, points: bool = False) -> "DataFrame":
         """A pandas frame with one row per run, or with `points` one per point as in `Result`."""
         import pandas as pd
 
@@ -80,7 +87,9 @@ class SweepResult(Result):
         frame[self.score_name] = self.scores.ravel()
         return frame
 
-    def heatmap(self, x: str | None = None, y: str | None = None, ax: Any = None) -> Any:
+    def heatmap(
+        self, x: str | None = None, y: str | None = None, ax: "Axes | None" = None
+    ) -> "Axes":
         """Mean scores over two of the grid's axes, at the best values of any others."""
         from argrde_jax.results.plotting import plot_heatmap
 

@@ -8,20 +8,22 @@ import inspect
 import json
 import re
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
+from numpy.typing import ArrayLike
 
 from argrde_jax.algorithms.base import Algorithm
 from argrde_jax.algorithms.state import Population
 from argrde_jax.errors import InputError
+from argrde_jax.files import Header
 from argrde_jax.problems.problem import Problem
 from argrde_jax.problems.registry import is_benchmark
 from argrde_jax.problems.variables import float_type
 
 
-def digest(tree: Any) -> str:
+def digest(tree: PyTree) -> str:
     """A hash of the numbers and strings in a pytree. Other objects count by their type."""
     sha = hashlib.sha256()
     for path, leaf in jax.tree.leaves_with_path(tree):
@@ -36,7 +38,7 @@ def digest(tree: Any) -> str:
     return sha.hexdigest()[:16]
 
 
-def label(value: Any) -> Any:
+def label(value: object) -> object:
     """An option's value as plain data. A schedule is known by its values in fixed generations."""
     if not callable(value):
         return value
@@ -55,14 +57,14 @@ def _plain(value: object) -> object:
     return getattr(value, "__qualname__", None) or re.sub(" at 0x[0-9a-f]+", "", repr(value))
 
 
-def describe_algorithm(algorithm: Algorithm) -> dict[str, Any]:
+def describe_algorithm(algorithm: Algorithm) -> Header:
     options = {name: _plain(value) for name, value in algorithm.options().items()}
     return (
         {"name": algorithm.name} | options | {k: label(v) for k, v in algorithm.schedules().items()}
     )
 
 
-def describe_problem(problem: Problem) -> dict[str, Any]:
+def describe_problem(problem: Problem) -> Header:
     model = problem.model
     return {
         "benchmark": problem.name if is_benchmark(problem) else None,
@@ -80,7 +82,7 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
 
 def configuration(
     problem: Problem, algorithm: Algorithm, evaluations: int, seeds: Sequence[int]
-) -> dict[str, Any]:
+) -> Header:
     return {
         "problem": describe_problem(problem),
         "algorithm": describe_algorithm(algorithm),
@@ -89,7 +91,7 @@ def configuration(
     }
 
 
-def _code(fn: Any, seen: set[int]) -> Any:
+def _code(fn: object, seen: set[int]) -> PyTree:
     """A plain function's source with the values that it refers to; an error for anything else."""
     if not inspect.isfunction(fn):
         raise TypeError("not a plain function")
@@ -111,7 +113,7 @@ def _code(fn: Any, seen: set[int]) -> Any:
     return [inspect.getsource(fn), fn.__defaults__, fn.__kwdefaults__, values]
 
 
-def source_digest(functions: Sequence[Any]) -> str | None:
+def source_digest(functions: Sequence[object]) -> str | None:
     """A hash of the functions' source and of what they refer to, if all of that can be read."""
     try:
         return digest([_code(fn, set()) for fn in functions if fn is not None])
@@ -119,12 +121,12 @@ def source_digest(functions: Sequence[Any]) -> str | None:
         return None
 
 
-def _values(problem: Problem, x: Any) -> np.ndarray:
+def _values(problem: Problem, x: ArrayLike) -> np.ndarray:
     f, g = problem.values(x)
     return np.concatenate([np.asarray(f, float), np.asarray(g, float)], -1)
 
 
-def witness(problem: Problem, answer: Population) -> dict[str, Any]:
+def witness(problem: Problem, answer: Population) -> Header:
     """Evidence of what a user's functions are, given the answers (runs, N, ...) of its runs.
 
     JAX functions are tried at fixed points. A host function may be costly, so its evidence is its
@@ -154,7 +156,7 @@ def _agree(a: np.ndarray, b: np.ndarray) -> bool:
     return bool(np.isclose(a, b, rtol=1e-5, atol=1e-5 * size, equal_nan=True).all())
 
 
-def same_functions(problem: Problem, evidence: dict[str, Any]) -> bool:
+def same_functions(problem: Problem, evidence: Header) -> bool:
     """Whether the problem's functions fit a `witness`. A changed host function is called once."""
     if not evidence.get("x"):
         return True
@@ -175,7 +177,7 @@ def same_functions(problem: Problem, evidence: dict[str, Any]) -> bool:
     return _agree(stored, now) or not _agree(now, observe())  # a simulator that never repeats
 
 
-def differences(stored: Any, wanted: Any, where: str = "") -> list[str]:
+def differences(stored: object, wanted: object, where: str = "") -> list[str]:
     """What differs between two descriptions, in words."""
     wanted = json.loads(json.dumps(wanted))
     if isinstance(stored, dict) and isinstance(wanted, dict):
@@ -196,8 +198,8 @@ def differences(stored: Any, wanted: Any, where: str = "") -> list[str]:
 
 def require_same(
     what: str,
-    header: dict[str, Any],
-    config: dict[str, Any],
+    header: Header,
+    config: Header,
     problem: Problem,
     cure: str = "Repeat the original call, or use another path",
 ) -> None:

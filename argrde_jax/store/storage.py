@@ -4,7 +4,6 @@ import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from argrde_jax.errors import InputError
 from argrde_jax.files import (
     FORMAT,
     FilePath,
+    Header,
     check_writable,
     replacing,
     versions,
@@ -33,7 +33,7 @@ __all__ = [
 ]
 
 
-def check_format(path: FilePath, header: Any) -> None:
+def check_format(path: FilePath, header: object) -> None:
     if not isinstance(header, dict) or type(header.get("format")) is not int:
         raise InputError(f"{path} was not written by argrde_jax: it has no format version")
     if header["format"] > FORMAT:
@@ -43,7 +43,7 @@ def check_format(path: FilePath, header: Any) -> None:
         )
 
 
-def read(path: FilePath, *kinds: str) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+def read(path: FilePath, *kinds: str) -> tuple[Header, dict[str, np.ndarray]]:
     """The header and the arrays of a stored file of one of the given kinds."""
     if not Path(path).is_file():
         raise InputError(f"there is no file {path}")

@@ -4,17 +4,22 @@ import tomllib
 from collections.abc import Mapping
 from importlib import resources
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from argrde_jax.algorithms import Algorithm
 from argrde_jax.algorithms.loading import find_algorithm
 from argrde_jax.engine import plan as plans
 from argrde_jax.errors import InputError, unknown
+from argrde_jax.files import FilePath
 from argrde_jax.problems.loading import find_problem
 from argrde_jax.problems.problem import Problem, counted
 from argrde_jax.problems.registry import BENCHMARKS, is_benchmark
 from argrde_jax.store import storage
 from argrde_jax.tables import read_text
+
+T = TypeVar("T")
+Keys = Mapping[str, Any]  # as in the TOML file
+Entry = dict[str, Any]
 
 SHIPPED = ("paper",)
 _KEYS = ("format", "name", "seeds", "evaluations", "pop_size", "algorithms", "problems")
@@ -32,13 +37,13 @@ class Cell(NamedTuple):
     seeds: list[int]
 
 
-def _check_keys(table: Mapping[str, Any], known: tuple[str, ...], kind: str) -> None:
+def _check_keys(table: Keys, known: tuple[str, ...], kind: str) -> None:
     for key in table:
         if key not in known:
             raise unknown(kind, key, known)
 
 
-def _entries(study: Mapping[str, Any], key: str) -> list[dict[str, Any]]:
+def _entries(study: Keys, key: str) -> list[Entry]:
     """Each entry as a table, though it may be written as a bare name or object."""
     entries = study.get(key)
     entries = entries if isinstance(entries, list | tuple) else [entries] if entries else []
@@ -51,14 +56,14 @@ def _entries(study: Mapping[str, Any], key: str) -> list[dict[str, Any]]:
     return tables
 
 
-def _add(entries: dict[str, Any], label: Any, value: Any, kind: str) -> None:
+def _add(entries: dict[str, T], label: object, value: T, kind: str) -> None:
     if str(label) in entries:
         raise InputError(f"two {kind} are called {label!r}; give each its own label")
     entries[str(label)] = value
 
 
-def _algorithms(study: Mapping[str, Any], folder: Path) -> dict[str, tuple[Algorithm, list[int]]]:
-    found: dict[str, Any] = {}
+def _algorithms(study: Keys, folder: Path) -> dict[str, tuple[Algorithm, list[int]]]:
+    found: dict[str, tuple[Algorithm, list[int]]] = {}
     for options in _entries(study, "algorithms"):
         name, label = options.pop("name"), options.pop("label", None)
         seeds = list(plans.checked_seeds(options.pop("seeds", study.get("seeds", 30))))
@@ -73,8 +78,8 @@ def _algorithms(study: Mapping[str, Any], folder: Path) -> dict[str, tuple[Algor
     return found
 
 
-def _problems(study: Mapping[str, Any], folder: Path) -> dict[str, tuple[Problem, dict[str, Any]]]:
-    found: dict[str, Any] = {}
+def _problems(study: Keys, folder: Path) -> dict[str, tuple[Problem, Entry]]:
+    found: dict[str, tuple[Problem, Entry]] = {}
     for entry in _entries(study, "problems"):
         _check_keys(entry, _PROBLEM_KEYS, "key of a problem:")
         name, sizes = entry["name"], entry.get("n_obj")
@@ -94,7 +99,7 @@ def _problems(study: Mapping[str, Any], folder: Path) -> dict[str, tuple[Problem
     return found
 
 
-def _read(source: Any) -> tuple[Mapping[str, Any], Path]:
+def _read(source: FilePath | Keys) -> tuple[Keys, Path]:
     if isinstance(source, Mapping):
         return source, Path()
     if str(source) in SHIPPED and not Path(source).is_file():
@@ -107,7 +112,7 @@ def _read(source: Any) -> tuple[Mapping[str, Any], Path]:
         raise InputError(f"{source} is not valid TOML: {error}") from None
 
 
-def read_definition(source: Any) -> tuple[str, list[Cell]]:
+def read_definition(source: FilePath | Keys) -> tuple[str, list[Cell]]:
     """The study's name and its cells, all checked."""
     study, folder = _read(source)
     storage.check_format("the study", {"format": study.get("format", storage.FORMAT)})

@@ -4,8 +4,8 @@ import base64
 import html
 import io
 from collections.abc import Mapping
-from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from argrde_jax.experiments.study.comparison import Comparison, html_table
@@ -34,7 +34,7 @@ def _image(figure: Figure, description: str) -> str:
     return f'<img alt="{html.escape(description)}" src="data:image/png;base64,{source}">\n'
 
 
-def problem_section(problem: str, cells: Mapping[str, Scored], reference: Any) -> str:
+def problem_section(problem: str, cells: Mapping[str, Scored], reference: np.ndarray | None) -> str:
     """Convergence curves, then each algorithm's median front."""
     curves = Figure(figsize=(8.5, 3.6), layout="constrained")
     series = {

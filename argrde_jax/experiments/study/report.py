@@ -1,12 +1,12 @@
 """Writing a study's report: its tables in four formats, and its figures."""
 
 from pathlib import Path
-from typing import Any
 
 from argrde_jax.errors import InputError, unknown
 from argrde_jax.experiments.study.published import published_figures
 from argrde_jax.experiments.study.scores import Scored, problem_scores
 from argrde_jax.experiments.study.store import Study
+from argrde_jax.files import Header
 from argrde_jax.results.scorer import mean_and_deviation
 from argrde_jax.store import storage
 from argrde_jax.tables import csv_text
@@ -49,7 +49,7 @@ def report(
     if baseline not in study.algorithms:
         raise unknown("baseline", baseline, study.algorithms)
     storage.check_writable(out / "report.md")
-    scores: dict[tuple[str, str], dict[str, Any]] = {}
+    scores: dict[tuple[str, str], Header] = {}
     sections = []
     for problem in study.problems:
         cells = problem_scores(study, problem, curves=figures)
@@ -91,6 +91,6 @@ def report(
     return out
 
 
-def _facts(cell: Scored) -> dict[str, Any]:
+def _facts(cell: Scored) -> Header:
     seconds = cell.result.run_seconds / len(cell.result.seeds)
     return cell.scores | {"published": published_figures(cell.result), "seconds": seconds}

@@ -5,7 +5,6 @@ import json
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +15,8 @@ from argrde_jax.engine.progress import Progress, reporting
 from argrde_jax.errors import InputError, ResultWarning, unknown
 from argrde_jax.experiments.cluster import claimed
 from argrde_jax.experiments.study import store
-from argrde_jax.experiments.study.definition import Cell, read_definition
+from argrde_jax.experiments.study.definition import Cell, Keys, read_definition
+from argrde_jax.problems.problem import Problem
 from argrde_jax.problems.registry import sharing_compilation
 from argrde_jax.results.scorer import reference_scores
 from argrde_jax.store import identity, storage
@@ -66,7 +66,7 @@ def _keep_reference(out: Path, label: str, front: np.ndarray | None, is_in_use: 
         storage.write(path, "reference front", {}, {"front": front})
 
 
-def _compute(out: Path, cell: Cell, seeds: list[int], problem: Any) -> None:
+def _compute(out: Path, cell: Cell, seeds: list[int], problem: Problem) -> None:
     every = max(cell.evaluations // (cell.algorithm.pop_size or 1) // _CURVE_POINTS, 1)
     result = minimize(problem, cell.algorithm, cell.evaluations, seeds, history=History("f", every))
     scores = {}
@@ -81,7 +81,7 @@ def _compute(out: Path, cell: Cell, seeds: list[int], problem: Any) -> None:
 
 
 def run_study(
-    definition: Any,
+    definition: storage.FilePath | Keys,
     out: storage.FilePath,
     *,
     only: Sequence[str] | None = None,

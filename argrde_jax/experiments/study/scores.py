@@ -1,11 +1,14 @@
 """The scores of a study's runs."""
 
-from typing import Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
 from argrde_jax.results.result import Result
 from argrde_jax.results.scorer import quietly, share, shared_box
+
+if TYPE_CHECKING:  # it is slow to import
+    from pandas import DataFrame
 
 
 class Cells(Protocol):
@@ -43,7 +46,7 @@ def problem_scores(study: Cells, problem: str, curves: bool = False) -> dict[str
     return cells
 
 
-def runs_frame(study: Cells) -> Any:
+def runs_frame(study: Cells) -> "DataFrame":
     import pandas as pd
 
     rows = [

@@ -4,16 +4,20 @@ import dataclasses
 import json
 import re
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
 
 from argrde_jax.errors import InputError, unknown
 from argrde_jax.experiments.study.scores import runs_frame
+from argrde_jax.files import Header
 from argrde_jax.results.result import Result
 from argrde_jax.store import identity, storage
 from argrde_jax.tables import read_text
+
+if TYPE_CHECKING:  # it is slow to import
+    from pandas import DataFrame
 
 MANIFEST = "study.json"
 
@@ -36,7 +40,7 @@ def stored_parts(cell: Path) -> list[Path]:
     return sorted(cell.glob("seeds-*.npz"))
 
 
-def read_manifest(folder: Path) -> dict[str, Any]:
+def read_manifest(folder: Path) -> Header:
     if not (folder / MANIFEST).is_file():
         raise InputError(f"{folder} holds no study: it has no {MANIFEST}")
     try:
@@ -105,7 +109,7 @@ class Study:
         path = reference_file(self.folder, problem)
         return storage.read(path, "reference front")[1]["front"] if path.exists() else None
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> "DataFrame":
         """A pandas frame with one row per run: its problem, algorithm, seed and scores."""
         return runs_frame(self)
 

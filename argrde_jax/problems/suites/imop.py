@@ -2,12 +2,14 @@
 
 import itertools
 import math
-from typing import Any
+from collections.abc import Sequence
+from types import ModuleType
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from argrde_jax.problems.model import Points
 from argrde_jax.problems.suites.benchmark import (
     FRONT_SIZE,
     Benchmark,
@@ -60,7 +62,7 @@ def imop5(x: Array, _: int) -> list[Array]:
     return [h + _g(x) for h in (a, b, 0.5 - a - b)]
 
 
-def _in_hole(xp: Any, u: Any, v: Any) -> Any:
+def _in_hole(xp: ModuleType, u: Points, v: Points) -> Points:
     return xp.minimum(xp.sin(3 * np.pi * u) ** 2, xp.sin(3 * np.pi * v) ** 2) > 0.05
 
 
@@ -69,7 +71,7 @@ def imop6(x: Array, _: int) -> list[Array]:
     return [h + _in_hole(jnp, u, v) for h in ((1 + g) * u, (1 + g) * v, (0.5 + g) * (2 - u - v))]
 
 
-def _closest_pair(xp: Any, h: Any) -> Any:
+def _closest_pair(xp: ModuleType, h: Sequence[Points] | Points) -> Points:
     return xp.minimum(xp.minimum(abs(h[0] - h[1]), abs(h[1] - h[2])), abs(h[2] - h[0]))
 
 
@@ -78,7 +80,7 @@ def imop7(x: Array, _: int) -> list[Array]:
     return [h_m + 10 * jnp.maximum(0, _closest_pair(jnp, h) - 0.1) for h_m in h]
 
 
-def _ridges(xp: Any, u: Any, v: Any) -> Any:
+def _ridges(xp: ModuleType, u: Points, v: Points) -> Points:
     return u * (1 + xp.sin(19 * np.pi * u)) + v * (1 + xp.sin(19 * np.pi * v))
 
 
