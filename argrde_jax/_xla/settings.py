@@ -43,5 +43,6 @@ def own_settings() -> Iterator[None]:
         jax.disable_jit(False),
         jax.debug_nans(False),
         jax.debug_infs(False),
+        jax.numpy_dtype_promotion("standard"),
     ):
         yield

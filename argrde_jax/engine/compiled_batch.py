@@ -52,17 +52,21 @@ class SplitBatch(Batch):
             if tags is None or plan.problem.model.noisy:
                 tags = slots.spread(plan.tags(piece.runs, self.spent))
             changes, points = self._ask(live, piece.numbers, piece.states, changes, points)
-            (values,) = self._evaluate(live, points, tags, *self._data)
-            self._check(due, points, tags, values)
+            values = self._values(live, points, tags)
+            if any(self._faults):
+                self._check(due, points, tags, values)
             (piece.states,) = self._tell(live, piece.numbers, piece.states, changes, values)
             self.spent[runs] += plan.step
 
+    def _values(self, live: Array, points: Array, tags: Array) -> Array:
+        with self._objective.turn as is_held:
+            (values,) = self._evaluate(live, points, tags, *self._data)
+            # A callback's exception must arrive before the states are given up to `tell`.
+            waits = is_held or self._objective.traced.calls_python
+            return values.block_until_ready() if waits else values
+
     def _check(self, due: np.ndarray, points: Array, tags: Array, values: Array) -> None:
-        if (
-            self._objective.traced.calls_python
-        ):  # its exception must come before a state is given up
-            values.block_until_ready()
-        if any(self._faults) and not np.isfinite(np.asarray(values)[due]).all():
+        if not np.isfinite(np.asarray(values)[due]).all():
             for x, tag, found in zip(
                 *(np.asarray(a)[due] for a in (points, tags, values)), strict=True
             ):
@@ -76,7 +80,7 @@ class FusedBatch(Batch):
         self, plan: Plan, slots: Slots, objective: Objective, stored: Stored | None
     ) -> None:
         super().__init__(plan, slots)
-        self._data = slots.share(objective.data)
+        self._data, self._turn = slots.share(objective.data), objective.turn
         program = self.programs.fused(objective, self._data).begin()
         self._begin(stored)
         self.program = program.result()
@@ -90,7 +94,7 @@ class FusedBatch(Batch):
                 return
             goals = slots.spread(np.where(flags, goal, 0).astype(np.int32))
             members = slots.spread(plan.tags(piece.runs, self.spent)[:, 3].astype(np.int32))
-            with piece.lock:
+            with piece.lock, self._turn:
                 arrays = (slots.live(flags), piece.numbers, self._working(piece), goals, members)
                 (states,) = self.program(*arrays, *self._data)
                 piece.states = self._resting(states.block_until_ready())

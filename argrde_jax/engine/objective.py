@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from argrde_jax._xla.kernels import fits_in_a_kernel, one_kernel
+from argrde_jax._xla.libraries import turn_for
 from argrde_jax._xla.programs import Example, Program
 from argrde_jax._xla.settings import own_settings
 from argrde_jax._xla.slots import Rows, Slots
@@ -65,6 +66,7 @@ class Objective:
         require_n_obj(plan, f.shape[1])
         self.width = problem.n_obj + (g.shape[1] if plan.tells_constraints else 1)
         self.fits_in_a_kernel = fits_in_a_kernel(self.traced.jaxpr, with_options=True)
+        self.turn = turn_for(self.traced)
         self.recipe = self._is_family, problem.model.noisy, plan.tells_constraints
 
     def _values(self, x: Array, arrays: Sequence[Array], noise: Array) -> tuple[Array, Array]:

@@ -181,6 +181,12 @@ for fn, options in problems:
     result = ar.minimize(problem, cases.QUICK, 48)
     np.testing.assert_allclose(result.f, problem.evaluate(result.x), rtol=1e-4, atol=1e-5)
 
+def solving(x):  # two launches of this at once would leave XLA's threads waiting for each other
+    systems = jnp.eye(2) + x.reshape(2, 2) * t[:400, None, None] / 4
+    return jnp.linalg.solve(systems, jnp.ones((400, 2, 1))).mean((0, 2))
+
+ar.minimize(ar.Problem(solving, [0] * 4, 1), cases.QUICK, 960, 4)
+
 zeros, everyone = np.zeros((16, 2), np.float32), np.ones(16, bool)
 assert jax.jit(lambda k: ar.ops.nondominated_ranks(zeros, everyone, k))(16).sum() == 0
 assert jax.jit(lambda f: ar.ops.prune(f, 4, everyone, everyone))(t[:32].reshape(16, 2)).sum() == 4
@@ -192,6 +198,6 @@ assert jax.jit(total)(zeros.T + 1)[0] == 48
 
 @pytest.mark.xdist_group("odd")
 @pytest.mark.parametrize("hoisted", ["0", "1"])
-def test_no_input_aborts_the_process(hoisted):
+def test_no_input_aborts_or_hangs_the_process(hoisted):
     process = cases.start("-c", ODD + "print('whole')", JAX_USE_SIMPLIFIED_JAXPR_CONSTANTS=hoisted)
     assert cases.finish(process) == "whole\n"
