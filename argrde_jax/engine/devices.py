@@ -1,4 +1,4 @@
-"""Fitting runs to the hardware: threads, slots, waves and memory."""
+"""Fitting runs to the hardware: threads, slots and memory."""
 
 import os
 
@@ -15,8 +15,6 @@ from argrde_jax.errors import InputError
 from argrde_jax.problems.problem import Problem
 from argrde_jax.problems.variables import float_type
 
-WAVE_BYTES = 2**26  # of live states, where the runs need not all advance together
-
 _CPU_SLOTS, _CPU_PIECE_BYTES = 16, 2**22
 _ACCELERATOR_SLOTS, _ACCELERATOR_ELEMENTS = 32, 2**22
 
@@ -31,7 +29,7 @@ def worker_count() -> int:
     return int(chosen) if chosen else core_count()
 
 
-def _device_memory() -> float:
+def device_memory_limit() -> float:
     return (devices()[0].memory_stats() or {}).get("bytes_limit") or memory_limit()
 
 
@@ -49,15 +47,7 @@ def slots_for(plan: Plan, largest_array: int = 1) -> Slots:
     depth = int(np.clip(_ACCELERATOR_ELEMENTS // max(largest_array, 1), 1, _ACCELERATOR_SLOTS))
     while depth * len(on) < len(plan):
         depth *= 2
-    return Slots(on, int(np.clip(_device_memory() // 4 // working, 1, depth)))
-
-
-def wave_size(problem: Problem, algorithm: Algorithm) -> int:
-    """How many runs to hold at once: as many for each core or device, and at least one."""
-    lanes = len(devices()) * worker_count()
-    room = WAVE_BYTES if devices()[0].platform == "cpu" else _device_memory() // 16
-    fitting = int(room // algorithm.state_bytes(problem.n_var, problem.n_obj))
-    return max(fitting - fitting % lanes, lanes)
+    return Slots(on, int(np.clip(device_memory_limit() // 4 // working, 1, depth)))
 
 
 def _require_memory(needed: float, limit: float, cure: str) -> None:
@@ -79,7 +69,7 @@ def check_memory(
     """Refuse a request for `kept` answers, with `live` runs held at once, that cannot fit."""
     size = algorithm.pop_size or 0
     state = algorithm.state_bytes(problem.n_var, problem.n_obj)
-    _require_memory(4 * state, _device_memory(), "lower pop_size")
+    _require_memory(4 * state, device_memory_limit(), "lower pop_size")
     answer = population_bytes(problem, size)
     answer += history.bytes_per_run(problem, size, evaluations) if history else 0
     cure = "ask for fewer runs or less history, or sweep with keep='scores'"

@@ -12,11 +12,12 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
+from argrde_jax._xla.settings import devices
 from argrde_jax.algorithms.base import Algorithm
 from argrde_jax.algorithms.start import starting_points
 from argrde_jax.engine import plan as plans
 from argrde_jax.engine.calls import first_call
-from argrde_jax.engine.devices import check_memory, wave_size
+from argrde_jax.engine.devices import check_memory, device_memory_limit, worker_count
 from argrde_jax.engine.driver import Driver
 from argrde_jax.engine.forms import is_long
 from argrde_jax.engine.history import History
@@ -33,6 +34,7 @@ from argrde_jax.results.result import Result
 from argrde_jax.store import identity
 from argrde_jax.store.checkpoint import Checkpoint
 
+WAVE_BYTES = 2**26  # of live states, where the runs need not all advance together
 _BRIEF_SECONDS = 30  # a time limit within which fusing cannot pay, whatever the budget
 
 
@@ -136,6 +138,14 @@ def minimize(
     result = heading.result(jax.tree.map(lambda *parts: np.concatenate(parts), *outcomes), *seconds)
     diagnose(plan.first_problem, result, driver.batch.first_values)
     return result
+
+
+def wave_size(problem: Problem, algorithm: Algorithm) -> int:
+    """How many runs to hold at once: as many for each core or device, and at least one."""
+    lanes = len(devices()) * worker_count()
+    room = WAVE_BYTES if devices()[0].platform == "cpu" else device_memory_limit() // 16
+    fitting = int(room // algorithm.state_bytes(problem.n_var, problem.n_obj))
+    return max(fitting - fitting % lanes, lanes)
 
 
 def _show(report: Callable[[int], object], before: int, runs: int, reached: int) -> None:

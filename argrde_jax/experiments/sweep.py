@@ -15,9 +15,10 @@ from argrde_jax import indicators
 from argrde_jax.algorithms.base import Algorithm
 from argrde_jax.algorithms.state import Population
 from argrde_jax.engine import plan as plans
-from argrde_jax.engine.devices import WAVE_BYTES, check_memory, wave_size
+from argrde_jax.engine.devices import check_memory
 from argrde_jax.engine.driver import Driver
 from argrde_jax.engine.forms import is_long
+from argrde_jax.engine.minimize import WAVE_BYTES, wave_size
 from argrde_jax.engine.outcome import Heading, Outcome
 from argrde_jax.engine.plan import Plan
 from argrde_jax.engine.progress import Progress, reporting

@@ -86,7 +86,7 @@ def test_progress(capsys):
 def test_waves_and_cores_change_nothing(monkeypatch):
     whole = solve(BUDGET, 11)
     monkeypatch.setenv("ARGRDE_CORES", "3")
-    monkeypatch.setattr(ar.engine.devices, "WAVE_BYTES", 1)
+    monkeypatch.setattr(ar.engine.minimize, "WAVE_BYTES", 1)
     cases.assert_same(solve(BUDGET, 11), whole)
 
 
