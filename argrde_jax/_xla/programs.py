@@ -12,6 +12,7 @@ import inspect
 import os
 import sys
 import threading
+import uuid
 import weakref
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -25,7 +26,7 @@ from jax.stages import Compiled, Lowered
 from argrde_jax._xla import cache, machine, sources
 from argrde_jax._xla.forms import current_form
 from argrde_jax._xla.hints import CPU_OPTIONS
-from argrde_jax._xla.settings import compiling_settings, devices, own_settings
+from argrde_jax._xla.settings import compiling_settings, devices, own_settings, setting
 from argrde_jax._xla.tracing import Traced, hashed, trace
 
 Example = Array | np.ndarray | jax.ShapeDtypeStruct
@@ -191,15 +192,21 @@ class Program:
     def _compile(
         self, lowered: Lowered, key: str | None, stored_as: str | None, most: int
     ) -> Compiled:
-        program = lowered.compile(CPU_OPTIONS if self.on[0].platform == "cpu" else None)
-        content = _to_bytes(program) if key else None
+        # Hoisted constants share memory with the user's arrays, which may change. A copy does not.
+        is_copied = key and (self.parts or self.recipe is None) and _HOISTED in lowered.as_text()
+        options = dict(CPU_OPTIONS if self.on[0].platform == "cpu" else {})
+        if (stored_as or is_copied) and setting("compilation_cache_dir"):
+            # A program out of JAX's own cache is serialised without its machine code, and fails
+            # only when it runs. Naming a pass that does not exist keeps it from being found there.
+            options["xla_disable_hlo_passes"] = uuid.uuid4().hex
+        program = lowered.compile(options or None)
+        content = _to_bytes(program) if stored_as or is_copied else None
         if stored_as and content:
             cache.write(stored_as, content, most)
-        if (self.parts or self.recipe is None) and _HOISTED in lowered.as_text():
-            # Its constants share memory with the user's arrays, which may change. A copy does not.
-            copy = _from_bytes(content, len(self.example), self.on)
-            return self._keep(key, copy) if copy else program
-        return self._keep(key, program)
+        if not is_copied:
+            return self._keep(key, program)
+        copy = _from_bytes(content, len(self.example), self.on)
+        return self._keep(key, copy) if copy else program
 
     def _recall(self, key: str) -> Compiled | None:
         with _lock:

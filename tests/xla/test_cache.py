@@ -103,6 +103,19 @@ def test_a_full_or_read_only_disk_costs_only_a_compilation(code, run, empty_cach
     assert run()
 
 
+def test_it_works_beside_the_cache_of_jax(run, empty_cache):
+    name = "jax_persistent_cache_min_compile_time_secs"
+    least = jax.config.values[name]
+    jax.config.update(name, 0)
+    try:
+        for _ in range(2):
+            cache.clear()
+            run(5.0)
+    finally:
+        jax.config.update(name, least)
+    assert jax.config.values["jax_compilation_cache_dir"] and not run(5.0)
+
+
 def test_one_variable_turns_it_off(run, empty_cache, monkeypatch):
     run()
     monkeypatch.setenv("ARGRDE_CACHE", "off")
