@@ -22,6 +22,10 @@ CPU_OPTIONS: dict[str, Any] = {
 if OLD_XLA:  # it would hand large reductions to a library that a kernel cannot call
     CPU_OPTIONS["xla_cpu_experimental_ynn_fusion_type"] = ""
 
+# Kernels are made by XLA's older code generator. Where little lies outside them, using it for the
+# rest as well saves setting up the newer one for each small loop.
+KERNEL_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
+
 
 @jax.jit
 def _opaque(value: jax.Array) -> jax.Array:

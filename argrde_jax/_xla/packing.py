@@ -15,14 +15,13 @@ from jax.tree_util import PyTreeDef
 from jaxtyping import PyTree
 
 from argrde_jax._xla.hints import settle
+from argrde_jax._xla.tracing import is_key
 
-
-def _is_key(leaf: Array) -> bool:
-    return jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+_LONG = 1024  # words, from which a leaf is worth a copying loop of its own
 
 
 def _raw(leaf: Array) -> Array:
-    return jax.random.key_data(leaf) if _is_key(leaf) else leaf
+    return jax.random.key_data(leaf) if is_key(leaf) else leaf
 
 
 class Packing:
@@ -32,7 +31,7 @@ class Packing:
         self.like = jax.tree.leaves(like)
         self.tree: PyTreeDef = jax.tree.structure(like)
         self.word = np.dtype(jax.dtypes.canonicalize_dtype(np.uint64))
-        self._raw = [jax.eval_shape(_raw, a) if _is_key(a) else a for a in self.like]
+        self._raw = [jax.eval_shape(_raw, a) if is_key(a) else a for a in self.like]
         words = [a.size * math.ceil(a.dtype.itemsize / self.word.itemsize) for a in self._raw]
         self._edges = np.cumsum([0, *words]).tolist()
         self.width: int = self._edges[-1]
@@ -55,14 +54,30 @@ class Packing:
             for a, low, high in zip(self._raw, self._edges, self._edges[1:], strict=False)
         ]
 
-    def pack(self, tree: PyTree) -> Array:
-        leaves = [_raw(jnp.asarray(leaf)) for leaf in self.tree.flatten_up_to(tree)]
-        return jnp.concatenate([jnp.zeros(0, self.word), *settle(self._words(leaves, ()))])
+    def patches(self, tree: PyTree, earlier: PyTree = None) -> dict[int, Array]:
+        """The words, by their offsets, that turn the row of `earlier` into that of `tree`."""
+        leaves = self.tree.flatten_up_to(tree)
+        kept = [None] * len(leaves) if earlier is None else jax.tree.leaves(earlier)
+        words = self._words([_raw(jnp.asarray(leaf)) for leaf in leaves], ())
+        stretches: dict[int, list[Array]] = {}
+        start = None  # of the stretch of short leaves that the next one may join
+        for leaf, old, offset, part in zip(leaves, kept, self._edges, words, strict=False):
+            if leaf is old:
+                start = None
+            elif len(part) >= _LONG:
+                stretches[offset], start = [part], None
+            elif len(part):
+                start = offset if start is None else start
+                stretches.setdefault(start, []).append(part)
+        return {
+            offset: jnp.concatenate(settle(parts)) if parts[1:] else parts[0]
+            for offset, parts in stretches.items()
+        }
 
     def unpack(self, row: Array) -> PyTree:
         return self.tree.unflatten(
             jax.random.wrap_key_data(leaf, impl=jax.random.key_impl(jnp.zeros((), a.dtype)))
-            if _is_key(a)
+            if is_key(a)
             else leaf
             for leaf, a in zip(settle(self._leaves(row)), self.like, strict=True)
         )

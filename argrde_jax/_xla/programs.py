@@ -14,21 +14,25 @@ import sys
 import threading
 import uuid
 import weakref
-from collections.abc import Callable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import NamedTuple, TypeVar
 
 import jax
 import numpy as np
 from jax import Array
 from jax.experimental import serialize_executable
+from jax.extend.mlir.passmanager import PassManager
 from jax.stages import Compiled, Lowered
 
-from argrde_jax._xla import cache, machine, sources
+from argrde_jax._xla import cache, kernels, machine, sources
 from argrde_jax._xla.forms import current_form
-from argrde_jax._xla.hints import CPU_OPTIONS
+from argrde_jax._xla.hints import CPU_OPTIONS, KERNEL_OPTIONS
 from argrde_jax._xla.settings import compiling_settings, devices, own_settings, setting
 from argrde_jax._xla.tracing import Traced, hashed, trace
 
+T = TypeVar("T")
 Example = Array | np.ndarray | jax.ShapeDtypeStruct
 Shelf = collections.OrderedDict[str, Compiled]
 
@@ -82,6 +86,13 @@ def _lasting_mark(lowered: Lowered, mark: str | None) -> str | None:
     return hashed(text, mark) if is_whole else None
 
 
+def _drop_source_lines(lowered: Lowered) -> None:
+    """A profiler cannot look into a kernel, and they slow its loading."""
+    module = lowered.compiler_ir()
+    assert module is not None
+    PassManager.parse("builtin.module(strip-debuginfo)", module.context).run(module.operation)
+
+
 def _to_bytes(program: Compiled) -> bytes | None:
     try:
         content, _, outputs = serialize_executable.serialize(program)
@@ -98,6 +109,28 @@ def _from_bytes(content: bytes | None, inputs: int, on: Sequence[jax.Device]) ->
         return serialize_executable.deserialize_and_load(content[1:], given, made, on[0].client, on)
     except Exception:  # JAX and XLA refuse a program in many ways
         return None
+
+
+def _in_background(fn: Callable[..., T], *args: object) -> Callable[[], T]:
+    """Start a call, and give a function that waits for its result."""
+    pool = ThreadPoolExecutor(1)
+    future = pool.submit(fn, *args)
+    pool.shutdown(wait=False)
+    return future.result
+
+
+class _Lowering(NamedTuple):
+    """A program as the compiler takes it."""
+
+    lowered: Lowered
+    options: dict[str, object]
+
+
+class _Names(NamedTuple):
+    """What a program is kept under, if it can be kept."""
+
+    in_memory: str | None
+    on_disk: str | None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -121,28 +154,41 @@ class Program:
     on: Sequence[jax.Device] = dataclasses.field(default_factory=lambda: devices()[:1])
 
     def get(self) -> Compiled:
-        return self.begin(in_background=False).result()
+        return self.begin()()
 
-    def begin(self, in_background: bool = True) -> Future[Compiled]:
-        """Any tracing is done here, in the caller's thread and under the caller's settings."""
+    def begin(self) -> Callable[[], Compiled]:
+        """Start loading or compiling, and give a function that waits for the program.
+
+        Tracing is never left to another thread, which would not see the caller's settings.
+        """
+        with self._settings():
+            names, lower = self._identify()
+        if kept := self._recall(names.in_memory):
+            return lambda: kept
+
+        def compiling() -> Callable[[], Compiled]:
+            with self._settings():
+                return _in_background(self._compile, lower(), names, cache.limit())
+
+        if not (content := names.on_disk and cache.read(names.on_disk)):
+            return compiling()
+        loading = _in_background(_from_bytes, content, len(self.example), self.on)
+        return lambda: self._keep(names, loaded) if (loaded := loading()) else compiling()()
+
+    @contextmanager
+    def _settings(self) -> Iterator[None]:
         with own_settings(), jax.default_device(self.on[0]):
-            finish = self._prepare()
-        if in_background:
-            pool = ThreadPoolExecutor(1)
-            future = pool.submit(finish)
-            pool.shutdown(wait=False)
-        else:
-            future = Future()
-            future.set_result(finish())
-        return future
+            yield
 
-    def _prepare(self) -> Callable[[], Compiled]:
-        fn, parts = self.fn, list(self.parts)
-        marks = [part.fingerprint for part in parts]
+    def _identify(self) -> tuple[_Names, Callable[[], _Lowering]]:
+        """Its names, and a way to lower it. No more is traced or lowered than the names need."""
         is_known = self.recipe is not None and sources.is_as_shipped()
-        if not is_known:
-            whole = trace(fn, *self.example)
-            fn, parts, marks = functools.partial(whole, whole.consts), [whole], [whole.with_data]
+        if is_known:
+            fn, marks = self.fn, [part.fingerprint for part in self.parts]
+        else:
+            whole = trace(self.fn, *self.example)
+            fn, marks = functools.partial(whole, whole.consts), [whole.with_data]
+        lower = functools.cache(lambda: self._lower(fn))
         shapes = [
             (a.shape, str(a.dtype), getattr(a, "weak_type", False), self._sharding(a))
             for a in self.example
@@ -150,30 +196,18 @@ class Program:
         base = hashed(
             self.name, is_known and self.recipe, shapes, self.donated, _surroundings(self.on)
         )
-        key = None if None in marks else hashed(base, marks)
-        if key and (program := self._recall(key)):
-            return functools.partial(self._keep, key, program)
-
-        lower = functools.cache(lambda: self._lower(fn))
-        forms = map(_lowered_alone, parts) if is_known else [lower()]
-        lasting = list(map(_lasting_mark, forms, marks))
-        origin = _installation(), sources.source_digest()
-        stored_as = None if None in lasting else hashed(base, lasting, origin)
-        key = key or stored_as
-        if key and (program := self._recall(key)):
-            return functools.partial(self._keep, key, program)
-        if not (sources.source_digest() and cache.is_on()):
-            stored_as = None
-        if stored_as and (
-            program := _from_bytes(cache.read(stored_as), len(self.example), self.on)
-        ):
-            return functools.partial(self._keep, key, program)
-        return functools.partial(self._compile, lower(), key, stored_as, cache.limit())
+        in_memory = None if None in marks else hashed(base, marks)
+        if self._recall(in_memory):
+            return _Names(in_memory, None), lower
+        forms = map(_lowered_alone, self.parts) if is_known else [lower().lowered]
+        lasting, source = list(map(_lasting_mark, forms, marks)), sources.source_digest()
+        name = None if None in lasting else hashed(base, lasting, _installation(), source)
+        return _Names(in_memory or name, name if source and cache.is_on() else None), lower
 
     def _sharding(self, example: Example) -> jax.sharding.Sharding | None:
         return getattr(example, "sharding", None) if len(self.on) > 1 else None
 
-    def _lower(self, fn: Callable[..., tuple[Array, ...]]) -> Lowered:
+    def _lower(self, fn: Callable[..., tuple[Array, ...]]) -> _Lowering:
         def call(*arrays: Array) -> tuple[Array, ...]:
             return tuple(fn(*arrays))
 
@@ -187,37 +221,46 @@ class Program:
             )
             for a in self.example
         ]
-        return jax.jit(call, donate_argnums=self.donated).lower(*shapes)
+        traced = jax.jit(call, donate_argnums=self.donated).trace(*shapes)
+        lowered, options = traced.lower(), dict(CPU_OPTIONS if self.on[0].platform == "cpu" else {})
+        is_kernel = kernels.makes_kernels() and kernels.fits_in_a_kernel(traced.jaxpr.jaxpr, True)
+        if options and is_kernel:
+            options |= KERNEL_OPTIONS
+            _drop_source_lines(lowered)
+        return _Lowering(lowered, options)
 
-    def _compile(
-        self, lowered: Lowered, key: str | None, stored_as: str | None, most: int
-    ) -> Compiled:
+    def _compile(self, lowering: _Lowering, names: _Names, most: int) -> Compiled:
+        lowered, options = lowering
         # Hoisted constants share memory with the user's arrays, which may change. A copy does not.
-        is_copied = key and (self.parts or self.recipe is None) and _HOISTED in lowered.as_text()
-        options = dict(CPU_OPTIONS if self.on[0].platform == "cpu" else {})
-        if (stored_as or is_copied) and setting("compilation_cache_dir"):
+        is_users = bool(self.parts) or self.recipe is None
+        is_copied = names.in_memory and is_users and _HOISTED in lowered.as_text()
+        is_serialised = names.on_disk or is_copied
+        if is_serialised and setting("compilation_cache_dir"):
             # A program out of JAX's own cache is serialised without its machine code, and fails
             # only when it runs. Naming a pass that does not exist keeps it from being found there.
-            options["xla_disable_hlo_passes"] = uuid.uuid4().hex
-        program = lowered.compile(options or None)
-        content = _to_bytes(program) if stored_as or is_copied else None
-        if stored_as and content:
-            cache.write(stored_as, content, most)
+            options = options | {"xla_disable_hlo_passes": uuid.uuid4().hex}
+        program = lowered.compile(options or None)  # type: ignore[arg-type]
+        content = _to_bytes(program) if is_serialised else None
+        if names.on_disk and content:
+            cache.write(names.on_disk, content, most)
         if not is_copied:
-            return self._keep(key, program)
+            return self._keep(names, program)
         copy = _from_bytes(content, len(self.example), self.on)
-        return self._keep(key, copy) if copy else program
+        return self._keep(names, copy) if copy else program
 
-    def _recall(self, key: str) -> Compiled | None:
+    def _recall(self, name: str | None) -> Compiled | None:
         with _lock:
-            return _shelf(self.owner)[0].get(key)
+            shelf = _shelf(self.owner)[0]
+            if name is None or name not in shelf:
+                return None
+            shelf.move_to_end(name)
+            return shelf[name]
 
-    def _keep(self, key: str | None, program: Compiled) -> Compiled:
+    def _keep(self, names: _Names, program: Compiled) -> Compiled:
         with _lock:
             shelf, room = _shelf(self.owner)
-            if key:
-                shelf[key] = program
-                shelf.move_to_end(key)
+            if names.in_memory:
+                shelf[names.in_memory] = program
             while len(shelf) > room:
                 shelf.popitem(last=False)
         return program

@@ -15,7 +15,8 @@ from argrde_jax._xla.forms import sequential
 from argrde_jax._xla.kernels import one_kernel
 
 Rows = tuple[Array, ...]
-SlotFunction = Callable[[PyTree, Rows, Rows], Rows]  # (shared, inputs, outputs) -> outputs
+Written = tuple[Array | dict[int, Array], ...]  # each a whole row, or parts of one by their offsets
+SlotFunction = Callable[[PyTree, Rows, Rows], Written]  # of (shared, inputs, outputs)
 
 _SPLIT, _WHOLE = PartitionSpec("slots"), PartitionSpec()
 
@@ -24,20 +25,26 @@ def _row(a: Array, i: Array) -> Array:
     return lax.dynamic_index_in_dim(a, i, keepdims=False, allow_negative_indices=False)
 
 
+def _written(a: Array, row: Array | dict[int, Array], slot: Array | None = None) -> Array:
+    """`a` with `row` written into it, or into one of its slots."""
+    for offset, part in (row if isinstance(row, dict) else {0: row}).items():
+        corner: list = [np.int32(0)] * (part.ndim - 1) + [np.int32(offset)] if part.ndim else []
+        part, corner = (part, corner) if slot is None else (part[None], [slot, *corner])
+        a = lax.dynamic_update_slice(a, part, corner, allow_negative_indices=False)
+    return a
+
+
 def _in_turn(
     fn: SlotFunction, as_kernel: bool, live: Array, shared: PyTree, inputs: Rows, outputs: Rows
 ) -> Rows:
     def visit(turn: Array, outputs: Rows) -> Rows:
-        def new_rows() -> tuple[Array, Rows]:
+        def new_rows() -> tuple[Array, Written]:
             slot = _row(live[0], turn + 1)
             return slot, fn(shared, *jax.tree.map(lambda a: _row(a, slot), (inputs, outputs)))
 
         # The rows are written outside the kernel, which would copy all of an array that it changed.
         slot, rows = one_kernel(new_rows, with_options=True) if as_kernel else new_rows()
-        return tuple(
-            lax.dynamic_update_index_in_dim(a, new, slot, 0, allow_negative_indices=False)
-            for a, new in zip(outputs, rows, strict=True)
-        )
+        return tuple(_written(a, row, slot) for a, row in zip(outputs, rows, strict=True))
 
     return lax.fori_loop(np.int32(0), live[0, 0], visit, outputs)
 
@@ -45,10 +52,7 @@ def _in_turn(
 def _at_once(fn: SlotFunction, live: Array, shared: PyTree, inputs: Rows, outputs: Rows) -> Rows:
     def visit(is_live: Array, inputs: Rows, outputs: Rows) -> Rows:
         rows = zip(outputs, fn(shared, inputs, outputs), strict=True)
-        return tuple(
-            jnp.where(is_live, lax.dynamic_update_slice(old, new, (0,) * old.ndim), old)
-            for old, new in rows
-        )
+        return tuple(jnp.where(is_live, _written(old, new), old) for old, new in rows)
 
     return jax.vmap(visit)(live[0, 1:] > 0, inputs, outputs)
 
@@ -84,7 +88,7 @@ class Slots:
     def shape(self, row: Sequence[int], dtype: np.dtype | type) -> jax.ShapeDtypeStruct:
         return jax.ShapeDtypeStruct((len(self), *row), dtype, sharding=self._sharding(_SPLIT))
 
-    def spread(self, rows: np.ndarray) -> Array:
+    def spread(self, rows: np.ndarray | Array) -> Array:
         """An array with a row per slot, in memory of its own that a program may overwrite."""
         return jax.device_put(rows, self._sharding(_SPLIT) or self.devices[0], may_alias=False)
 
@@ -114,7 +118,7 @@ class Slots:
         outputs: Rows,
         as_kernel: bool = False,
     ) -> Rows:
-        """`outputs` with the live slots' rows made anew by `fn`. A shorter row fills the front."""
+        """`outputs` with the live slots' rows rewritten by `fn`."""
         local: Callable[..., Rows] = (
             functools.partial(_in_turn, fn, as_kernel)
             if self.in_turn

@@ -44,6 +44,12 @@ def is_staging() -> bool:
     return isinstance(jax.device_put(np.int32(0)), jax.core.Tracer)
 
 
+def is_key(value: object) -> bool:
+    """Whether it is a typed random key, or an array or the shape of such."""
+    dtype = getattr(value, "dtype", None)
+    return dtype is not None and jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key)
+
+
 def holds_tracers(tree: PyTree) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
@@ -64,10 +70,11 @@ def hashed(*parts: object) -> str:
 
 
 def array_digest(value: Array | np.ndarray) -> str:
-    if isinstance(value, Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
+    if is_key(value):
         return hashed(str(value.dtype), array_digest(jax.random.key_data(value)))
     array = np.asarray(value)
-    return hashed(str(array.dtype), array.shape, hashlib.sha256(array.tobytes()).digest())
+    content = array.ravel().view(np.uint8).data  # not a copy, which might not fit in memory
+    return hashed(str(array.dtype), array.shape, hashlib.sha256(content).digest())
 
 
 class _Opaque(Exception):

@@ -22,6 +22,11 @@ from argrde_jax.problems.problem import Problem, counted
 from argrde_jax.problems.variables import Space, float_type
 
 
+def step_words(key: Array, evaluations: Array, purpose: int) -> Array:
+    """A key for one purpose in the step that a run takes after so many evaluations."""
+    return random.fold(random.fold(key, evaluations), purpose)
+
+
 class Algorithm(Options):
     """An immutable pytree with pure `init`, `ask` and `tell`.
 
@@ -131,7 +136,7 @@ class Algorithm(Options):
 
     @staticmethod
     def step_key(state: State, purpose: int) -> Array:
-        return random.fold(random.fold(state.key, state.evaluations), purpose)
+        return step_words(state.key, state.evaluations, purpose)
 
     def at(self, state: State) -> Self:
         """The algorithm as it acts on this state: no option is open, and none is a schedule."""

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from argrde_jax.ops.arrays import add_all, count, rows_of, summed
+from argrde_jax.ops.arrays import add_all, count, indices, rows_of, summed
 
 _RESERVED = 0.3  # of the trials are shared equally, so that an operator can come back
 
@@ -55,11 +55,8 @@ def updated(credit: Array, chosen: Array, makers: Array, worth: Array, rate: Arr
 
     `makers` names the operator behind each survivor, or -1 if it is not a new trial.
     """
-    gains = jnp.stack(
-        [
-            summed(jnp.where(makers == k, worth, 0)) / jnp.maximum(count(chosen == k), 1)
-            for k in range(len(credit))
-        ]
-    )
+    each = indices(len(credit))[:, None]
+    made = summed(jnp.where(makers[None] == each, worth[None], 0))
+    gains = made / jnp.maximum(count(chosen[None] == each), 1)
     total = add_all(gains)
     return jnp.where(total > 1e-30, credit + rate * (gains * (1 / total) - credit), credit)

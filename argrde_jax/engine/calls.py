@@ -10,12 +10,11 @@ from argrde_jax._xla.settings import own_settings
 from argrde_jax._xla.tracing import afresh
 from argrde_jax.algorithms.start import first_points
 from argrde_jax.algorithms.state import NO_BUDGET
-from argrde_jax.engine.objective import noise_key, noise_words, require_n_obj
-from argrde_jax.engine.plan import FirstCall, Plan, key_words
+from argrde_jax.engine.objective import noise_words, require_n_obj, seeded
+from argrde_jax.engine.plan import FirstCall, Plan, key_words, read_tag
 from argrde_jax.ops import random
 from argrde_jax.problems.host import Request, Values, call_host
 from argrde_jax.problems.problem import Problem
-from argrde_jax.problems.traced import of_arrays
 from argrde_jax.problems.variables import Space, float_type
 
 _noises = jax.jit(jax.vmap(noise_words))
@@ -89,18 +88,19 @@ class JaxCalls:
     """Calls of a JAX function that needs the caller's mesh, or is to run under `disable_jit`."""
 
     def __init__(self, plan: Plan) -> None:
-        fn, is_noisy = of_arrays(plan.problem.model, plan.skeleton), plan.problem.model.noisy
+        fn = seeded(plan.problem.model, plan.skeleton)
 
         def values(x: Array, arrays: list[Array], noise: Array) -> tuple[Array, Array]:
             with afresh():
-                return fn(x, arrays, noise_key(noise) if is_noisy else None)
+                return fn(x, arrays, noise)
 
         self._plan, self._values = plan, jax.jit(values)
 
     def __call__(self, runs: np.ndarray, spent: np.ndarray, x: np.ndarray) -> Values:
         plan, found = self._plan, []
-        for tag, points, noise in zip(plan.tags(runs), x, _noise(plan, runs, spent), strict=True):
-            given = jax.tree.map(jax.numpy.asarray, (points, plan.arrays_of(int(tag[3])), noise))
+        members = read_tag(plan.tags(runs).T).member
+        for member, points, noise in zip(members, x, _noise(plan, runs, spent), strict=True):
+            given = jax.tree.map(jax.numpy.asarray, (points, plan.arrays_of(int(member)), noise))
             found.append(jax.device_get(self._values(*given)))
         f, g = (np.concatenate(parts) for parts in zip(*found, strict=True))
         require_n_obj(plan, f.shape[1])

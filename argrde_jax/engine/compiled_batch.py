@@ -8,7 +8,7 @@ from argrde_jax._xla.settings import setting
 from argrde_jax._xla.slots import Slots
 from argrde_jax.engine.batch import Batch, Piece, Stored
 from argrde_jax.engine.objective import Objective
-from argrde_jax.engine.plan import Plan
+from argrde_jax.engine.plan import Plan, read_tag
 
 
 class SplitBatch(Batch):
@@ -18,13 +18,14 @@ class SplitBatch(Batch):
         self, plan: Plan, slots: Slots, objective: Objective, stored: Stored | None
     ) -> None:
         super().__init__(plan, slots)
-        tell = self.programs.tell(objective.width).begin()  # it takes longer than all the rest
         self._objective, self._data = objective, slots.share(objective.data)
-        self._ask = self.programs.ask().get()
+        programs = self.programs.tell(objective.width), self.programs.ask()  # the slowest first
+        begun = [program.begin() for program in programs]
         self._evaluate = objective.program(slots, self._data).get()
         self._begin(stored)
-        self._tell = tell.result()
+        self._tell, self._ask = (wait() for wait in begun)
         self._faults = setting("debug_nans"), setting("debug_infs")
+        self._may_fail = any(self._faults) or objective.traced.calls_python
 
     def advance(self, goal: int, active: np.ndarray) -> None:
         def advance_piece(piece: Piece) -> None:
@@ -45,17 +46,18 @@ class SplitBatch(Batch):
     def _take_steps(self, piece: Piece, due: np.ndarray, steps: int) -> None:
         slots, plan, runs = self.slots, self.plan, piece.runs[due]
         live, tags = slots.live(due), None
-        changes, points = slots.zeros(self.programs.states), slots.zeros(self.programs.points)
+        points = slots.zeros(self.programs.points)
         for _ in range(steps):
             if self._is_stopping.is_set():
                 return
             if tags is None or plan.problem.model.noisy:
                 tags = slots.spread(plan.tags(piece.runs, self.spent))
-            changes, points = self._ask(live, piece.numbers, piece.states, changes, points)
+            states = slots.spread(piece.states) if self._may_fail else piece.states
+            states, points = self._ask(live, piece.numbers, states, points)
             values = self._values(live, points, tags)
             if any(self._faults):
                 self._check(due, points, tags, values)
-            (piece.states,) = self._tell(live, piece.numbers, piece.states, changes, values)
+            (piece.states,) = self._tell(live, piece.numbers, states, values)
             self.spent[runs] += plan.step
 
     def _values(self, live: Array, points: Array, tags: Array) -> Array:
@@ -83,7 +85,7 @@ class FusedBatch(Batch):
         self._data, self._turn = slots.share(objective.data), objective.turn
         program = self.programs.fused(objective, self._data).begin()
         self._begin(stored)
-        self.program = program.result()
+        self._advance = program()
 
     def advance(self, goal: int, active: np.ndarray) -> None:
         slots, plan, due = self.slots, self.plan, self._due(goal, active)
@@ -93,10 +95,10 @@ class FusedBatch(Batch):
             if not flags.any():
                 return
             goals = slots.spread(np.where(flags, goal, 0).astype(np.int32))
-            members = slots.spread(plan.tags(piece.runs, self.spent)[:, 3].astype(np.int32))
+            members = slots.spread(read_tag(plan.tags(piece.runs).T).member.astype(np.int32))
             with piece.lock, self._turn:
                 arrays = (slots.live(flags), piece.numbers, self._working(piece), goals, members)
-                (states,) = self.program(*arrays, *self._data)
+                (states,) = self._advance(*arrays, *self._data)
                 piece.states = self._resting(states.block_until_ready())
                 runs = piece.runs[flags]
                 self.spent[runs] = goal - (goal - self.spent[runs]) % plan.step

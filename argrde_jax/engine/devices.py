@@ -15,7 +15,7 @@ from argrde_jax.errors import InputError
 from argrde_jax.problems.problem import Problem
 from argrde_jax.problems.variables import float_type
 
-_CPU_SLOTS, _CPU_PIECE_BYTES = 16, 2**22
+CPU_SLOTS, _CPU_PIECE_BYTES = 16, 2**22
 _ACCELERATOR_SLOTS, _ACCELERATOR_ELEMENTS = 32, 2**22
 
 
@@ -42,7 +42,7 @@ def slots_for(plan: Plan, largest_array: int = 1) -> Slots:
     problem, n, on = plan.problem, plan.pop_size, tuple(devices())
     state = plan.algorithms[0].state_bytes(problem.n_var, problem.n_obj)
     if sequential():
-        return Slots(on, int(np.clip(_CPU_PIECE_BYTES // state, 1, _CPU_SLOTS)))
+        return Slots(on, int(np.clip(_CPU_PIECE_BYTES // state, 1, CPU_SLOTS)))
     working = 4 * state + (32 * n * min(2 * n, 1024) + 4 * largest_array) * float_type().itemsize
     depth = int(np.clip(_ACCELERATOR_ELEMENTS // max(largest_array, 1), 1, _ACCELERATOR_SLOTS))
     while depth * len(on) < len(plan):

@@ -4,11 +4,8 @@ The split form compiles only the objective for a new function, and pays three la
 generation. The fused form pays none, and compiles the algorithm again for every function.
 """
 
-import weakref
-
 import jax
 import numpy as np
-from jax.stages import Compiled
 
 from argrde_jax._xla import sequential
 from argrde_jax._xla.settings import devices, is_debugging, setting
@@ -16,7 +13,7 @@ from argrde_jax._xla.tracing import is_on_a_mesh
 from argrde_jax.engine.batch import Batch, Stored
 from argrde_jax.engine.calls import HostCalls, JaxCalls
 from argrde_jax.engine.compiled_batch import FusedBatch, SplitBatch
-from argrde_jax.engine.devices import slots_for, worker_count
+from argrde_jax.engine.devices import CPU_SLOTS, slots_for, worker_count
 from argrde_jax.engine.host_batch import HostBatch
 from argrde_jax.engine.objective import Objective
 from argrde_jax.engine.plan import Plan
@@ -25,13 +22,11 @@ from argrde_jax.engine.plan import Plan
 _COMPILING, _PER_PIECE, _PER_RUN = 10.0, 5e-4, 2e-5
 _TRIAL_RUNS, _TRIAL_STEPS = 4, 32
 
-_tried: weakref.WeakSet[Compiled] = weakref.WeakSet()
-
 
 def is_long(runs: int, steps: int) -> bool:
     """Whether fusing would repay its compilation within so many runs of so many steps."""
     each = runs / (worker_count() * len(devices()))
-    return steps * (_PER_PIECE * np.ceil(each / 16) + _PER_RUN * each) > _COMPILING
+    return steps * (_PER_PIECE * np.ceil(each / CPU_SLOTS) + _PER_RUN * each) > _COMPILING
 
 
 def _objective(plan: Plan) -> Objective | None:
@@ -50,16 +45,12 @@ def _objective(plan: Plan) -> Objective | None:
 
 def _forms_agree(fused: FusedBatch, objective: Objective) -> bool:
     """Both forms hold the same kernels, but only a trial shows that XLA rounds them alike."""
-    if fused.program in _tried:
-        return True
     plan, states = fused.plan[:_TRIAL_RUNS], []
     goal = min(plan.end, _TRIAL_STEPS * plan.step)
     for form in (SplitBatch, FusedBatch):
         batch = form(plan, fused.slots, objective, None)
         batch.advance(goal, np.ones(len(plan), bool))
         states.append([leaf.tobytes() for leaf in jax.tree.leaves(batch.states())])
-    if states[0] == states[1] and goal < plan.end:
-        _tried.add(fused.program)
     return states[0] == states[1]
 
 

@@ -24,7 +24,7 @@ class _Asked:
 
     due: np.ndarray
     live: Array
-    changes: Array
+    states: Array  # a copy, since the call may fail and the step be taken again
     points: Array
 
 
@@ -35,12 +35,13 @@ class HostBatch(Batch):
         super().__init__(plan, slots)
         width = plan.problem.n_obj + 1
         tell = None if plan.tells_constraints else self.programs.tell(width).begin()
-        self._ask, self._calls = self.programs.ask().get(), calls
+        ask = self.programs.ask().begin()
         self._begin(stored)
-        self._tell: dict[int, Compiled] = {width: tell.result()} if tell else {}
-        shapes, nobody = (self.programs.states, self.programs.points), np.zeros(len(slots), bool)
+        self._ask, self._calls = ask(), calls
+        self._tell: dict[int, Compiled] = {width: tell()} if tell else {}
+        nobody, points = np.zeros(len(slots), bool), self.programs.points
         self._asked = {
-            piece: _Asked(nobody, slots.none_live, *map(slots.zeros, shapes))
+            piece: _Asked(nobody, slots.none_live, self._working(piece), slots.zeros(points))
             for piece in self.pieces
         }
 
@@ -79,9 +80,8 @@ class HostBatch(Batch):
         asked = self._asked[piece]
         if not np.array_equal(due, asked.due):
             asked.live = self.slots.live(due)
-        asked.changes, asked.points = self._ask(
-            asked.live, piece.numbers, piece.states, asked.changes, asked.points
-        )
+        states = self.slots.spread(piece.states)
+        asked.states, asked.points = self._ask(asked.live, piece.numbers, states, asked.points)
         return np.asarray(asked.points)
 
     def _evaluate(self, runs: np.ndarray, x: np.ndarray) -> np.ndarray:
@@ -106,12 +106,5 @@ class HostBatch(Batch):
         asked, tell = self._asked[piece], self._tell[values.shape[-1]]
         if asked.due.any():
             with piece.lock:
-                arrays = (
-                    asked.live,
-                    piece.numbers,
-                    piece.states,
-                    asked.changes,
-                    values[piece.runs],
-                )
-                (piece.states,) = tell(*arrays)
+                (piece.states,) = tell(asked.live, piece.numbers, asked.states, values[piece.runs])
                 self.spent[piece.runs[asked.due]] += self.plan.step

@@ -13,21 +13,28 @@ from argrde_jax._xla.programs import Example, Program
 from argrde_jax._xla.settings import own_settings
 from argrde_jax._xla.slots import Rows, Slots
 from argrde_jax._xla.tracing import trace
-from argrde_jax.engine.plan import Plan, refuse_tracing
+from argrde_jax.algorithms.base import step_words
+from argrde_jax.engine.plan import Plan, read_tag, refuse_tracing
 from argrde_jax.errors import InputError
-from argrde_jax.ops import random
-from argrde_jax.problems.model import Points
+from argrde_jax.problems.data import Skeleton
+from argrde_jax.problems.model import Model, Points
 from argrde_jax.problems.traced import of_arrays
 from argrde_jax.problems.variables import float_type
 
 
 def noise_words(key: Array, evaluations: Array) -> Array:
     """What seeds a noisy objective in a run's next step."""
-    return random.fold(random.fold(key, evaluations), 2)
+    return step_words(key, evaluations, 2)
 
 
 def noise_key(words: Array) -> Array:
     return jax.random.wrap_key_data(words, impl="threefry2x32")
+
+
+def seeded(model: Model, skeleton: Skeleton) -> Callable[..., tuple[Array, Array]]:
+    """The functions as (points, the arrays in `args`, `noise_words`) -> their values."""
+    fn = of_arrays(model, skeleton)
+    return lambda x, arrays, noise: fn(x, arrays, noise_key(noise) if model.noisy else None)
 
 
 def condensed(g: Points) -> Points:
@@ -55,7 +62,7 @@ class Objective:
     def __init__(self, plan: Plan) -> None:
         problem, self._plan = plan.problem, plan
         self.owner, self._is_family = problem.model.objectives, plan.members is not None
-        self._fn, arrays = of_arrays(problem.model, plan.skeleton), plan.arrays
+        self._values, arrays = seeded(problem.model, plan.skeleton), plan.arrays
         x = jax.ShapeDtypeStruct((plan.step, problem.n_var), float_type())
         with own_settings():
             example = [_shape(leaf, self._is_family) for leaf in arrays]
@@ -68,9 +75,6 @@ class Objective:
         self.fits_in_a_kernel = fits_in_a_kernel(self.traced.jaxpr, with_options=True)
         self.turn = turn_for(self.traced)
         self.recipe = self._is_family, problem.model.noisy, plan.tells_constraints
-
-    def _values(self, x: Array, arrays: Sequence[Array], noise: Array) -> tuple[Array, Array]:
-        return self._fn(x, arrays, noise_key(noise) if self._plan.problem.model.noisy else None)
 
     def of_member(
         self, data: Sequence[Array], member: Array
@@ -87,12 +91,12 @@ class Objective:
         return evaluate
 
     def program(self, slots: Slots, data: Sequence[Array]) -> Program:
-        """(live, points, tags, *data) -> (values,). A tag holds a key, evaluations and a member."""
+        """(live, points, tags, *data) -> (values,)"""
         shape = (len(slots), self._plan.step, self.width)
 
         def one(data: Sequence[Array], inputs: Rows, _: Rows) -> Rows:
-            x, tag = inputs
-            values = self.of_member(data, tag[3])(x, noise_words(tag[:2], tag[2]))
+            x, tag = inputs[0], read_tag(inputs[1])
+            values = self.of_member(data, tag.member)(x, noise_words(tag.key, tag.evaluations))
             return (jnp.concatenate(values, 1),)
 
         def evaluate(live: Array, points: Array, tags: Array, *data: Array) -> Rows:
@@ -113,8 +117,8 @@ class Objective:
         faulty = ((np.isnan(values) & nans) | (np.isinf(values) & infs)).any(1)
         if not faulty.any():
             return
-        arrays = self._plan.arrays_of(int(tag[3]))
-        noise = noise_words(jnp.asarray(tag[:2]), jnp.asarray(tag[2]))
+        key, evaluations, member = read_tag(jnp.asarray(tag))
+        arrays, noise = self._plan.arrays_of(int(member)), noise_words(key, evaluations)
         where = f"in the functions of {self._plan.problem.name!r} at x = {x[faulty.argmax()]}"
         try:
             with jax.debug_nans(nans), jax.debug_infs(infs):

@@ -30,6 +30,18 @@ class FirstCall(NamedTuple):
     values: Values
 
 
+class Tag(NamedTuple):
+    """What an objective needs to know of a run."""
+
+    key: PyTree
+    evaluations: PyTree
+    member: PyTree  # its row of `batch_args`
+
+
+def read_tag(words: Array | np.ndarray) -> Tag:
+    return Tag(words[:2], words[2], words[3])
+
+
 @dataclasses.dataclass(frozen=True)
 class Plan:
     """Runs that share their compiled programs. The sequences have one entry per run."""
@@ -80,7 +92,7 @@ class Plan:
         return key_words(self.seeds)
 
     def tags(self, runs: np.ndarray, spent: np.ndarray | None = None) -> np.ndarray:
-        """For each run: the two words of its key, its evaluations, and its row of `batch_args`."""
+        """A `Tag` for each run, as a row of words."""
         rest = (np.zeros_like(runs) if a is None else a[runs] for a in (spent, self.members))
         return np.column_stack([self.keys[runs], *rest]).astype(np.uint32)
 

@@ -1,8 +1,7 @@
 """An algorithm's compiled programs. Only the fused one holds any of the user's function.
 
-Each takes and gives arrays with a row per slot: an algorithm's `numbers`, its packed `states`, and
-between `ask` and `tell` the `changes` that `ask` made to them. The states themselves change only in
-`tell`, so whatever interrupts a generation leaves them as they were before it.
+Each takes and gives arrays with a row per slot: an algorithm's `numbers`, and its packed `states`,
+which `ask` and `tell` change in place.
 """
 
 import functools
@@ -15,11 +14,11 @@ from jax import Array, lax
 from jax.tree_util import PyTreeDef
 from jaxtyping import PyTree
 
-from argrde_jax._xla import kernels, settle, sources
+from argrde_jax._xla import settle, sources
 from argrde_jax._xla.packing import Packing
 from argrde_jax._xla.programs import Example, Program
 from argrde_jax._xla.settings import own_settings
-from argrde_jax._xla.slots import Rows, Slots
+from argrde_jax._xla.slots import Rows, Slots, Written
 from argrde_jax._xla.tracing import Traced, afresh, trace
 from argrde_jax.algorithms.base import Algorithm
 from argrde_jax.algorithms.state import State
@@ -138,10 +137,10 @@ class Programs:
         leaves = jax.tree.leaves(shared)
         tree: PyTreeDef = jax.tree.structure(shared)
 
-        def one(shared: Sequence[Array], inputs: Rows, _: Rows) -> Rows:
+        def one(shared: Sequence[Array], inputs: Rows, _: Rows) -> Written:
             (space, budget, initial), (numbers, key) = tree.unflatten(shared), inputs
             state = self._of(numbers).start(key, space, self.n_obj, budget, initial)
-            return (self.packing.pack(state),)
+            return (self.packing.patches(state),)
 
         def start(live: Array, numbers: Array, keys: Array, *shared: Array) -> Rows:
             states = jnp.zeros(self.states.shape, self.states.dtype)
@@ -149,61 +148,40 @@ class Programs:
 
         return self._program("start", start, [self.slots.shape([2], np.uint32), *leaves])
 
-    @functools.cached_property
-    def _asking(self) -> tuple[Callable[[Array, State], tuple[Array, PyTree]], Packing]:
-        """`ask` as (numbers, state) -> (points, the leaves that it changes), and their packing."""
-
-        def ask(numbers: Array, before: State) -> tuple[Array, dict[int, Array]]:
-            x, state = self._of(numbers).ask(before)
-            pairs = zip(
-                *map(jax.tree.leaves, (_conforming(state, before, "propose"), before)), strict=True
-            )
-            return x, {i: new for i, (new, old) in enumerate(pairs) if new is not old}
-
-        numbers = jax.ShapeDtypeStruct(self._numbers.shape[1:], self._numbers.dtype)
-        with kernels.enclosed():
-            traced = trace(ask, numbers, self._like)
-        return functools.partial(traced, traced.consts), Packing(traced.outputs[1])
-
     def ask(self) -> Program:
-        """(live, numbers, states, changes, points) -> (changes, points)"""
+        """(live, numbers, states, points) -> (states, points)"""
 
-        def ask(live: Array, numbers: Array, states: Array, *outputs: Array) -> Rows:
-            asking, changes = self._asking
+        def one(_: None, inputs: Rows, outputs: Rows) -> Written:
+            before = self.packing.unpack(outputs[0])
+            x, state = self._of(inputs[0]).ask(before)
+            return self.packing.patches(_conforming(state, before, "propose"), before), x
 
-            def one(_: None, inputs: Rows, outputs: Rows) -> Rows:
-                x, changed = asking(inputs[0], self.packing.unpack(inputs[1]))
-                return changes.pack(changed), x
+        def ask(live: Array, numbers: Array, *outputs: Array) -> Rows:
+            return self.slots.each(one, live, None, (numbers,), outputs, as_kernel=True)
 
-            return self.slots.each(one, live, None, (numbers, states), outputs, as_kernel=True)
-
-        return self._program("ask", ask, [self.states, self.states, self.points], (3, 4))
+        return self._program("ask", ask, [self.states, self.points], (2, 3))
 
     def tell(self, width: int) -> Program:
-        """(live, numbers, states, changes, values) -> (states,), with `width` values per point"""
+        """(live, numbers, states, values) -> (states,), with `width` values per point"""
 
-        def tell(live: Array, numbers: Array, states: Array, *inputs: Array) -> Rows:
-            changes = self._asking[1]
+        def one(_: None, inputs: Rows, outputs: Rows) -> Written:
+            (numbers, values), before = inputs, self.packing.unpack(outputs[0])
+            state = self._of(numbers).tell(before, *jnp.split(values, [self.n_obj], 1))
+            return (self.packing.patches(_conforming(state, before, "select"), before),)
 
-            def one(_: None, inputs: Rows, outputs: Rows) -> Rows:
-                numbers, changed, values = inputs
-                leaves = dict(enumerate(jax.tree.leaves(self.packing.unpack(outputs[0]))))
-                state = self.packing.tree.unflatten((leaves | changes.unpack(changed)).values())
-                state = self._of(numbers).tell(state, *jnp.split(values, [self.n_obj], 1))
-                return (self.packing.pack(_conforming(state, self._like, "select")),)
-
-            return self.slots.each(one, live, None, (numbers, *inputs), (states,), as_kernel=True)
+        def tell(live: Array, numbers: Array, states: Array, values: Array) -> Rows:
+            return self.slots.each(one, live, None, (numbers, values), (states,), as_kernel=True)
 
         values = self.slots.shape([self.points.shape[1], width], float_type())
-        return self._program("tell", tell, [self.states, self.states, values], (2,))
+        return self._program("tell", tell, [self.states, values], (2,))
 
     def fused(self, objective: Objective, data: Sequence[Array]) -> Program:
         """(live, numbers, states, goals, members, *data) -> (states,)"""
 
-        def one(data: Sequence[Array], inputs: Rows, outputs: Rows) -> Rows:
+        def one(data: Sequence[Array], inputs: Rows, outputs: Rows) -> Written:
             (numbers, goal, member), state = inputs, self.packing.unpack(outputs[0])
             evaluate = objective.of_member(data, member)
-            return (self.packing.pack(loop(self._of(numbers), state, evaluate, goal)),)
+            return (self.packing.patches(loop(self._of(numbers), state, evaluate, goal)),)
 
         def advance(live: Array, numbers: Array, states: Array, *rest: Array) -> Rows:
             fits = objective.fits_in_a_kernel

@@ -8,22 +8,20 @@ from jax.custom_batching import sequential_vmap
 
 from argrde_jax._xla import kernels, sequential
 from argrde_jax._xla.calling import call_afresh
-from argrde_jax._xla.tracing import holds_tracers, trace
+from argrde_jax._xla.tracing import holds_tracers, is_key, trace
 from argrde_jax.algorithms.base import Algorithm
 from argrde_jax.algorithms.state import Population
 from argrde_jax.engine import plan as plans
-from argrde_jax.engine.objective import noise_key
+from argrde_jax.engine.objective import seeded
 from argrde_jax.engine.program import loop
 from argrde_jax.errors import InputError
 from argrde_jax.problems.problem import Problem
-from argrde_jax.problems.traced import of_arrays
 from argrde_jax.problems.variables import Space
 
 
 def _checked_key(key: Array) -> Array:
     dtype, shape = getattr(key, "dtype", None), getattr(key, "shape", None)
-    is_typed = dtype is not None and jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key)
-    if not (shape == () if is_typed else (shape == (2,) and dtype == np.uint32)):
+    if not (shape == () if is_key(key) else (shape == (2,) and dtype == np.uint32)):
         found = type(key).__name__ if shape is None else f"{dtype}{list(shape)}"
         raise InputError(
             f"key must be one JAX key such as jax.random.key(0), not {found}; "
@@ -59,24 +57,18 @@ def solve(
     if model.host:
         raise InputError("solve needs a problem written in JAX; run a host problem with minimize")
     plans.refuse_stacks(problem, algorithm := plans.checked_algorithm(algorithm))
-    algorithm, skeleton = (
-        algorithm.sized(problem.n_var, problem.n_obj),
-        model.skeleton(problem.args),
-    )
+    algorithm = algorithm.sized(problem.n_var, problem.n_obj)
+    skeleton = model.skeleton(problem.args)
     if not holds_tracers(evaluations):
         evaluations = plans.checked_budget(problem, algorithm, evaluations)
-    fn = of_arrays(model, skeleton)
+    fn = seeded(model, skeleton)
 
     def run(
         algorithm: Algorithm, space: Space, arrays: list[Array], key: Array, budget: Array
     ) -> Population:
         budget = jnp.asarray(budget, np.int32)
         state = algorithm.start(key, space, problem.n_obj, budget, None)
-        objective = trace(
-            lambda x, noise: fn(x, arrays, noise_key(noise) if model.noisy else None),
-            state.asked,
-            state.key,
-        )
+        objective = trace(lambda x, noise: fn(x, arrays, noise), state.asked, state.key)
 
         def advance() -> Population:
             end = loop(algorithm, state, lambda *a: objective(objective.consts, *a), budget)

@@ -105,9 +105,9 @@ def _reduce(a: Array, op: Callable[[Array, Array], Array], identity: int) -> Arr
     # leaves a reduction of two arrays alone, and the second one, being constant, costs nothing.
     start = np.array(identity, a.dtype)
     if not sequential():
-        return lax.reduce(a, start, op, (0,))
+        return lax.reduce(a, start, op, (a.ndim - 1,))
     pair = (a, lax.full_like(a, start))
-    return op(*lax.reduce(pair, (start, start), lambda p, q: tuple(map(op, p, q)), (0,)))
+    return op(*lax.reduce(pair, (start, start), lambda p, q: tuple(map(op, p, q)), (a.ndim - 1,)))
 
 
 def lowest(a: Array) -> Array:
@@ -121,6 +121,7 @@ def largest(a: Array) -> Array:
 
 
 def summed(a: Array) -> Array:
+    """Sum along the last axis."""
     return _reduce(a, lax.add, 0)
 
 

@@ -14,6 +14,7 @@ from jax import Array, lax
 from jax.typing import DTypeLike
 
 from argrde_jax._xla import settle
+from argrde_jax._xla.tracing import is_key
 from argrde_jax.ops.arrays import padded
 
 _U32 = np.uint32
@@ -27,7 +28,7 @@ def _mix(h: Array) -> Array:
 
 def words(key: Array) -> Array:
     """The two 32-bit words of a key."""
-    return jax.random.key_data(key)[:2] if jnp.issubdtype(key.dtype, jax.dtypes.prng_key) else key
+    return jax.random.key_data(key)[:2] if is_key(key) else key
 
 
 @jax.jit

@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import PyTree
 from numpy.typing import ArrayLike
 
+from argrde_jax._xla.tracing import is_key
 from argrde_jax.algorithms.base import Algorithm
 from argrde_jax.algorithms.state import Population
 from argrde_jax.errors import InputError
@@ -27,7 +28,7 @@ def digest(tree: PyTree) -> str:
     """A hash of the numbers and strings in a pytree. Other objects count by their type."""
     sha = hashlib.sha256()
     for path, leaf in jax.tree.leaves_with_path(tree):
-        if isinstance(leaf, jax.Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key):
+        if is_key(leaf):
             leaf = jax.random.key_data(leaf)
         value = np.asarray(leaf)
         if value.dtype == object:

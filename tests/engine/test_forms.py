@@ -38,7 +38,8 @@ def test_a_fused_form_that_rounds_otherwise_is_not_used(fused_goals, monkeypatch
         state = states(batch)
         return state._replace(asked=np.nextafter(state.asked, 2))
 
-    monkeypatch.setattr(forms, "_tried", set())
+    ar.minimize(cases.problem(), QUICK, BUDGET, 2, fuse=True)  # this must count for nothing
+    fused_goals.clear()
     monkeypatch.setattr(FusedBatch, "states", off_by_one_bit)
     ar.minimize(cases.problem(), QUICK, BUDGET, 2, fuse=True)
     assert fused_goals and max(fused_goals) < BUDGET
