@@ -4,6 +4,7 @@ The parts are first, forms and memory. The case is 30 runs of ZDT1, N 100, 50,00
 Every figure is a median over rounds in which the rows take turns, since a shared machine drifts.
 """
 
+import compileall
 import gc
 import statistics
 import sys
@@ -74,6 +75,7 @@ def _round() -> dict[str, Any]:
 
 
 def first() -> None:
+    compileall.compile_dir(ar.__path__[0], quiet=1)  # as pip does; edits leave the bytecode stale
     rounds = [_round() for _ in range(ROUNDS)]
     rows = [["30 runs of ZDT1", "seconds", "least to most", "time / pygmo", "IGD+"]]
     base = statistics.median(found["pygmo's NSGA-II"][0] for found in rounds)

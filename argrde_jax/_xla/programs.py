@@ -173,7 +173,12 @@ class Program:
         if not (content := names.on_disk and cache.read(names.on_disk)):
             return compiling()
         loading = _in_background(_from_bytes, content, len(self.example), self.on)
-        return lambda: self._keep(names, loaded) if (loaded := loading()) else compiling()()
+
+        @functools.cache
+        def loaded_or_compiled() -> Compiled:
+            return self._keep(names, loaded) if (loaded := loading()) else compiling()()
+
+        return loaded_or_compiled
 
     @contextmanager
     def _settings(self) -> Iterator[None]:

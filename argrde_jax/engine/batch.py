@@ -65,13 +65,13 @@ class Batch(abc.ABC):
         plan, slots, packing = self.plan, self.slots, self.programs.packing
         if stored is None:
             shared = slots.share((plan.problem.space, np.int32(plan.evaluations), plan.initial))
-            start = self.programs.start(shared).get()
+            start = self.programs.start(shared).begin()
         else:
             states = stored(packing.unpack_rows(np.zeros((0, packing.width), packing.word)))
             self.spent[:] = states.evaluations
             budget = np.full(len(plan), plan.evaluations, np.int32)
             rows = packing.pack_rows(states._replace(budget=budget))  # type: ignore[arg-type]
-        self._answer: Compiled = self.programs.answer().get()
+        answer = self.programs.answer().begin()
         count = min(self._rounds * self._workers, len(plan))
         for chosen in np.array_split(np.arange(len(plan)), count):
             used, runs = slots.places(len(chosen)), np.full(len(slots), chosen[0])
@@ -82,10 +82,11 @@ class Batch(abc.ABC):
                 live = slots.live(np.isin(np.arange(len(slots)), used) | (not slots.in_turn))
                 keys = slots.spread(plan.keys[runs])
                 with own_settings():
-                    (state,) = start(live, numbers, keys, *jax.tree.leaves(shared))
+                    (state,) = start()(live, numbers, keys, *jax.tree.leaves(shared))
             else:
                 state = rows[runs]
             self.pieces.append(Piece(runs, used, numbers, self._resting(state)))
+        self._answer: Compiled = answer()
 
     def __len__(self) -> int:
         """How many pieces follow one another in a call of `advance`."""

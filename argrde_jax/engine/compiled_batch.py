@@ -19,11 +19,11 @@ class SplitBatch(Batch):
     ) -> None:
         super().__init__(plan, slots)
         self._objective, self._data = objective, slots.share(objective.data)
-        programs = self.programs.tell(objective.width), self.programs.ask()  # the slowest first
-        begun = [program.begin() for program in programs]
-        self._evaluate = objective.program(slots, self._data).get()
+        evaluate = objective.program(slots, self._data)
+        slowest_first = self.programs.tell(objective.width), self.programs.ask(), evaluate
+        begun = [program.begin() for program in slowest_first]
         self._begin(stored)
-        self._tell, self._ask = (wait() for wait in begun)
+        self._tell, self._ask, self._evaluate = (wait() for wait in begun)
         self._faults = setting("debug_nans"), setting("debug_infs")
         self._may_fail = any(self._faults) or objective.traced.calls_python
 
