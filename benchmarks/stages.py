@@ -12,6 +12,7 @@ from jax import lax
 import argrde_jax as ar
 from argrde_jax import ops
 from argrde_jax._xla.hints import CPU_OPTIONS
+from argrde_jax._xla.kernels import one_kernel
 from benchmarks.common import median_time, publish, table
 
 GENERATIONS = 300
@@ -70,7 +71,7 @@ def stages(problem: ar.Problem, algorithm: ar.ArRGDEMO, n: int) -> dict[str, Cal
 def microseconds(stage: Callable[..., Any], records: Any) -> float:
     backend = jax.default_backend()
     program = jax.jit(
-        lambda records: fused_if_possible(lambda r: lax.map(stage, r), records),
+        lambda records: one_kernel(lambda r: lax.map(stage, r), records, with_options=True),
         compiler_options=CPU_OPTIONS if backend == "cpu" else None,
     )
     return median_time(lambda: jax.block_until_ready(program(records)), 9) / GENERATIONS * 1e6

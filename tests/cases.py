@@ -1,5 +1,6 @@
 """One small problem whose data can make it awkward in many ways, so that it compiles only once."""
 
+import functools
 import os
 import subprocess
 import sys
@@ -34,11 +35,19 @@ def data(**changes):
     return {name: np.array(value, np.float32) for name, value in (PLAIN | changes).items()}
 
 
-def problem(lower=0, upper=(1,) * D, **changes):
+def build(lower, upper):
     return ar.Problem(
-        objectives, lower, upper, constraints=constraints, args=data(**changes),
-        reference_front=FRONT, name="valley",
+        objectives, lower, upper, constraints=constraints, args=data(), reference_front=FRONT,
+        name="valley",
     )  # fmt: skip
+
+
+_plain = functools.cache(build)  # building takes as long as a run
+
+
+def problem(lower=0, upper=(1,) * D, **changes):
+    is_plain = isinstance(lower, int) and isinstance(upper, tuple)
+    return (_plain if is_plain else build)(lower, upper).with_args(data(**changes))
 
 
 def distance(result, scale=1, shift=0):

@@ -1,5 +1,6 @@
 """What every algorithm must do."""
 
+import functools
 import shutil
 
 import cases
@@ -21,12 +22,17 @@ def algorithm(request):
     return ar.get_algorithm(request.param, pop_size=N)
 
 
+@functools.cache
+def solve_plain(name, seeds=3):
+    return solve(ar.get_algorithm(name, pop_size=N), seeds)
+
+
 def solve(algorithm, seeds=3, **changes):
     return ar.minimize(cases.problem(**changes), algorithm, BUDGET, seeds)
 
 
 def test_it_converges_within_its_budget_and_reports_true_values(algorithm):
-    result = solve(algorithm)
+    result = solve_plain(algorithm.name)
     assert result.x.shape == (3, N, D) and (result.evaluations == BUDGET).all()
     assert ((result.x >= 0) & (result.x <= 1)).all()
     np.testing.assert_allclose(cases.problem().evaluate(result.x), result.f, atol=1e-5)
@@ -35,7 +41,7 @@ def test_it_converges_within_its_budget_and_reports_true_values(algorithm):
 
 
 def test_a_run_depends_on_its_seed_alone(algorithm):
-    many, two = solve(algorithm, 7), solve(algorithm, [5, 1])
+    many, two = solve_plain(algorithm.name, 9), solve(algorithm, [5, 1])
     np.testing.assert_array_equal(two.x, many.x[[5, 1]])
     assert not np.array_equal(many.x[0], many.x[1])
 
@@ -51,7 +57,7 @@ def test_values_that_are_not_finite_lose(algorithm, junk):
     result = solve(algorithm, hole=0.5, junk=junk)
     assert (result.nonfinite > 0).all() and "not finite" in repr(result)
     assert all(result.front(run)[0][:, 1].max() <= 0.5 for run in range(3))
-    assert cases.distance(result) < 2 * cases.distance(solve(algorithm)) + 0.03
+    assert cases.distance(result) < 2 * cases.distance(solve_plain(algorithm.name)) + 0.03
 
 
 @pytest.mark.parametrize(("change", "words"), [("hole", "no finite"), ("least", "no feasible")])
@@ -64,7 +70,7 @@ def test_a_run_without_a_usable_point_says_so(algorithm, change, words):
 
 @pytest.mark.parametrize(("scale", "shift"), [([1e9, 1e-9], 0), ([1e-20] * 2, 0), ([1, 1], -50)])
 def test_units_do_not_matter(algorithm, scale, shift):
-    plain = cases.distance(solve(algorithm, 9))
+    plain = cases.distance(solve_plain(algorithm.name, 9))
     scaled = cases.distance(solve(algorithm, 9, scale=scale, shift=[shift] * 2), scale, shift)
     assert scaled < 1.5 * plain + (0.15 if algorithm.name == "maoea-igd" else 0.01)
 
@@ -100,7 +106,7 @@ def test_a_checkpoint_resumes_and_continues(algorithm, tmp_path):
     with pytest.raises(KeyboardInterrupt):
         ar.minimize(**call, evaluations=BUDGET, seeds=3, progress=interrupt)
     assert ar.load(tmp_path / "c").evaluations.max() < BUDGET
-    cases.assert_same(ar.minimize(**call, evaluations=BUDGET, seeds=3), solve(algorithm))
+    cases.assert_same(ar.minimize(**call, evaluations=BUDGET, seeds=3), solve_plain(algorithm.name))
     longer = ar.minimize(**call, evaluations=2 * BUDGET, seeds=3)
     assert (longer.evaluations == 2 * BUDGET).all()
     if algorithm.name not in USES_BUDGET:
@@ -110,7 +116,7 @@ def test_a_checkpoint_resumes_and_continues(algorithm, tmp_path):
 def test_a_study_stores_the_same_runs(algorithm, tmp_path):
     study = {"algorithms": [algorithm], "problems": [cases.problem()], "evaluations": BUDGET}
     stored = ar.run_study(study | {"seeds": 3}, tmp_path).result(algorithm.name, "valley")
-    cases.assert_same(stored, solve(algorithm))
+    cases.assert_same(stored, solve_plain(algorithm.name))
 
 
 @pytest.mark.parametrize(("n_obj", "x64"), [(1, False), (15, True)])
