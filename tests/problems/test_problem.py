@@ -59,7 +59,7 @@ def test_nothing_writes_into_a_problem_and_reading_it_calls_nothing(tmp_path):
 
 
 def test_problems_that_were_built_alike_can_be_stacked():
-    for build in (cases.problem, lambda: ar.get_problem("zdt1")):
+    for build in (lambda: cases.build(0, [1] * 4), lambda: ar.get_problem("zdt1")):
         stack = jax.tree.map(lambda *a: np.stack(a), build(), build())
         assert stack.lower.shape == (2, stack.n_var)
         with pytest.raises(ar.InputError, match="map solve over it"):
