@@ -17,7 +17,10 @@ _WAITING = frozenset(
 _turns = threading.Semaphore(max(core_count() // 2, 1))
 
 
+def takes_turns(traced: Traced) -> bool:
+    return any(eqn.primitive.name in _WAITING for eqn in equations(traced.jaxpr))
+
+
 def turn_for(traced: Traced) -> AbstractContextManager[bool | None]:
     """If it gives True, hold it from the launch of a program with these operations to its end."""
-    waits = any(eqn.primitive.name in _WAITING for eqn in equations(traced.jaxpr))
-    return _turns if waits else nullcontext()
+    return _turns if takes_turns(traced) else nullcontext()

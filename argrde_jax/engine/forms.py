@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from argrde_jax._xla import sequential
+from argrde_jax._xla.libraries import takes_turns
 from argrde_jax._xla.settings import devices, is_debugging, setting
 from argrde_jax._xla.tracing import is_on_a_mesh
 from argrde_jax.engine.batch import Batch, Stored
@@ -44,7 +45,7 @@ def _objective(plan: Plan) -> Objective | None:
 
 
 def _forms_agree(fused: FusedBatch, objective: Objective) -> bool:
-    """Both forms hold the same kernels, but only a trial shows that XLA rounds them alike."""
+    """Both forms hold the same operations, but only a trial shows that XLA rounds them alike."""
     plan, states = fused.plan[:_TRIAL_RUNS], []
     goal = min(plan.end, _TRIAL_STEPS * plan.step)
     for form in (SplitBatch, FusedBatch):
@@ -64,7 +65,8 @@ def begin_batch(plan: Plan, stored: Stored | None) -> Batch:
     is_watched = is_debugging() or objective.traced.calls_python  # each step's values are looked at
     if not is_watched and (plan.step == 1 or not sequential()):  # a launch costs more than a step
         return FusedBatch(plan, slots, objective, stored)
-    if not is_watched and plan.fuse and objective.fits_in_a_kernel:
+    # A fused launch would keep its turn, and half the cores idle, for the algorithm's time too.
+    if not is_watched and plan.fuse and not takes_turns(objective.traced):
         fused = FusedBatch(plan, slots, objective, stored)
         if _forms_agree(fused, objective):
             return fused

@@ -1,6 +1,7 @@
 """The split, fused and host forms make the same runs."""
 
 import cases
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from cases import BUDGET, QUICK, N
@@ -29,6 +30,16 @@ def test_a_fused_run_equals_a_split_one_and_either_continues_the_other(fused_goa
         call = (cases.problem(), QUICK, BUDGET // share, 19)
         result = ar.minimize(*call, fuse=fuse, checkpoint=tmp_path / "c")
     cases.assert_same(result, split)
+
+
+def test_a_matrix_product_and_a_sort_are_fused_but_linear_algebra_is_not(fused_goals):
+    mix = np.random.default_rng(0).normal(size=(4, 4))
+    solving = ar.Problem(lambda x: jnp.linalg.solve(mix, x)[:2], [0] * 4, 1)
+    ar.minimize(solving, QUICK, 2 * N, fuse=True)
+    assert not fused_goals
+    call = ar.Problem(lambda x: jnp.sort(jnp.sin(mix @ x))[::3], [0] * 4, 1), QUICK, BUDGET, 5
+    cases.assert_same(ar.minimize(*call, fuse=True), ar.minimize(*call))
+    assert fused_goals[-1] == BUDGET
 
 
 def test_a_fused_form_that_rounds_otherwise_is_not_used(fused_goals, monkeypatch):
