@@ -39,12 +39,14 @@ def ours(algorithm: str, case: Case) -> dict[str, Any]:
     name, n_obj, n_var, size, evaluations = case
     problem, solver = ar.get_problem(name, n_obj, n_var), ar.get_algorithm(algorithm, pop_size=size)
 
-    def call() -> ar.Result:
-        return ar.minimize(problem, solver, evaluations, SEEDS)
+    def call(fuse: bool | None = None) -> ar.Result:
+        return ar.minimize(problem, solver, evaluations, SEEDS, fuse=fuse)
 
     cold, result = timed(call)
     warm = median_time(call, 3)
-    return {"start": cold - warm, "warm": warm, "mb": peak_mb(), "f": result.f.tolist()}
+    row = {"start": cold - warm, "warm": warm, "mb": peak_mb(), "f": result.f.tolist()}
+    call(fuse=True)
+    return row | {"fused": median_time(lambda: call(fuse=True), 3)}
 
 
 def measure(case: Case) -> dict[str, dict[str, Any]]:
@@ -81,13 +83,15 @@ def main() -> None:
         name, n_obj, n_var, size, evaluations = case
         found = measured[f"{name.upper()}, {n_obj} objectives"] = measure(case)
         front = ar.get_problem(name, n_obj, n_var).reference_front()
-        head = ["cold (s)", "warm (s)", "evaluations/s", "time / ar-rgdemo", "peak MB", "IGD+"]
+        head = ["cold (s)", "warm (s)", "fused (s)", "evaluations/s", "time / ar-rgdemo"]
+        head += ["peak MB", "IGD+"]
         rows = [
             [f"{name.upper()}, M {n_obj}, N {size}, {evaluations:,} evaluations", *head, "runs"]
         ]
         for label, row in found.items():
             warm, quality = row["warm"], np.mean(ar.indicators.igd_plus(row["f"], front))
             times = [f"{row['start'] + warm:.1f}", f"{warm:.2f}"]
+            times.append(f"{row['fused']:.2f}" if "fused" in row else "")
             rates = [
                 f"{SEEDS * evaluations / warm:,.0f}",
                 f"{warm / found['ar-rgdemo']['warm']:.2f}",

@@ -20,7 +20,7 @@ from argrde_jax.engine.objective import Objective
 from argrde_jax.engine.plan import Plan
 
 # Rough seconds: of compiling a fused program, and of what it saves per step of a piece and a run.
-_COMPILING, _PER_PIECE, _PER_RUN = 10.0, 5e-4, 2e-5
+_COMPILING, _PER_PIECE, _PER_RUN = 7.0, 6e-4, 7e-5
 _TRIAL_RUNS, _TRIAL_STEPS = 4, 32
 
 
