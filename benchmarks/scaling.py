@@ -36,7 +36,7 @@ def growth(cache: dict[str, str]) -> None:
         "3,000 runs of 50 generations": ((3000, 5_000), {}),
         "one run of DTLZ2, N 10,000, 20 generations": ((1, 200_000, 10_000), {}),
     }
-    fresh("scaling.runs", 1, 100, **cache)  # so that no row compiles the split form
+    fresh("scaling.runs", 1, 100, **cache)  # ZDT1's split form for one device, for all rows
     found = {label: fresh("scaling.runs", *a, **cache, **env) for label, (a, env) in cases.items()}
     base = next(iter(found.values()))[0]
     rows = [[label, f"{s:.2f}", f"{s / base:.2f}", f"{mb:.0f}"] for label, (s, mb) in found.items()]
