@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from argrde_jax.errors import InputError
+from argrde_jax.errors import InputError, unknown
 
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|inf|infinity|nan)", re.I | re.A)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
@@ -229,6 +229,64 @@ def read_table(path: str | os.PathLike[str], width: int | None = None) -> Table:
             f"{path} begins with 0 and 1, read as a point and not as a header", stacklevel=2
         )
     return tables[0]
+
+
+def _objectives(table: Table, columns: str | None, names: Sequence[str] | None) -> np.ndarray:
+    if columns is None:
+        numbered = [name for name in table.names or () if re.fullmatch(r"[fF]\d+", name)]
+        names = names or [f"f{m + 1}" for m in range(len(numbered) or table.values.shape[1])]
+        if len(numbered) > len(names):
+            raise InputError(f"{table.path} has {len(numbered)} objectives, not {len(names)}")
+        return table.select(names, "; choose them with --columns")
+    chosen = []
+    for name in map(str.strip, columns.split(",")):
+        place = table.column(name)
+        if place is None and name.isdecimal() and 0 < int(name) <= table.values.shape[1]:
+            place = int(name) - 1
+        if place is None:
+            raise unknown(
+                f"column of {table.path}:",
+                name,
+                table.names or map(str, range(1, table.values.shape[1] + 1)),
+            )
+        chosen.append(place)
+    return table.values[:, chosen]
+
+
+class PointSet(NamedTuple):
+    """One run's objectives (n, M) in the file's own signs, and violations (n,): 0 if feasible."""
+
+    f: np.ndarray
+    violation: np.ndarray
+
+
+def read_runs(
+    path: str | os.PathLike[str], columns: str | None, names: Sequence[str] | None
+) -> dict[str, PointSet]:
+    """The runs in one file, by label. A seed column, and any columns before it, tell them apart."""
+    table = read_table(path, len(names) if names else None)
+    f, seed = _objectives(table, columns, names), table.column("seed")
+    if seed is None:
+        return {str(path): PointSet(f, np.zeros(len(f)))}
+    is_ours = seed < table.values.shape[1] - f.shape[1] and not any(
+        np.array_equal(table.values[:, j], column) for j in range(seed) for column in f.T
+    )
+    keys = range(0 if is_ours else seed, seed + 1)
+    labels = np.array(
+        [" ".join(f"{(table.names or [])[j]} {row[j]:.15g}" for j in keys) for row in table.values]
+    )
+    sets = {f"{path} {label}": f[labels == label] for label in dict.fromkeys(labels)}
+    return {label: PointSet(f, np.zeros(len(f))) for label, f in sets.items()}
+
+
+def read_front(path: str | os.PathLike[str], names: Sequence[str] | None, width: int) -> np.ndarray:
+    """A reference front of `width` objectives."""
+    return _objectives(read_table(path, width), None, names)
+
+
+def read_points(path: str | os.PathLike[str], names: Sequence[str]) -> np.ndarray:
+    """Starting points, with a column for each of the named variables."""
+    return read_table(path, len(names)).select(names)
 
 
 def csv_text(rows: Iterable[Iterable[object]]) -> str:

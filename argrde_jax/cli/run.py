@@ -19,7 +19,7 @@ from argrde_jax.problems.loading import find_problem
 from argrde_jax.problems.problem import counted
 from argrde_jax.results.result import Result
 from argrde_jax.results.scorer import median_run, run_volumes
-from argrde_jax.tables import read_table
+from argrde_jax.tables import read_points
 
 
 def _scores(result: Result, front: np.ndarray | None, ref_point: ArrayLike | None) -> Header:
@@ -92,9 +92,7 @@ def run(
     if corner is not None:
         found = counted(found)
         indicators.hypervolume(np.zeros((0, found.n_obj)), corner)  # fails now if it does not fit
-    points = (
-        None if initial is None else read_table(initial, found.n_var).select(found.variable_names)
-    )
+    points = None if initial is None else read_points(initial, found.variable_names)
     result = minimize(
         found, chosen, evaluations, options.seeds(seeds), initial=points, history=history,  # type: ignore[arg-type]
         checkpoint=checkpoint, max_seconds=max_seconds, stagnation=stagnation, progress=not quiet,

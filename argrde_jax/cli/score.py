@@ -1,6 +1,5 @@
 """`argrde score`."""
 
-import re
 import zipfile
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,14 +10,14 @@ from typer import Argument, Option
 
 from argrde_jax import indicators
 from argrde_jax.cli import options, output
-from argrde_jax.errors import InputError, unknown
+from argrde_jax.errors import InputError
 from argrde_jax.files import Header
 from argrde_jax.problems.loading import find_problem
 from argrde_jax.problems.problem import counted
 from argrde_jax.problems.registry import BENCHMARKS
 from argrde_jax.results.scorer import quietly, volume_against
 from argrde_jax.store.results import load
-from argrde_jax.tables import Table, read_table
+from argrde_jax.tables import read_front, read_runs
 
 _TITLES = {
     "igd_plus": "IGD+",
@@ -29,28 +28,6 @@ _TITLES = {
 }
 
 
-def _objectives(table: Table, columns: str | None, names: Sequence[str] | None) -> np.ndarray:
-    if columns is None:
-        numbered = [name for name in table.names or () if re.fullmatch(r"[fF]\d+", name)]
-        names = names or [f"f{m + 1}" for m in range(len(numbered) or table.values.shape[1])]
-        if len(numbered) > len(names):
-            raise InputError(f"{table.path} has {len(numbered)} objectives, not {len(names)}")
-        return table.select(names, "; choose them with --columns")
-    chosen = []
-    for name in map(str.strip, columns.split(",")):
-        place = table.column(name)
-        if place is None and name.isdecimal() and 0 < int(name) <= table.values.shape[1]:
-            place = int(name) - 1
-        if place is None:
-            raise unknown(
-                f"column of {table.path}:",
-                name,
-                table.names or map(str, range(1, table.values.shape[1] + 1)),
-            )
-        chosen.append(place)
-    return table.values[:, chosen]
-
-
 def _sets(path: Path, columns: str | None, names: Sequence[str] | None) -> dict[str, np.ndarray]:
     """The sets in one file, by label. A seed column, and any columns before it, tell runs apart."""
     if path.suffix == ".npz" and zipfile.is_zipfile(path):
@@ -59,18 +36,8 @@ def _sets(path: Path, columns: str | None, names: Sequence[str] | None) -> dict[
             f"{path} run {','.join(map(str, run))}": result.front(run)[1]
             for run in np.ndindex(result.evaluations.shape)
         }
-    table = read_table(path, len(names) if names else None)
-    f, seed = _objectives(table, columns, names), table.column("seed")
-    if seed is None:
-        return {str(path): f}
-    is_ours = seed < table.values.shape[1] - f.shape[1] and not any(
-        np.array_equal(table.values[:, j], column) for j in range(seed) for column in f.T
-    )
-    keys = range(0 if is_ours else seed, seed + 1)
-    labels = np.array(
-        [" ".join(f"{(table.names or [])[j]} {row[j]:.15g}" for j in keys) for row in table.values]
-    )
-    return {f"{path} {label}": f[labels == label] for label in dict.fromkeys(labels)}
+    runs = read_runs(path, columns, names)
+    return {label: f[violation == 0] for label, (f, violation) in runs.items()}
 
 
 def _indicators(f: np.ndarray, front: np.ndarray | None, corner: np.ndarray | None) -> Header:
@@ -111,7 +78,7 @@ def score(
     found = find_problem(problem, width) if problem and is_open else found
     front = found.reference_front() if found and found.has_reference_front else None
     if reference is not None:
-        front = _objectives(read_table(reference, width), None, names)
+        front = read_front(reference, names, width)
     if front is None and corner is None:
         raise InputError(
             "nothing to score against; give a benchmark as --problem, --reference or --ref-point"
