@@ -13,6 +13,8 @@ class InputError(ValueError):
 class ResultWarning(UserWarning):
     """A run finished, but its result needs attention."""
 
+    result: Any = None  # so that it is not lost where warnings are raised as errors
+
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that is not among `known`, with the nearest one that is."""

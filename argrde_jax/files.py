@@ -15,7 +15,7 @@ import numpy as np
 from argrde_jax._version import __version__
 from argrde_jax.errors import InputError
 
-FORMAT = 1
+FORMAT = 2
 
 FilePath = str | os.PathLike[str]
 Header = dict[str, Any]  # whatever JSON can hold

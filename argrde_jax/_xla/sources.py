@@ -13,7 +13,8 @@ _TRACED = tuple(
     f"{_ROOT}.{name}"
     for name in (
         *("_xla", "ops", "algorithms", "indicators"),
-        *("problems.model", "problems.variables", "engine.program", "engine.objective"),
+        *("problems.model", "problems.stepping", "problems.variables"),
+        *("engine.program", "engine.objective"),
     )
 )
 _BOOKKEEPING = ("__warningregistry__", "__slotnames__", "__annotat", "__getattr__")

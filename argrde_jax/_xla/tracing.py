@@ -30,6 +30,7 @@ _eras = itertools.count(1)
 _WITH_RULES = ("custom_jvp_call", "custom_vjp_call", "custom_vmap_call", "custom_linear_solve")
 _KEPT_OF_RULES = ("call", "call_jaxpr", "jaxprs", "const_lengths", "num_consts")
 _PLACING = ("shard_map", "sharding_constraint", "reshard", "mesh_cast", "custom_partitioning")
+_CALLBACKS = ("pure_callback", "io_callback", "buffer_callback")
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, np.dtype, np.generic, enum.Enum)
 _DESCRIBED = ("UnspecifiedValue", "FTTuple", "PyTreeDef", "ShapedArray", "Tolerance")
 
@@ -167,6 +168,18 @@ class Traced:
     def calls_python(self) -> bool:
         names = (eqn.primitive.name for eqn in equations(self.jaxpr))
         return any("callback" in name or name == "debug_print" for name in names)
+
+    @property
+    def calls_back(self) -> bool:
+        """Whether it takes values from Python, and does not only print or check some."""
+        return any(e.primitive.name in _CALLBACKS for e in equations(self.jaxpr))
+
+    @functools.cached_property
+    def steps_and_numbers(self) -> tuple[str, str]:
+        """Hashes of which operations there are, and of the constants in them, in any order."""
+        steps = sorted(eqn.primitive.name for eqn in equations(self.jaxpr))
+        constants = _constants(ClosedJaxpr(self.jaxpr, self.consts))
+        return hashed(steps), hashed(sorted(map(array_digest, constants)))  # type: ignore[arg-type]
 
     @functools.cached_property
     def places_arrays(self) -> bool:

@@ -12,7 +12,7 @@ from jaxtyping import Float, PyTree
 from argrde_jax._xla.steps import as_one_step
 from argrde_jax.algorithms.options import Number, Options, size
 from argrde_jax.algorithms.start import default_pop_size, first_points, starting_points
-from argrde_jax.algorithms.state import NO_BUDGET, Population, State
+from argrde_jax.algorithms.state import NO_BUDGET, Arrays, Origin, Population, State
 from argrde_jax.errors import InputError
 from argrde_jax.ops import polynomial_mutation, random
 from argrde_jax.ops.arrays import count
@@ -39,6 +39,7 @@ class Algorithm(Options):
     """
 
     label: ClassVar[str]  # the name in results; by default that of the class
+    revision: ClassVar[int] = 1  # raised by every change that makes a seed give another run
 
     pop_size: int | None = size(None, 4)
 
@@ -87,14 +88,18 @@ class Algorithm(Options):
         x = first_points(random.fold(key, NO_BUDGET), space, self.pop_size, initial)
         population, zero = Population.unevaluated(x, n_obj), jnp.int32(0)
         budget, asked = jnp.asarray(budget, np.int32), x[: self.ask_size]
-        return State(key, zero, budget, zero, space, asked, population, self.remember(population))
+        memory, origin = (
+            self.remember(population),
+            Origin(self.name, self.revision, type(self).migrate),
+        )
+        return State(key, zero, budget, zero, space, asked, population, memory, origin)
 
     def ask(self, state: State) -> tuple[Float[Array, "k d"], State]:
         """The next points to evaluate, and the state to give to `tell`."""
         return as_one_step(Algorithm._ask, self.at(state), state)
 
     def _ask(self, state: State) -> tuple[Array, State]:
-        proposal = self.propose(self.step_key(state, 0), state)
+        origin, proposal = state.origin, self.propose(self.step_key(state, 0), state)
         if not (isinstance(proposal, tuple) and len(proposal) == 2):
             raise InputError("propose must return two things: the points, and the state")
         x, state = proposal
@@ -103,7 +108,7 @@ class Algorithm(Options):
                 f"propose must give points of shape {state.asked.shape}, not {jnp.shape(x)}"
             )
         x = next_points(state.population.x, state.evaluations, jnp.asarray(x, state.asked.dtype))
-        return state.space.decode(x), state._replace(asked=x)
+        return state.space.decode(x), state._replace(asked=x, origin=origin)
 
     def tell(self, state: State, f: ArrayLike, constraints: ArrayLike | None = None) -> State:
         """Take in objectives (k, M), and constraint values (k, C) that are <= 0 when feasible."""
@@ -120,12 +125,13 @@ class Algorithm(Options):
 
     def _tell(self, state: State, f: Array, violation: Array) -> State:
         trials = Population(state.asked, *admitted(state.space.signed(f), violation))
-        state = self.select(self.step_key(state, 1), state, trials)
+        origin, state = state.origin, self.select(self.step_key(state, 1), state, trials)
         if not isinstance(state, State):
             raise InputError("select must return the state, as in state._replace(population=...)")
         return state._replace(
             evaluations=state.evaluations + len(f),
             nonfinite=state.nonfinite + count(trials.violation == jnp.inf),
+            origin=origin,
         )
 
     def result(self, state: State) -> Population:
@@ -180,6 +186,15 @@ class Algorithm(Options):
     def answer(self, state: State) -> Population:
         """What a result reports."""
         return state.population
+
+    @staticmethod
+    def migrate(stored: Arrays, revision: int, fresh: Arrays) -> Arrays:
+        """One run's arrays as an earlier `revision` stored them, in the form of the present one.
+
+        They go by names such as "population.x" and "memory.credit". `fresh` has those of a run
+        that has just begun.
+        """
+        return stored
 
     def mutate(self, key: Array, x: Array, space: Space) -> Array:
         """Clip and mutate, by the options `mutation_rate` and `mutation_eta` if there are such."""

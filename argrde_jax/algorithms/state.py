@@ -1,8 +1,12 @@
 """What a run holds: its population, its counters, and its algorithm's memory."""
 
+import dataclasses
+from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jaxtyping import Float, PyTree
 
@@ -10,6 +14,8 @@ from argrde_jax.ops.arrays import joined, rows_of
 from argrde_jax.problems.variables import Space
 
 NO_BUDGET = 2**31 - 1
+
+Arrays = dict[str, np.ndarray]  # those of a stored state, by names such as "population.x"
 
 
 class Population(NamedTuple):
@@ -35,6 +41,22 @@ class Population(NamedTuple):
         return rows_of(self, rows)
 
 
+def unchanged(stored: Arrays, revision: int, fresh: Arrays) -> Arrays:
+    return stored
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class Origin:
+    """The algorithm that began a state. It holds no array."""
+
+    name: str | None = None
+    revision: int = 1
+    migrate: Callable[[Arrays, int, Arrays], Arrays] = dataclasses.field(
+        default=unchanged, repr=False
+    )
+
+
 class State(NamedTuple):
     """One run. Inside it every objective is minimised and integer variables are not rounded."""
 
@@ -46,3 +68,4 @@ class State(NamedTuple):
     asked: Float[Array, "k d"]
     population: Population
     memory: PyTree  # whatever else the algorithm keeps
+    origin: Origin = Origin()

@@ -13,8 +13,10 @@ def catalogue(json: options.Json = False) -> None:
     }
     algorithms = {name: get_algorithm(name).options() for name in ALGORITHMS}
     if json:
+        revisions = {name: get_algorithm(name).revision for name in ALGORITHMS}
         return output.print_json(
             {"problems": problems, "algorithms": algorithms, "default": DEFAULT}
+            | {"revisions": revisions}
         )
     rows = [
         [
@@ -27,6 +29,7 @@ def catalogue(json: options.Json = False) -> None:
     output.print_rows([["problem", "objectives", "variables"], *rows])
     print()
     rows = [
-        [name + " (default)" * (name == DEFAULT), " ".join(o)] for name, o in algorithms.items()
+        [name + " (default)" * (name == DEFAULT), get_algorithm(name).revision, " ".join(o)]
+        for name, o in algorithms.items()
     ]
-    output.print_rows([["algorithm", "options"], *rows])
+    output.print_rows([["algorithm", "revision", "options"], *rows])

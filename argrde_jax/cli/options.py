@@ -31,6 +31,9 @@ Plot = Annotated[Path | None, Option(help="Draw into this .png, .pdf or .svg fil
 Json = Annotated[bool, Option("--json", help="Print JSON, for programs.")]
 Quiet = Annotated[bool, Option("--quiet", "-q", help="No progress bar.")]
 RefPoint = Annotated[str | None, Option(help="The hypervolume's reference point, such as 1.1,1.1.")]
+AssumeSame = Annotated[
+    bool, Option("--assume-same", help="State that stored work is this run, whatever was edited.")
+]
 Distributed = Annotated[
     bool, Option("--distributed", help="Share the work among SLURM or MPI tasks.")
 ]

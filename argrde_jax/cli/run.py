@@ -1,13 +1,12 @@
 """`argrde run`."""
 
+import dataclasses
 from pathlib import Path
 from typing import Annotated
 
-import numpy as np
 from numpy.typing import ArrayLike
 from typer import Option
 
-from argrde_jax import indicators
 from argrde_jax.algorithms import DEFAULT
 from argrde_jax.algorithms.loading import find_algorithm
 from argrde_jax.cli import options, output
@@ -16,20 +15,31 @@ from argrde_jax.errors import InputError
 from argrde_jax.experiments.study.published import published_figures
 from argrde_jax.files import Header
 from argrde_jax.problems.loading import find_problem
-from argrde_jax.problems.problem import counted
+from argrde_jax.problems.problem import Problem, counted
 from argrde_jax.results.result import Result
-from argrde_jax.results.scorer import median_run, run_volumes
+from argrde_jax.results.scorer import Scorer, Unit, box_text, median_run, signs
 from argrde_jax.tables import read_points
 
 
-def _scores(result: Result, front: np.ndarray | None, ref_point: ArrayLike | None) -> Header:
-    scores = (
-        {} if front is None else {"igd_plus": output.summary(indicators.igd_plus(result, front))}
-    )
-    volume, approximate, ref_point = run_volumes(result, front, ref_point)
-    scores["hv"] = output.summary(volume) | {"approximate": approximate, "ref_point": ref_point}
-    for name, (mean, deviation) in published_figures(result).items():
-        if name == "igd_plus" or ref_point is None:
+def _scorer(problem: Problem, ref_point: ArrayLike | None) -> Scorer:
+    front = problem.reference_front() if problem.has_reference_front else None
+    unit: Unit = "volume" if front is None else "share"
+    return Scorer.of(signs(problem.maximize), unit, front, ref_point)
+
+
+def _scores(result: Result, scorer: Scorer) -> Header:
+    f, published = result.minimized(), published_figures(result)
+    scorer = scorer.for_size(f.shape[-2]).around([f])
+    if published and scorer.unit == "share" and not scorer.agrees_with_platemo(f):
+        scorer = dataclasses.replace(scorer, unit="platemo")  # as the figure beside it is
+    scores: Header = {}
+    if scorer.front is not None:
+        scores["igd_plus"] = output.summary(scorer.distance("igd_plus", f))
+    volumes, box = scorer.volumes(f), scorer.box()
+    scores["hv"] = output.summary(volumes.values) | {"approximate": volumes.approximate, "box": box}
+    scores["hv"]["ref_point"] = box["ref_point"] if scorer.unit == "volume" else None
+    for name, (mean, deviation) in published.items():
+        if name == "igd_plus" or scorer.unit != "volume":
             scores[name]["published"] = {"mean": mean, "std": deviation}
     return scores
 
@@ -47,11 +57,7 @@ def _print_summary(result: Result, scores: Header) -> None:
         published = output.figure_text(*score["published"].values()) if "published" in score else ""
         rows.append([title, output.figure_text(score["mean"], score["std"]), published])
     output.print_rows(rows)
-    if scores["hv"]["ref_point"] is not None:
-        print(
-            "HV is measured up to",
-            ", ".join(f"{v:.4g}" for v in np.atleast_1d(scores["hv"]["ref_point"])),
-        )
+    print("HV is", box_text(scores["hv"]["box"]))
     if result.nonfinite.any():
         print(f"{result.nonfinite.sum():,} evaluations gave NaN or infinity")
     print(f"compile {result.compile_seconds:.2f} s, run {result.run_seconds:.2f} s")
@@ -82,6 +88,7 @@ def run(
     plot: options.Plot = None,
     json: options.Json = False,
     quiet: options.Quiet = False,
+    assume_same: options.AssumeSame = False,
 ) -> None:
     """Solve a problem once per seed, and summarise the fronts. --plot draws the median run."""
     options.check_outputs(out, plot)
@@ -89,22 +96,31 @@ def run(
         raise InputError("--out would overwrite the checkpoint; give the two different names")
     chosen = find_algorithm(algorithm, options.algorithm_options(settings, pop_size))
     found, corner = find_problem(problem, n_obj, n_var), options.point(ref_point)
-    if corner is not None:
+    if corner is not None or found.fixed_n_obj:  # what cannot be scored is refused before it runs
         found = counted(found)
-        indicators.hypervolume(np.zeros((0, found.n_obj)), corner)  # fails now if it does not fit
+        _scorer(found, corner)
     points = None if initial is None else read_points(initial, found.variable_names)
     result = minimize(
         found, chosen, evaluations, options.seeds(seeds), initial=points, history=history,  # type: ignore[arg-type]
         checkpoint=checkpoint, max_seconds=max_seconds, stagnation=stagnation, progress=not quiet,
+        assume_same=assume_same,
     )  # fmt: skip
     output.save(result, out)
     front = found.reference_front() if found.has_reference_front else None
-    scores = _scores(result, front, corner)
+    scores = _scores(result, _scorer(found, corner))
     if plot:
         median = median_run({name: score["runs"] for name, score in scores.items()})
         output.draw(plot, lambda: result.plot(median, reference=front))
     if not json:
         return _print_summary(result, scores)
-    facts = ("evaluations", "nonfinite", "compile_seconds", "run_seconds", "config", "versions")
+    facts: tuple[str, ...] = (
+        "evaluations",
+        "nonfinite",
+        "compile_seconds",
+        "run_seconds",
+        "config",
+        "versions",
+    )
+    facts += ("revisions",)
     names = {"problem": result.problem_name, "algorithm": chosen.name, "seeds": result.seeds}
     output.print_json(names | scores | {name: getattr(result, name) for name in facts})

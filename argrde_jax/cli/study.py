@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 from argrde_jax.cli import options, output
-from argrde_jax.experiments.study.report import report as write_report
+from argrde_jax.experiments.study.report import write_report
 from argrde_jax.experiments.study.run import run_study
 
 
@@ -22,10 +22,13 @@ def study(
     coordinator: options.Coordinator = None,
     processes: options.Processes = None,
     process_id: options.ProcessId = None,
+    assume_same: options.AssumeSame = False,
 ) -> None:
     """Run algorithms x problems x seeds. A rerun does only what is missing."""
     is_first = options.cluster_index(distributed, coordinator, processes, process_id) == 0
-    done = run_study(definition, out, only=only, progress=is_first and not quiet)
+    done = run_study(
+        definition, out, only=only, progress=is_first and not quiet, assume_same=assume_same
+    )
     cells = len(done.algorithms) * len(done.problems)
     if json:
         failed = [[*cell, repr(error)] for cell, error in done.failed.items()]
@@ -50,11 +53,8 @@ def report(
     json: options.Json = False,
 ) -> None:
     """Write a study's tables as Markdown, CSV and LaTeX, and one HTML page with figures."""
-    written = write_report(folder, baseline, holm=holm, friedman=friedman, figures=figures, out=out)
+    written, rows = write_report(folder, baseline, holm, friedman, figures, out)
     if json:
-        import pandas as pd
-
-        rows = pd.read_csv(written / "summary.csv").to_dict("records")
         return output.print_json({"folder": str(written), "summary": rows})
     print((written / "report.md").read_text("utf-8"))
     print(f"Written to {written}: report.html, report.md, report.tex, summary.csv")

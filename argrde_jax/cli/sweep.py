@@ -13,7 +13,7 @@ from argrde_jax.errors import InputError
 from argrde_jax.experiments import sweep as engine
 from argrde_jax.experiments.settings import sample_settings
 from argrde_jax.problems.loading import find_problem
-from argrde_jax.results.scorer import mean_and_deviation
+from argrde_jax.results.scorer import mean_and_deviation, point_text
 from argrde_jax.results.sweep_result import SweepResult
 
 _SHOWN = 10
@@ -55,7 +55,12 @@ def _print_summary(result: SweepResult) -> None:
     print(f"the best {len(rows) - 1} of {len(scores)} settings, {len(result.seeds)} seeds each")
     output.print_rows(rows)
     best = result.best()
-    print(f"95% confidence interval of the first mean: {best.low:.4g} to {best.high:.4g}")
+    if len(result.seeds) > 1:
+        print(f"95% confidence interval of the first mean: {best.low:.4g} to {best.high:.4g}")
+    else:
+        print("one seed gives no confidence interval, and this order may be chance")
+    if not result.lower_is_better:
+        print(f"HV is measured up to {point_text(result.config['ref_point'])}")
     print(f"compile {result.compile_seconds:.2f} s, run {result.run_seconds:.2f} s")
 
 
@@ -101,6 +106,7 @@ def sweep(
     coordinator: options.Coordinator = None,
     processes: options.Processes = None,
     process_id: options.ProcessId = None,
+    assume_same: options.AssumeSame = False,
 ) -> None:
     """Try many settings of an algorithm, each with many seeds. --plot draws a heat map."""
     options.check_outputs(out, plot)
@@ -115,6 +121,7 @@ def sweep(
         find_problem(problem, n_obj, n_var), chosen, tried, evaluations, options.seeds(seeds),  # type: ignore[arg-type]
         score=score, ref_point=options.point(ref_point), keep="scores" if scores_only else "fronts",
         halving=halving, checkpoint=checkpoint, progress=is_first and not quiet,
+        assume_same=assume_same,
     )  # fmt: skip
     if not is_first:
         return None
@@ -129,9 +136,9 @@ def sweep(
         "score_name",
         "scores",
         "finished",
+        "revisions",
         "compile_seconds",
         "run_seconds",
     )
-    output.print_json(
-        {"best": result.best()._asdict()} | {name: getattr(result, name) for name in facts}
-    )
+    summary = {"best": result.best()._asdict(), "ref_point": result.config["ref_point"]}
+    output.print_json(summary | {name: getattr(result, name) for name in facts})

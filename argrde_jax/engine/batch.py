@@ -15,11 +15,13 @@ from jax.stages import Compiled
 
 from argrde_jax._xla.settings import own_settings
 from argrde_jax._xla.slots import Slots
+from argrde_jax._xla.tracing import Traced
 from argrde_jax.algorithms.state import Population, State
 from argrde_jax.engine.devices import worker_count
 from argrde_jax.engine.plan import Plan
 from argrde_jax.engine.program import Programs
 from argrde_jax.problems.variables import float_type
+from argrde_jax.store.samples import Samples
 
 T = TypeVar("T")
 Stored = Callable[[State], State]  # fills in a pattern; both have a leading axis of runs
@@ -47,14 +49,16 @@ class Batch(abc.ABC):
 
     Attributes:
         spent: Each run's evaluations.
-        first_values: Some objective values before they were rounded, if any are known.
+        first_values: Of a host function, the first run's first points with their exact values.
+        traced: Of a JAX function, the operations that were compiled.
     """
 
     def __init__(self, plan: Plan, slots: Slots) -> None:
         self.plan, self.slots, self._workers = plan, slots, worker_count()
         self.programs = Programs(plan.algorithms[0], plan.problem.space, plan.problem.n_obj, slots)
         self.spent = np.zeros(len(plan), np.int32)
-        self.first_values: np.ndarray | None = None
+        self.first_values: Samples | None = None
+        self.traced: Traced | None = None
         self.pieces: list[Piece] = []
         self._rounds = -(-len(plan) // (len(slots) * self._workers))
         self._is_stopping = threading.Event()

@@ -10,11 +10,12 @@ from argrde_jax._xla.settings import own_settings
 from argrde_jax._xla.tracing import afresh
 from argrde_jax.algorithms.start import first_points
 from argrde_jax.algorithms.state import NO_BUDGET
-from argrde_jax.engine.objective import noise_words, require_n_obj, seeded
+from argrde_jax.engine.objective import noise_words, require_n_obj
 from argrde_jax.engine.plan import FirstCall, Plan, key_words, read_tag
 from argrde_jax.ops import random
 from argrde_jax.problems.host import Request, Values, call_host
 from argrde_jax.problems.problem import Problem
+from argrde_jax.problems.stepping import seeded
 from argrde_jax.problems.variables import Space, float_type
 
 _noises = jax.jit(jax.vmap(noise_words))

@@ -11,7 +11,12 @@ from argrde_jax.engine.history import History
 from argrde_jax.engine.outcome import Outcome
 from argrde_jax.engine.plan import Plan
 from argrde_jax.engine.stagnation import Stagnation
+from argrde_jax.files import Header
+from argrde_jax.problems.registry import is_benchmark
+from argrde_jax.results.scorer import minimized, signs
+from argrde_jax.store import origins
 from argrde_jax.store.checkpoint import Record, Resumed, Watch
+from argrde_jax.store.witness import operations
 
 _ROUND_SECONDS = 0.3
 _PIECE_SECONDS = 0.1  # a round of many pieces lasts longer, so that launching them stays cheap
@@ -60,8 +65,7 @@ class Driver:
     def _check_stagnation(self) -> None:
         assert self.stagnation is not None
         _, f, violation = map(np.asarray, self.batch.answers())
-        f = np.where(violation[..., None] == 0, f, np.nan)
-        f *= np.where(self.plan.problem.maximize, -1, 1)
+        f = minimized(f, violation, signs(self.plan.problem.maximize))
         fronts, stopped = np.concatenate([f, violation[..., None]], -1), self.watch.stopped.copy()
         for run in np.flatnonzero(~stopped) if self.watch.checks else ():
             stopped[run] = self.stagnation.has_stalled(self.watch.fronts[run], fronts[run])
@@ -92,6 +96,21 @@ class Driver:
             self.run_seconds += now - began
             wanted = min(max(_ROUND_SECONDS, _PIECE_SECONDS * len(self.batch)), deadline - now)
             steps = (goal - reached) / step * min(wanted / max(now - began, 1e-6), 30)
+
+    @property
+    def first_objectives(self) -> np.ndarray | None:
+        """Some of a host function's values, before they were rounded."""
+        first = self.batch.first_values
+        return first.values[:, : self.plan.problem.n_obj] if first else None
+
+    def witness(self) -> Header:
+        """The evidence of the code that running it has given for nothing."""
+        whose = {"is_own_algorithm": origins.is_users(type(self.plan.algorithms[0]))}
+        if is_benchmark(self.plan.problem):
+            return whose
+        seen = filter(None, [self.batch.first_values])
+        facts = operations(self.batch.traced, self.plan.step)
+        return whose | {"operations": facts, "samples": [samples.stored() for samples in seen]}
 
     def outcome(self) -> Outcome:
         evaluations, nonfinite = self.batch.spent.copy(), self.batch.nonfinite()

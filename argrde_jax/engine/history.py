@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from argrde_jax import indicators
 from argrde_jax.algorithms.state import Population
 from argrde_jax.errors import InputError, unknown, whole_number
 from argrde_jax.problems.problem import Problem
+from argrde_jax.results.scorer import Scorer, minimized, signs
 
 KINDS = ("f", "x", "violation", "igd_plus", "hypervolume")
 
@@ -54,16 +54,20 @@ class History:
         numbers = sum(pop_size * widths[name] if name in widths else 2 for name in self.record)
         return (evaluations // pop_size // self.every + 2) * numbers * problem.space.lower.itemsize
 
+    def scorer(self, problem: Problem) -> Scorer:
+        """Making it refuses what could not be recorded."""
+        front = problem.reference_front() if "igd_plus" in self.record else None
+        unit = "volume" if "hypervolume" in self.record else None
+        return Scorer.of(signs(problem.maximize), unit, front, unit and self.ref_point)  # type: ignore[arg-type]
+
     def snapshot(self, problem: Problem, answer: Population) -> dict[str, np.ndarray]:
         x, f, violation = map(np.asarray, answer)
-        f = np.where(violation[..., None] == 0, f, np.nan)
-        values, sign = {"x": x, "f": f, "violation": violation}, np.where(problem.maximize, -1, 1)
+        scorer = self.scorer(problem)
+        sign = scorer.sign.astype(f.dtype)
+        f = minimized(f, violation, sign)
+        values = {"x": x, "f": f * sign, "violation": violation}
         if "igd_plus" in self.record:
-            values["igd_plus"] = indicators.igd_plus(f * sign, problem.reference_front() * sign)
+            values["igd_plus"] = scorer.distance("igd_plus", f)
         if "hypervolume" in self.record:
-            if np.asarray(self.ref_point).shape not in ((), sign.shape):
-                raise InputError(f"ref_point must have {len(sign)} values, not {self.ref_point}")
-            values["hypervolume"] = indicators.hypervolume(
-                f * sign, np.asarray(self.ref_point) * sign
-            )
+            values["hypervolume"] = scorer.for_size(f.shape[-2]).volumes(f).announced()
         return {name: values[name] for name in self.record}

@@ -13,6 +13,7 @@ from argrde_jax.engine.objective import condensed
 from argrde_jax.engine.plan import Plan
 from argrde_jax.problems.host import Values
 from argrde_jax.problems.variables import float_type
+from argrde_jax.store.samples import Samples
 
 # (runs, their evaluations so far, their points (runs, k, D)) -> the values of all points in order
 Calls = Callable[[np.ndarray, np.ndarray, np.ndarray], Values]
@@ -87,11 +88,16 @@ class HostBatch(Batch):
     def _evaluate(self, runs: np.ndarray, x: np.ndarray) -> np.ndarray:
         """Values (k, width) for every run of the plan, with zeros for those that did not ask."""
         plan = self.plan
+        known = self.first_values
+        is_early = plan.problem.model.host and not runs[0]
+        is_early &= known is None or len(known.x) < plan.pop_size
+        points = x[0].copy() if is_early else None  # the function may overwrite them
         f, g = self._calls(runs, self.spent[runs], x)
-        if plan.problem.model.host:
-            known = f[:0] if self.first_values is None else self.first_values
-            if len(known) < plan.pop_size:
-                self.first_values = np.concatenate([known, f[: plan.step]])
+        if points is not None:
+            values = np.hstack([f[: plan.step], g[: plan.step]])
+            if known:
+                points, values = np.vstack([known.x, points]), np.vstack([known.values, values])
+            self.first_values = Samples(points, values, False)
         with np.errstate(over="ignore"):
             f, g = f.astype(float_type()), g.astype(float_type())
             table = np.concatenate([f, g if plan.tells_constraints else condensed(g)], 1)

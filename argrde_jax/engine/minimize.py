@@ -28,11 +28,13 @@ from argrde_jax.engine.saving import saving
 from argrde_jax.engine.stagnation import Stagnation
 from argrde_jax.errors import InputError
 from argrde_jax.files import FilePath
-from argrde_jax.problems.problem import Problem, with_n_obj
+from argrde_jax.problems.problem import Problem, altered, with_n_obj
 from argrde_jax.results.diagnose import diagnose
 from argrde_jax.results.result import Result
 from argrde_jax.store import identity
 from argrde_jax.store.checkpoint import Checkpoint
+from argrde_jax.store.sameness import Call
+from argrde_jax.store.witness import FunctionWitness
 
 WAVE_BYTES = 2**26  # of live states, where the runs need not all advance together
 _BRIEF_SECONDS = 30  # a time limit within which fusing cannot pay, whatever the budget
@@ -52,6 +54,7 @@ def minimize(
     stagnation: Stagnation | int | None = None,
     progress: Progress = False,
     fuse: bool | None = None,
+    assume_same: bool = False,
 ) -> Result:
     """Run an algorithm on a problem, once per seed.
 
@@ -73,6 +76,8 @@ def minimize(
         progress: True for a bar, or a function of (evaluations done, total).
         fuse: Whether to compile the function into the algorithm, which takes seconds and makes
             runs quicker. The result is the same. By default, if this call alone repays it.
+        assume_same: State that the code and the data are those of the checkpoint, whatever has
+            been edited. Sizes, options and seeds must still agree.
     """
     problem, algorithm = plans.checked_problem(problem), plans.checked_algorithm(algorithm)
     plans.refuse_tracing((problem, algorithm, evaluations, seeds, initial, batch_args))
@@ -85,13 +90,16 @@ def minimize(
     listed = plans.checked_seeds(seeds)
     family = None if batch_args is None else plans.family_size(problem, batch_args)
     saved = None if checkpoint is None else Checkpoint(checkpoint)
-    first = None
+    given, first = problem, None
+    one = problem if family is None else plans.member_of(problem, batch_args, 0)
+    # Before any call, so that what the function changes by itself can be told from an edit.
+    functions = FunctionWitness(one, batch_args) if saved else None
     if problem.fixed_n_obj is None and saved and saved.n_obj:
-        problem = with_n_obj(problem, saved.n_obj)
+        problem = altered(problem, _n_obj=saved.n_obj)
     elif problem.fixed_n_obj is None:
-        one = problem if family is None else plans.member_of(problem, batch_args, 0)
         first = first_call(one, listed[0], starting_points(problem, initial, 2**31))
         problem = with_n_obj(problem, first.values[0].shape[1])
+    scorer = history.scorer(problem) if history else None
     algorithm = algorithm.sized(problem.n_var, problem.n_obj)
     evaluations = plans.checked_budget(problem, algorithm, evaluations)
     runs, together = (
@@ -119,8 +127,13 @@ def minimize(
         "history": history and dataclasses.asdict(history) | {"record": list(history.record)},
         "stagnation": stagnation and dataclasses.asdict(stagnation),
     }
-    heading = Heading(problem, axes, config)
-    resumed = saved.resume(config, plan.first_problem) if saved else None
+    resumed, call = None, None
+    if saved and functions:
+        call = Call.of(config, functions, [algorithm], assume_same)
+        call.front = scorer.front_mark if scorer else None
+        resumed = saved.resume(call, plan.first_problem)
+        with_n_obj(given, problem.n_obj)  # only now, since a refusal must leave it as it was
+    heading = Heading(problem, axes, config, (saved and saved.revisions) or [algorithm.revision])
     size = runs if together else wave_size(problem, algorithm)
     outcomes, seconds = [], np.zeros(2)
     with reporting(progress, runs * plan.end, f"{algorithm.name} on {problem.name}") as report:
@@ -130,13 +143,16 @@ def minimize(
                 listeners: list[Callable[[int], None]] = [
                     functools.partial(_show, report, done * plan.end, len(driver.plan))
                 ]
-                if saved:
-                    listeners.append(stack.enter_context(saving(saved, driver, heading)))
+                if saved and call:
+                    listeners.append(stack.enter_context(saving(saved, driver, heading, call)))
                 driver.run(time.monotonic() + (max_seconds or math.inf), *listeners)
             outcomes.append(driver.outcome())
             seconds += (driver.compile_seconds, driver.run_seconds)
-    result = heading.result(jax.tree.map(lambda *parts: np.concatenate(parts), *outcomes), *seconds)
-    diagnose(plan.first_problem, result, driver.batch.first_values)
+            if not done:
+                witness, first_objectives = driver.witness(), driver.first_objectives
+    outcome = jax.tree.map(lambda *parts: np.concatenate(parts), *outcomes)
+    result = heading.result(outcome, seconds[0], seconds[1], witness)
+    diagnose(plan.first_problem, result, first_objectives)
     return result
 
 

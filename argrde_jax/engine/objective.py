@@ -10,31 +10,18 @@ from jax import Array
 from argrde_jax._xla.kernels import fits_in_a_kernel, one_kernel
 from argrde_jax._xla.libraries import turn_for
 from argrde_jax._xla.programs import Example, Program
-from argrde_jax._xla.settings import own_settings
 from argrde_jax._xla.slots import Rows, Slots
-from argrde_jax._xla.tracing import trace
 from argrde_jax.algorithms.base import step_words
 from argrde_jax.engine.plan import Plan, read_tag, refuse_tracing
 from argrde_jax.errors import InputError
-from argrde_jax.problems.data import Skeleton
-from argrde_jax.problems.model import Model, Points
-from argrde_jax.problems.traced import of_arrays
+from argrde_jax.problems.model import Points
+from argrde_jax.problems.stepping import seeded, trace_step
 from argrde_jax.problems.variables import float_type
 
 
 def noise_words(key: Array, evaluations: Array) -> Array:
     """What seeds a noisy objective in a run's next step."""
     return step_words(key, evaluations, 2)
-
-
-def noise_key(words: Array) -> Array:
-    return jax.random.wrap_key_data(words, impl="threefry2x32")
-
-
-def seeded(model: Model, skeleton: Skeleton) -> Callable[..., tuple[Array, Array]]:
-    """The functions as (points, the arrays in `args`, `noise_words`) -> their values."""
-    fn = of_arrays(model, skeleton)
-    return lambda x, arrays, noise: fn(x, arrays, noise_key(noise) if model.noisy else None)
 
 
 def condensed(g: Points) -> Points:
@@ -44,11 +31,6 @@ def condensed(g: Points) -> Points:
     """
     xp = np if isinstance(g, np.ndarray) else jnp
     return xp.where(xp.isfinite(g), xp.maximum(g, 0), abs(g)).sum(-1, keepdims=True)
-
-
-def _shape(leaf: Array, lead: int) -> jax.ShapeDtypeStruct:
-    kind = jax.typeof(leaf)
-    return jax.ShapeDtypeStruct(kind.shape[lead:], kind.dtype, weak_type=kind.weak_type)
 
 
 class Objective:
@@ -63,10 +45,8 @@ class Objective:
         problem, self._plan = plan.problem, plan
         self.owner, self._is_family = problem.model.objectives, plan.members is not None
         self._values, arrays = seeded(problem.model, plan.skeleton), plan.arrays
-        x = jax.ShapeDtypeStruct((plan.step, problem.n_var), float_type())
-        with own_settings():
-            example = [_shape(leaf, self._is_family) for leaf in arrays]
-            self.traced = trace(self._values, x, example, jax.ShapeDtypeStruct((2,), np.uint32))
+        shape = plan.step, problem.n_var
+        self.traced = trace_step(problem.model, plan.skeleton, arrays, shape, self._is_family)
         self.data = [*self.traced.consts, *arrays]
         refuse_tracing(self.data)
         f, g = self.traced.outputs

@@ -26,8 +26,11 @@ class Heading(NamedTuple):
     problem: Problem
     axes: dict[str, list[Any]]
     config: Header
+    revisions: list[int]
 
-    def result(self, outcome: Outcome, compile_seconds: float, run_seconds: float) -> Result:
+    def result(
+        self, outcome: Outcome, compile_seconds: float, run_seconds: float, witness: Header
+    ) -> Result:
         problem, shape = self.problem, tuple(map(len, self.axes.values()))
         (x, f, violation), spent, nonfinite, history = jax.tree.map(
             lambda a: a.reshape(shape + a.shape[1:]), outcome
@@ -36,4 +39,5 @@ class Heading(NamedTuple):
             x, f, violation, spent, nonfinite, history, self.axes, problem.name,
             list(problem.variable_names), list(problem.objective_names), self.config,
             float(compile_seconds), float(run_seconds), versions(),
+            revisions=self.revisions, witness=witness,
         )  # fmt: skip

@@ -13,17 +13,20 @@ from jaxtyping import PyTree
 
 from argrde_jax._xla import use_form
 from argrde_jax._xla.calling import call_afresh
-from argrde_jax.engine.plan import checked_problem, family_size
+from argrde_jax.engine.plan import checked_problem, family_size, member_of
 from argrde_jax.errors import InputError, whole_number
 from argrde_jax.problems.problem import Problem
 from argrde_jax.problems.traced import of_arrays
 from argrde_jax.results.result import Result
 from argrde_jax.store import identity
+from argrde_jax.store.sameness import Call
+from argrde_jax.store.witness import FunctionWitness
 
 Optimizer = Any  # one of optax, which is imported only when it is needed
 Values = Callable[..., tuple[Array, Array]]
 
 _ANCHOR = 100.0  # how strongly the weights lean towards whichever term has gained least
+_SHARPNESS = 1000.0
 _POINTS_AT_ONCE = 1024
 
 
@@ -46,6 +49,15 @@ def _weights(gradients: Array, terms: Array) -> Array:
     )
 
 
+def _needs_values(optimizer: Optimizer, x: Array) -> bool:
+    """Whether a gradient alone is too little for it, as for a line search."""
+    try:
+        jax.eval_shape(lambda x: optimizer.update(x, optimizer.init(x), x), x)
+    except TypeError:
+        return True
+    return False
+
+
 def _polish_point(
     fn: Values, optimizer: Optimizer, steps: Array, box: PyTree, point: PyTree
 ) -> tuple[Array, Array]:
@@ -65,6 +77,13 @@ def _polish_point(
     g_span = jnp.linalg.norm(jacobian(x0)[0][len(f0) :], axis=1)
     scale = jnp.concatenate([jnp.ones_like(f0), 1 / jnp.where(g_span > 0, g_span, 1)])
 
+    def merit(unit: Array) -> Array:
+        """A smooth maximum of the terms: the one function that a line search needs."""
+        x = jnp.where(movable, jnp.clip(lower + unit * width, lower, upper), x0)
+        return jax.nn.logsumexp(_SHARPNESS * values(x)[0] * scale) / _SHARPNESS
+
+    searches_lines = _needs_values(optimizer, x0)
+
     def step(_: Array, carry: PyTree) -> PyTree:
         x, state, best = carry
         rows, (f, g) = jacobian(x)
@@ -76,7 +95,14 @@ def _polish_point(
         free = _weights(rows, terms) @ rows
         rows = jnp.where((((x <= lower) & (free > 0)) | ((x >= upper) & (free < 0)))[None], 0, rows)
         unit = (x - lower) / jnp.where(width > 0, width, 1)
-        update, state = optimizer.update(_weights(rows, terms) @ rows, state, unit)
+        if searches_lines:
+            value, slope = jax.value_and_grad(merit)(unit)
+            slope = jnp.nan_to_num(slope, posinf=0, neginf=0)
+            slope = jnp.where(((x <= lower) & (slope > 0)) | ((x >= upper) & (slope < 0)), 0, slope)
+            extras = {"value": value, "grad": slope, "value_fn": merit}
+            update, state = optimizer.update(slope, state, unit, **extras)
+        else:
+            update, state = optimizer.update(_weights(rows, terms) @ rows, state, unit)
         moved = jnp.clip(x + update * width, lower, upper)
         return (
             jnp.where(jnp.isfinite(f).all() & jnp.isfinite(moved).all(), moved, best[0]),
@@ -107,12 +133,33 @@ def _default_optimizer(steps: int) -> Optimizer:
     return optax.adam(optax.cosine_decay_schedule(0.01, steps))
 
 
+def _require_same_problem(
+    problem: Problem, result: Result, batch_args: PyTree, assume_same: bool
+) -> None:
+    nothing = identity.digest(None)
+    config = {
+        "problem": identity.describe_problem(problem),
+        "batch_args": identity.digest(batch_args),
+    }
+    if (result.config.get("batch_args", nothing) == nothing) != (batch_args is None):
+        raise InputError("polish needs the same batch_args as the call that made the result")
+    if batch_args is not None:
+        family_size(problem, batch_args)
+        problem = member_of(problem, batch_args, 0)
+    call = Call(
+        config, FunctionWitness(problem, batch_args), assume_same=assume_same, noun="problem"
+    )
+    call.require_same("this result", *result.stored(), "Give polish the problem that made it")
+
+
 def polish(
     problem: Problem,
     result: Result,
     optimizer: Optimizer = None,
     steps: int = 200,
     batch_args: PyTree = None,
+    *,
+    assume_same: bool = False,
 ) -> Result:
     """Move every feasible point downhill in all objectives at once.
 
@@ -123,16 +170,12 @@ def polish(
         optimizer: An optax optimizer, working on variables scaled to [0, 1]. By default Adam, at a
             rate that falls from 0.01 to 0.
         batch_args: As given to `minimize`, for the result of a family.
+        assume_same: State that the problem is that of the result, whatever has been edited.
     """
     problem, steps = checked_problem(problem), whole_number("steps", steps, 1)
     if problem.model.host or problem.model.noisy:
         raise InputError("polish needs gradients: a problem written in JAX, without noise")
-    if changes := identity.differences(
-        result.config["problem"], identity.describe_problem(problem)
-    ):
-        raise InputError(f"this result is from a different problem: {'; '.join(changes)}")
-    if result.config.get("batch_args", identity.digest(None)) != identity.digest(batch_args):
-        raise InputError("polish needs the same batch_args as the call that made the result")
+    _require_same_problem(problem, result, batch_args, assume_same)
     chosen = result.violation == 0
     if not chosen.any():
         return result
@@ -149,6 +192,8 @@ def polish(
     arrays = skeleton.arrays(problem.args if batch_args is None else batch_args)
     points = (result.x[chosen], result.f[chosen], span[chosen], members)
     x, f = result.x.copy(), result.f.copy()
+    if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
+        raise InputError(f"optimizer must be one like optax.adam(0.01), not {optimizer!r}")
     try:
         fn, owner = of_arrays(problem.model, skeleton), problem.model.objectives
         descend = functools.partial(_polish_all, fn, optimizer or _default_optimizer(steps))

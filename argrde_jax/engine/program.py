@@ -22,9 +22,10 @@ from argrde_jax._xla.slots import Rows, Slots, Written
 from argrde_jax._xla.tracing import Traced, afresh, trace
 from argrde_jax.algorithms.base import Algorithm
 from argrde_jax.algorithms.state import State
-from argrde_jax.engine.objective import Objective, noise_key, noise_words
+from argrde_jax.engine.objective import Objective, noise_words
 from argrde_jax.errors import InputError
 from argrde_jax.problems.model import Model
+from argrde_jax.problems.stepping import noise_key
 from argrde_jax.problems.variables import Space, float_type
 
 Evaluate = Callable[[Array, Array], tuple[Array, Array]]  # (points, noise) -> (f, g)

@@ -8,8 +8,9 @@ from contextlib import contextmanager
 
 from argrde_jax.engine.driver import Driver
 from argrde_jax.engine.outcome import Heading
-from argrde_jax.store import identity
+from argrde_jax.errors import InputError
 from argrde_jax.store.checkpoint import Checkpoint
+from argrde_jax.store.sameness import Call
 
 _LEAST_SECONDS = 1.0
 _WORK_PER_SAVE = 30  # so saving takes about 3% of the time
@@ -32,12 +33,11 @@ def _exit(number: int, frame: object) -> None:
 
 @contextmanager
 def saving(
-    checkpoint: Checkpoint, driver: Driver, heading: Heading
+    checkpoint: Checkpoint, driver: Driver, heading: Heading, call: Call
 ) -> Iterator[Callable[[int], None]]:
     """Save on the way out, whatever the cause, and when the given function finds it due."""
-    batch, problem = driver.batch, driver.plan.first_problem
-    # A JAX function is tried now, since it may be what fails later.
-    tried = None if problem.model.host else identity.witness(problem, batch.answers())
+    batch = driver.batch
+    call.functions.look_across(driver.plan.step)
 
     def position() -> tuple[int, ...]:
         return batch.spent.sum(), len(driver.records), int(driver.watch.checks)
@@ -48,11 +48,18 @@ def saving(
         nonlocal saved, due
         began, now = time.monotonic(), position()
         if now != saved:
-            outcome = driver.outcome()
-            result = heading.result(outcome, driver.compile_seconds, driver.run_seconds)
-            witness = identity.witness(problem, outcome.answer) if tried is None else tried
-            checkpoint.write(result, batch.states(), len(driver.records), driver.watch, witness)
-            saved = now
+            seen, earlier = driver.witness(), checkpoint.witness
+            if batch.first_values and earlier.get("samples"):  # these lie all over the box
+                seen["samples"] = earlier["samples"]
+            witness = call.witness(seen, earlier)
+            seconds = driver.compile_seconds, driver.run_seconds
+            result = heading.result(driver.outcome(), *seconds, witness)
+            try:
+                checkpoint.write(result, batch.states(), len(driver.records), driver.watch)
+                saved = now
+            except (OSError, InputError) as error:  # the runs themselves are sound, and go on
+                message = f"the checkpoint {checkpoint.path} is not up to date: {error}"
+                call.warn("saving", message)
         spent = time.monotonic() - began
         due = time.monotonic() + max(_LEAST_SECONDS, min(_WORK_PER_SAVE * spent, 60))
 

@@ -12,10 +12,10 @@ from argrde_jax._xla.tracing import holds_tracers, is_key, trace
 from argrde_jax.algorithms.base import Algorithm
 from argrde_jax.algorithms.state import Population
 from argrde_jax.engine import plan as plans
-from argrde_jax.engine.objective import seeded
 from argrde_jax.engine.program import loop
 from argrde_jax.errors import InputError
 from argrde_jax.problems.problem import Problem
+from argrde_jax.problems.stepping import seeded
 from argrde_jax.problems.variables import Space
 
 

@@ -11,7 +11,6 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from argrde_jax import indicators
 from argrde_jax.algorithms.base import Algorithm
 from argrde_jax.algorithms.state import Population
 from argrde_jax.engine import plan as plans
@@ -25,41 +24,22 @@ from argrde_jax.engine.progress import Progress, reporting
 from argrde_jax.errors import InputError, unknown, whole_number
 from argrde_jax.experiments.cluster import claimed
 from argrde_jax.experiments.settings import expand
+from argrde_jax.experiments.sweep_folder import Part, SweepFolder
+from argrde_jax.experiments.sweep_score import Loss, SweepScore
 from argrde_jax.files import Header
 from argrde_jax.problems.problem import Problem, counted
 from argrde_jax.results.diagnose import diagnose
 from argrde_jax.results.result import Result
-from argrde_jax.results.scorer import corner_beyond
 from argrde_jax.results.sweep_result import Setting, SweepResult
 from argrde_jax.store import identity, storage
+from argrde_jax.store.sameness import Call
+from argrde_jax.store.samples import of_answers
+from argrde_jax.store.witness import CodeWitness, FunctionWitness
 
-Score = Callable[[Result], ArrayLike]
 Report = Callable[[int], object]
-Arrays = dict[str, np.ndarray]
 
 _STORED_PARTS = 32  # so that there is work for several processes, and little to lose
 _LEAST_GENERATIONS = 10  # in a round of halving
-
-
-def _scorer(
-    problem: Problem, score: str | Score | None, ref_point: ArrayLike | None
-) -> tuple[str, Score | None]:
-    """The score's name and function. There is none for a volume whose corner is not yet known."""
-    if callable(score):
-        return getattr(score, "__name__", "score").strip("<>"), score
-    if score is None:
-        score = "igd_plus" if problem.has_reference_front and ref_point is None else "hypervolume"
-    if score in ("igd_plus", "igd", "gd"):
-        front = problem.reference_front()
-        return score, lambda result: getattr(indicators, score)(result, front)
-    if score != "hypervolume":
-        raise unknown("score", score, ("igd_plus", "igd", "gd", "hypervolume"))
-    if ref_point is None and problem.has_reference_front:
-        ref_point = corner_beyond(problem.reference_front(), problem.maximize)
-    if ref_point is None:
-        return score, None
-    indicators.hypervolume(np.zeros((0, problem.n_obj)), ref_point)  # fails now if it does not fit
-    return score, lambda result: indicators.hypervolume(result, ref_point)
 
 
 class _Part(NamedTuple):
@@ -75,9 +55,9 @@ class _Sweep:
     algorithms: list[Algorithm]
     seeds: np.ndarray
     config: Header
-    score: Score | None
+    score: SweepScore
     rows: int  # of each answer that are kept
-    folder: Path | None
+    folder: SweepFolder | None
 
     def __post_init__(self) -> None:
         runs, dtype = len(self.algorithms) * len(self.seeds), self.problem.space.lower.dtype
@@ -91,13 +71,7 @@ class _Sweep:
         }
         self.seconds = np.zeros(2)
         self.done = 0
-
-    def check_folder(self) -> None:
-        for path in sorted(self.folder.glob("part-*.npz"))[:1] if self.folder else ():
-            header = storage.read(path, "sweep part")[0]
-            identity.require_same(
-                f"the sweep folder {self.folder}", header, self.config, self.problem
-            )
+        self.witness: Header = {}
 
     def _parts(self, settings: Sequence[int], budget: int) -> Iterator[_Part]:
         groups = collections.defaultdict(list)  # the settings that share a compiled program
@@ -113,55 +87,83 @@ class _Sweep:
             fuse = is_long(len(runs), budget // algorithm.ask_size)
             yield from (_Part(part, fuse) for part in np.array_split(runs, -(-len(runs) // size)))
 
-    def _compute(self, part: _Part, budget: int, report: Report) -> tuple[Header, Arrays]:
+    def _result(self, runs: np.ndarray, outcome: Outcome, seconds: Sequence[float]) -> Result:
+        axes = {"seed": self.seeds[runs % len(self.seeds)].tolist()}
+        heading = Heading(self.problem, axes, self.config, [self.algorithms[0].revision])
+        return heading.result(outcome, seconds[0], seconds[1], self.witness)
+
+    def _compute(self, part: _Part, budget: int, report: Report) -> Part:
         runs = part.runs
         settings, places = np.divmod(runs, len(self.seeds))
         algorithms = [self.algorithms[s] for s in settings]
         plan = Plan(self.problem, budget, algorithms, self.seeds[places], fuse=part.fuse)
+        if self.folder:
+            self.folder.call.functions.look_across(plan.step)
         driver = Driver(plan)
         driver.run(math.inf, lambda reached: report(self.done + reached * len(runs)))
-        seconds = (driver.compile_seconds, driver.run_seconds)
-        outcome = driver.outcome()
-        heading = Heading(self.problem, {"seed": plan.seeds.tolist()}, self.config)
-        result = heading.result(outcome, *seconds)
-        diagnose(self.problem, result, driver.batch.first_values)
-        scores = (
-            np.zeros(len(runs)) if self.score is None else np.asarray(self.score(result), float)
-        )
-        if scores.shape != runs.shape:
-            raise InputError(
-                f"score must give one number per run, {runs.shape}, not {scores.shape}"
-            )
+        seconds, outcome = (driver.compile_seconds, driver.run_seconds), driver.outcome()
+        result, seen = self._result(runs, outcome, seconds), driver.witness()
+        self.witness = self.witness or seen
+        scores = np.zeros(len(runs)) if self.score.needs_all_runs else self.score.values(result)
         arrays = {name: a[:, : self.rows] for name, a in outcome.answer._asdict().items()}
-        arrays |= {
-            "evaluations": outcome.evaluations,
-            "nonfinite": outcome.nonfinite,
-            "scores": scores,
-        }
-        evidence = identity.witness(self.problem, outcome.answer) if self.folder else None
-        return {"config": self.config, "witness": evidence, "seconds": seconds}, arrays
+        arrays |= {"evaluations": outcome.evaluations, "nonfinite": outcome.nonfinite}
+        header = {"config": self.config, "seconds": seconds, "revisions": result.revisions}
+        stored = header, arrays | {"scores": scores}
+        if self.folder:
+            if "samples" in seen and not self.rows:  # the part holds no answers to try again
+                best = of_answers(result.x, result.f, result.violation)
+                seen = seen | {"samples": [*seen["samples"], best.stored()]}
+            self.folder.write(budget, runs, (header | {"witness": seen}, stored[1]))
+        diagnose(self.problem, result, driver.first_objectives)
+        return stored
+
+    def _recall(self, runs: np.ndarray, budget: int) -> Part | None:
+        if not (self.folder and (part := self.folder.read(budget, runs))):
+            return None
+        if "runs" not in part[0] and not self.folder.call.assume_same:
+            self._confirm_scores(runs, part, self.folder)
+        return part
+
+    def _confirm_scores(self, runs: np.ndarray, part: Part, folder: SweepFolder) -> None:
+        """Format 1 did not record its reference front, so its scores are computed again."""
+        (header, arrays), scorer = part, self.score.scorer
+        if not (folder.call.front or self.score.loss):
+            return
+        if not self.rows or (scorer and not scorer.is_exact):
+            message = f"{folder.path} does not record what it was scored with, so that is unchecked"
+            return folder.call.warn("scores", message)
+        answer = Population(arrays["x"], arrays["f"], arrays["violation"])  # type: ignore[arg-type]
+        outcome = Outcome(answer, arrays["evaluations"], arrays["nonfinite"], {})
+        scores = self.score.values(self._result(runs, outcome, header["seconds"]))
+        if not np.allclose(scores, arrays["scores"], rtol=1e-6, atol=0, equal_nan=True):
+            raise InputError(
+                f"the sweep folder {folder.path} is from a different run: the reference front or "
+                "the score has changed. Repeat the original call, or use another folder"
+            )
 
     def run(self, settings: Sequence[int], budget: int, report: Report) -> None:
-        def file(runs: np.ndarray) -> Path:
-            return Path(self.folder or "", f"part-{budget}-{runs[0]}.npz")
-
         parts: Iterable[_Part] = self._parts(settings, budget)
-        if self.folder:
-            parts = claimed(list(parts), lambda part: file(part.runs).with_suffix(".lock"))
+        if folder := self.folder:
+            parts = claimed(list(parts), lambda p: folder.file(budget, p.runs).with_suffix(".lock"))
         for part in parts:
             runs = part.runs
-            if self.folder and file(runs).exists():
-                header, arrays = storage.read(file(runs), "sweep part")
-            else:
-                header, arrays = self._compute(part, budget, report)
-                if self.folder:
-                    storage.write(file(runs), "sweep part", header, arrays)
+            header, arrays = self._recall(runs, budget) or self._compute(part, budget, report)
             for name, a in arrays.items():
                 place: Any = (runs, *map(slice, a.shape[1:2]))  # a smaller population leaves rows
                 self.arrays[name][place] = a
             self.seconds += header["seconds"]
             self.done += budget * len(runs)
             report(self.done)
+
+
+def _open_folder(
+    path: Path, job: _Sweep, functions: FunctionWitness, runs: int, assume_same: bool
+) -> SweepFolder:
+    call, (_, scorer, loss) = Call.of(job.config, functions, job.algorithms, assume_same), job.score
+    if loss:
+        call.code["the score"] = CodeWitness({"score": loss})
+    call.front = scorer.front_mark if scorer else None
+    return SweepFolder(path, call, runs)
 
 
 def _rounds(
@@ -183,12 +185,13 @@ def sweep(
     evaluations: int | None = None,
     seeds: int | Sequence[int] = 1,
     *,
-    score: str | Score | None = None,
+    score: str | Loss | None = None,
     ref_point: ArrayLike | None = None,
     keep: Literal["fronts", "scores"] = "fronts",
     halving: int | None = None,
     checkpoint: storage.FilePath | None = None,
     progress: Progress = False,
+    assume_same: bool = False,
 ) -> SweepResult:
     """Run every setting with every seed. Each run equals the matching `minimize` call.
 
@@ -209,6 +212,8 @@ def sweep(
             again with k times as much, until the full budget is reached.
         checkpoint: A folder for finished parts. The same call resumes it, and processes that make
             the same call at the same time share the work.
+        assume_same: State that the code and the data are those of the parts in that folder,
+            whatever has been edited. Sizes, settings and seeds must still agree.
     """
     problem, base = plans.checked_problem(problem), plans.checked_algorithm(algorithm)
     plans.refuse_tracing((problem, base, evaluations, seeds))
@@ -216,6 +221,7 @@ def sweep(
         raise unknown("value of keep:", keep, ("fronts", "scores"))
     halving = None if halving is None else whole_number("halving", halving, 2)
     (tried, grid), listed = expand(settings), plans.checked_seeds(seeds)
+    functions = None if checkpoint is None else FunctionWitness(problem)
     problem = counted(problem)
     algorithms = [base.replace(**s).sized(problem.n_var, problem.n_obj) for s in tried]
     largest = max(algorithms, key=lambda a: a.pop_size or 0)
@@ -223,40 +229,34 @@ def sweep(
         evaluations = plans.checked_budget(problem, base.sized(problem.n_var, problem.n_obj), None)
     for each in algorithms:
         evaluations = plans.checked_budget(problem, each, evaluations)
-    name, scorer = _scorer(problem, score, ref_point)
-    if scorer is None and (keep == "scores" or halving):
+    size, runs = largest.pop_size or 0, len(tried) * len(listed)
+    ranking = SweepScore.of(problem, score, ref_point, size)
+    if ranking.needs_all_runs and (keep == "scores" or halving):
         raise InputError(
             "to score runs as they finish, give ref_point=, score= or a reference front"
         )
-    size, runs = largest.pop_size or 0, len(tried) * len(listed)
     check_memory(problem, largest, runs if keep == "fronts" else runs // size)
 
     labels = [{k: identity.label(v) for k, v in setting.items()} for setting in tried]
     config = identity.configuration(problem, base, evaluations, listed) | {
         "settings": identity.digest(labels),
-        "score": [name, identity.source_digest([score]) if callable(score) else None],
+        "score": [ranking.name, "own" if ranking.loss else None],
         "ref_point": None if ref_point is None else np.asarray(ref_point, float).tolist(),
         "keep": keep,
         "halving": halving,
     }
-    folder = None if checkpoint is None else Path(checkpoint)
-    if folder:
-        storage.check_writable(folder / "part")
-    job = _Sweep(
-        problem, algorithms, np.array(listed), config, scorer, size * (keep == "fronts"), folder
-    )
-    job.check_folder()
-    alive, rounds = (
-        np.arange(len(tried)),
-        _rounds(len(tried), evaluations, _LEAST_GENERATIONS * size, halving),
-    )
+    rounds = _rounds(len(tried), evaluations, _LEAST_GENERATIONS * size, halving)
+    rows, alive = size * (keep == "fronts"), np.arange(len(tried))
+    job = _Sweep(problem, algorithms, np.array(listed), config, ranking, rows, None)
+    if checkpoint is not None and functions:
+        every = len(listed) * sum(n for n, _ in rounds)
+        job.folder = _open_folder(Path(checkpoint), job, functions, every, assume_same)
     total = len(listed) * sum(n * budget for n, budget in rounds)
     with reporting(progress, total, f"sweep of {base.name} on {problem.name}") as report:
         for n, budget in rounds:
             means = job.arrays["scores"].reshape(len(tried), -1).mean(1)[alive]
-            alive = np.sort(
-                alive[np.argsort(-means if name == "hypervolume" else means, kind="stable")[:n]]
-            )
+            losses = -means if ranking.is_volume else means
+            alive = np.sort(alive[np.argsort(losses, kind="stable")[:n]])
             job.run(alive.tolist(), budget, report)
 
     a: dict[str, Any] = job.arrays
@@ -265,13 +265,20 @@ def sweep(
     outcome = Outcome(
         Population(a["x"], a["f"], a["violation"]), a["evaluations"], a["nonfinite"], {}
     )
-    result = Heading(problem, axes, config).result(outcome, *job.seconds)
+    revisions = sorted(job.folder.revisions) if job.folder else [base.revision]
+    result = Heading(problem, axes, config, revisions).result(
+        outcome, job.seconds[0], job.seconds[1], job.witness
+    )
     shape = result.evaluations.shape
-    if scorer is None:
-        corner = corner_beyond(result)
-        a["scores"], config["ref_point"] = indicators.hypervolume(result, corner), corner.tolist()
+    if ranking.scorer and ranking.is_volume:
+        # Approximations are comparable only in one box, which the runs may have to decide.
+        is_open = ranking.scorer.floor is None and not ranking.scorer.is_exact
+        if ranking.needs_all_runs or (is_open and rows):
+            ranking = ranking.around(result)
+            a["scores"] = ranking.values(result)
+        config["ref_point"] = ranking.scorer and ranking.scorer.box()["ref_point"]
     finished = np.isin(np.arange(len(tried)), alive).reshape(shape[:-1])
     return SweepResult(
-        **vars(result), scores=a["scores"].reshape(shape), score_name=name, settings=labels,
-        finished=finished,
+        **vars(result), scores=a["scores"].reshape(shape), score_name=ranking.name,
+        settings=labels, finished=finished, is_loss=ranking.loss is not None,
     )  # fmt: skip

@@ -31,9 +31,11 @@ def _numbers(name: str, value: object) -> np.ndarray:
         raise InputError(f"{name} must be an array of numbers: {error}") from None
 
 
-def sets_and_reference(sets: Any, reference: ArrayLike, ndim: int) -> tuple[np.ndarray, np.ndarray]:
+def sets_and_reference(
+    sets: Any, reference: ArrayLike, ndim: int, name: str = ""
+) -> tuple[np.ndarray, np.ndarray]:
     """Minimised sets (..., n, M), and a reference point (`ndim` 1) or front (2) to match."""
-    name = "the reference point" if ndim == 1 else "the reference front"
+    name = name or ("the reference point" if ndim == 1 else "the reference front")
     sign = sets.sign if hasattr(sets, "minimized") else None
     f = _numbers("the objectives", sets if sign is None else sets.minimized())
     reference = _numbers(name, reference)
@@ -62,13 +64,16 @@ def front_rows(f: np.ndarray) -> np.ndarray:
     return rows[moocore.is_nondominated(f[rows])]
 
 
+def beyond(points: np.ndarray) -> np.ndarray:
+    """A point 10% of their range beyond all of these (n, M)."""
+    high, span = points.max(0), np.ptp(points, axis=0)
+    return high + 0.1 * np.where(span > 0, span, np.where(high != 0, abs(high), 1))
+
+
 def beyond_nadir(f: np.ndarray) -> np.ndarray:
     """A reference point for minimised sets (..., n, M): 10% beyond all their fronts."""
     fronts = np.concatenate([s[front_rows(s)] for s in f.reshape(-1, *f.shape[-2:])]).astype(float)
-    if not len(fronts):
-        return np.ones(f.shape[-1])
-    high, span = fronts.max(0), np.ptp(fronts, axis=0)
-    return high + 0.1 * np.where(span > 0, span, np.where(high != 0, abs(high), 1))
+    return beyond(fronts) if len(fronts) else np.ones(f.shape[-1])
 
 
 def thinned(points: np.ndarray, most: int) -> np.ndarray:

@@ -6,46 +6,80 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from argrde_jax.errors import ResultWarning, unknown
+from argrde_jax.errors import InputError, ResultWarning, unknown
 from argrde_jax.indicators.sets import Scores, Sets, front_rows, sets_and_reference
 
 Method = Literal["auto", "exact", "approximate"]
 
 SAMPLES = 2**15
-# The most points whose exact volume takes about 0.2 s, by number of objectives.
-_EXACT_UP_TO = {4: 10_000, 5: 2_500, 6: 350, 7: 115, 8: 64, 9: 42, 10: 32}
+MOST_OBJECTIVES = 31  # moocore's limit
+# The most points whose exact volume takes about 0.2 s, by number of objectives. Up to 12 points,
+# moocore has a method that is quick at any number of them.
+_EXACT_UP_TO = {4: 10_000, 5: 2_500, 6: 350, 7: 115, 8: 64, 9: 42, 10: 32, 11: 15, 12: 15, 13: 15}
 
 
 def hypervolume_is_exact(n_points: int, n_obj: int) -> bool:
     """Whether `method="auto"` gives the exact volume of a front of this size."""
-    return n_obj <= 3 or n_points <= _EXACT_UP_TO.get(n_obj, 15)
+    return n_obj <= 3 or n_points <= _EXACT_UP_TO.get(n_obj, 12)
 
 
-def _volumes(f: np.ndarray, reference: np.ndarray, method: Method) -> Scores:
+def check_objectives(n_obj: int) -> None:
+    if n_obj > MOST_OBJECTIVES:
+        raise InputError(
+            f"a hypervolume can have at most {MOST_OBJECTIVES} objectives, not {n_obj}; "
+            "use minimize, and score its result by igd_plus"
+        )
+
+
+def volumes(
+    f: np.ndarray, reference: np.ndarray, method: Method, floor: np.ndarray | None = None
+) -> tuple[Scores, bool]:
+    """The volume of each set, and whether any is approximate.
+
+    An approximation samples directions in the box from `floor` to `reference`. Sets that share it
+    keep the order of dominance. Without one, each is sampled in its own box.
+    """
     import moocore
 
     if method not in ("auto", "exact", "approximate"):
         raise unknown("method", method, ("auto", "exact", "approximate"))
-    volumes, estimated = np.zeros(f.shape[:-2]), False
-    for index in np.ndindex(volumes.shape):
+    check_objectives(f.shape[-1])
+    found, estimated = np.zeros(f.shape[:-2]), False
+    for index in np.ndindex(found.shape):
         points = f[index][(f[index] < reference).all(1)]
         points = points[front_rows(points)]
-        if len(points) < 2:
-            volumes[index] = np.prod(reference - points, axis=1).sum()
-        elif method == "exact" or (method == "auto" and hypervolume_is_exact(*points.shape)):
-            volumes[index] = moocore.hypervolume(points, ref=reference)
+        is_exact = method == "exact" or (method == "auto" and hypervolume_is_exact(*points.shape))
+        if not len(points) or (len(points) == 1 and (is_exact or floor is None)):
+            found[index] = np.prod(reference - points, axis=1).sum()
+        elif is_exact:
+            found[index] = moocore.hypervolume(points, ref=reference)
         else:  # in the unit box, where the sampled directions are spread evenly over the front
-            span, estimated = reference - points.min(0), True
+            span, estimated = reference - (points.min(0) if floor is None else floor), True
+            span = np.where(span > 0, span, 1)
             share = moocore.hv_approx((points - reference) / span + 1, ref=1, nsamples=SAMPLES)
-            volumes[index] = share * span.prod()
-    if estimated and method == "auto":
+            found[index] = share * span.prod()
+    return found[()], estimated
+
+
+def platemo_volumes(f: np.ndarray, front: np.ndarray, method: Method) -> tuple[Scores, bool]:
+    """`normalized_hypervolume`, and whether it is approximate."""
+    scaled = np.full(f.shape, np.nan)
+    for index in np.ndindex(f.shape[:-2]):
+        low = f[index][np.isfinite(f[index]).all(1)].min(0, initial=0)
+        span = 1.1 * (front.max(0) - low)
+        scaled[index] = (f[index] - low) / np.where(span > 0, span, np.nan)
+    return volumes(scaled, np.ones(f.shape[-1]), method)
+
+
+def _announced(values: Scores, is_approximate: bool, method: Method) -> Scores:
+    if is_approximate and method == "auto":
         warnings.warn(
             f"the hypervolume is an approximation from {SAMPLES:,} directions; pass "
             "method='exact' to wait for the exact value, or method='approximate' to accept this",
             ResultWarning,
             stacklevel=3,
         )
-    return volumes[()]
+    return values
 
 
 def hypervolume(f: Sets, ref_point: ArrayLike, method: Method = "auto") -> Scores:
@@ -56,7 +90,7 @@ def hypervolume(f: Sets, ref_point: ArrayLike, method: Method = "auto") -> Score
     >>> float(hypervolume([[1, 2], [2, 1], [9, 0]], [3, 3]))
     3.0
     """
-    return _volumes(*sets_and_reference(f, ref_point, 1), method)
+    return _announced(*volumes(*sets_and_reference(f, ref_point, 1), method), method)
 
 
 def normalized_hypervolume(f: Sets, reference_front: ArrayLike, method: Method = "auto") -> Scores:
@@ -66,10 +100,4 @@ def normalized_hypervolume(f: Sets, reference_front: ArrayLike, method: Method =
     the reference front's maximum. `low` is 0, or the set's own minimum where that is negative, so
     on problems with negative objectives a worse set can score higher.
     """
-    f, reference = sets_and_reference(f, reference_front, 2)
-    scaled = np.full(f.shape, np.nan)
-    for index in np.ndindex(f.shape[:-2]):
-        low = f[index][np.isfinite(f[index]).all(1)].min(0, initial=0)
-        span = 1.1 * (reference.max(0) - low)
-        scaled[index] = (f[index] - low) / np.where(span > 0, span, np.nan)
-    return _volumes(scaled, np.ones(f.shape[-1]), method)
+    return _announced(*platemo_volumes(*sets_and_reference(f, reference_front, 2), method), method)

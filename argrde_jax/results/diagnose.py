@@ -1,10 +1,12 @@
 """Warnings about a finished run that its numbers alone would not make plain."""
 
 import warnings
+from collections.abc import Iterator
 
 import jax
 import numpy as np
 
+from argrde_jax._xla.tracing import trace
 from argrde_jax.errors import ResultWarning
 from argrde_jax.indicators.sets import front_rows
 from argrde_jax.problems.problem import Problem
@@ -12,10 +14,6 @@ from argrde_jax.results.result import Result
 
 _FEW_STEPS = 100  # a range of fewer representable numbers cannot hold a front
 _CURE = "use float64, with jax.config.update('jax_enable_x64', True), or rescale it"
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, ResultWarning, stacklevel=4)
 
 
 def _steps(values: np.ndarray) -> np.ndarray:
@@ -29,10 +27,13 @@ def _steps(values: np.ndarray) -> np.ndarray:
 
 def _precise_values(problem: Problem) -> np.ndarray | None:
     u = np.random.default_rng(0).random((32, problem.n_var))
+    x = problem.lower + u * (problem.upper - problem.lower)
     try:
         with jax.enable_x64():
-            return np.asarray(problem.evaluate(problem.lower + u * (problem.upper - problem.lower)))
-    except (TypeError, ValueError):  # a function written for float32 alone
+            if trace(problem.evaluate, x).calls_python:  # it may be costly, or have effects
+                return None
+            return np.asarray(problem.evaluate(x))
+    except Exception:  # a function written for float32 alone can fail in any way
         return None
 
 
@@ -55,13 +56,28 @@ def _unresolved_objectives(
 
 
 def diagnose(problem: Problem, result: Result, first_values: np.ndarray | None) -> None:
-    """`first_values` are objective values that a host function gave, before they were rounded."""
+    """`first_values` are objective values that a host function gave, before they were rounded.
+
+    Nothing here loses the result: where warnings are errors, the error holds it as `result`.
+    """
+    messages: list[str] = []
+    try:
+        messages += _findings(problem, result, first_values)
+    except Exception as error:
+        messages.append(f"the result is complete, but could not be checked for faults: {error!r}")
+    for message in messages:
+        warning = ResultWarning(message)
+        warning.result = result
+        warnings.warn(warning, stacklevel=3)
+
+
+def _findings(problem: Problem, result: Result, first_values: np.ndarray | None) -> Iterator[str]:
     runs = result.evaluations.size
     least = result.violation.min(-1)
     if lost := np.isinf(least).sum():
-        _warn(f"{lost} of {runs} runs found no finite point: the functions gave NaN or infinity")
+        yield (f"{lost} of {runs} runs found no finite point: the functions gave NaN or infinity")
     if infeasible := ((least > 0) & np.isfinite(least)).sum():
-        _warn(
+        yield (
             f"{infeasible} of {runs} runs found no feasible point, so their fronts are empty; "
             "result.violation shows how near they came"
         )
@@ -69,11 +85,11 @@ def diagnose(problem: Problem, result: Result, first_values: np.ndarray | None) 
         return
     box = _steps(np.stack([problem.lower, problem.upper]))
     for j in np.flatnonzero((box > 0) & (box < _FEW_STEPS) & ~np.array(problem.integer))[:1]:
-        _warn(f"float32 cannot resolve the range of variable {problem.variable_names[j]}; {_CURE}")
+        yield (f"float32 cannot resolve the range of variable {problem.variable_names[j]}; {_CURE}")
     run = (0,) * result.evaluations.ndim
     first = result.f[run][result.violation[run] == 0]
     first = first[front_rows(first * result.sign)]
     for m in np.flatnonzero(_unresolved_objectives(problem, first, first_values))[:1]:
-        _warn(
+        yield (
             f"float32 cannot resolve differences in objective {problem.objective_names[m]}; {_CURE}"
         )

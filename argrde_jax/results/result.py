@@ -12,7 +12,7 @@ from argrde_jax import files
 from argrde_jax.errors import InputError, ResultWarning
 from argrde_jax.files import Header
 from argrde_jax.indicators.sets import front_rows
-from argrde_jax.results import choose
+from argrde_jax.results import choose, scorer
 from argrde_jax.tables import csv_text
 
 if TYPE_CHECKING:  # they are slow to import
@@ -34,6 +34,8 @@ class Result:
         nonfinite: (...); how many of those evaluations gave NaN or infinity.
         history: What `history=` recorded, each as (..., T, ...), and "evaluations" (..., T).
         config, versions: What was run, and with which libraries.
+        revisions: That of the algorithm; more than one if the runs went on under a later one.
+        witness: What is known of the problem's functions, so that `polish` can tell another.
     """
 
     kind: ClassVar[str] = "result"
@@ -52,6 +54,8 @@ class Result:
     compile_seconds: float
     run_seconds: float
     versions: dict[str, str]
+    revisions: list[int] = dataclasses.field(default_factory=lambda: [1], kw_only=True)
+    witness: Header = dataclasses.field(default_factory=dict, kw_only=True)
 
     @property
     def seeds(self) -> list[int]:
@@ -60,11 +64,11 @@ class Result:
     @property
     def sign(self) -> np.ndarray:
         """-1 for each maximised objective, and 1 for the others."""
-        return np.where(self.config["problem"]["maximize"], -1, 1).astype(self.f.dtype)
+        return scorer.signs(self.config["problem"]["maximize"]).astype(self.f.dtype)
 
     def minimized(self) -> np.ndarray:
         """`f` with every objective minimised, and NaN in the rows that are not feasible."""
-        return np.where(self.violation[..., None] == 0, self.f * self.sign, np.nan)
+        return scorer.minimized(self.f, self.violation, self.sign)
 
     def _index(self, run: tuple[Run, ...]) -> tuple[int, ...]:
         shape = self.evaluations.shape
@@ -77,8 +81,7 @@ class Result:
         return index
 
     def _rows(self, index: tuple[int, ...]) -> np.ndarray:
-        feasible = self.violation[index][:, None] == 0
-        return front_rows(np.where(feasible, self.f[index] * self.sign, np.nan))
+        return front_rows(scorer.minimized(self.f[index], self.violation[index], self.sign))
 
     def front(self, *run: Run) -> tuple[np.ndarray, np.ndarray]:
         """x and f of one run's feasible, non-dominated, distinct rows; by default the first run.
@@ -156,7 +159,8 @@ class Result:
             k.removeprefix("history/"): a for k, a in arrays.items() if k.startswith("history/")
         }
         values: Header = header | arrays | {"history": history}
-        return cls(**{field.name: values[field.name] for field in dataclasses.fields(cls)})
+        given = (f.name for f in dataclasses.fields(cls) if f.name in values or not f.kw_only)
+        return cls(**{name: values[name] for name in given})
 
     def save(self, path: files.FilePath) -> None:
         """Write the result to exactly this path, atomically. `load` reads it."""

@@ -34,6 +34,7 @@ class SweepResult(Result):
     Attributes:
         scores: (..., seeds). A setting that halving dropped has the scores of its last round.
         settings: Every setting, in the order of the flattened axes.
+        is_loss: Whether the score is the user's own, which is minimised whatever it is called.
     """
 
     kind: ClassVar[str] = "sweep"
@@ -42,10 +43,11 @@ class SweepResult(Result):
     score_name: str
     settings: list[Setting]
     finished: np.ndarray  # (...): False for a setting that halving dropped
+    is_loss: bool = dataclasses.field(default=False, kw_only=True)
 
     @property
     def lower_is_better(self) -> bool:
-        return self.score_name != "hypervolume"
+        return self.is_loss or self.score_name != "hypervolume"
 
     def _rows(self, index: tuple[int, ...]) -> np.ndarray:
         if not self.f.size:
@@ -84,7 +86,8 @@ class SweepResult(Result):
         frame = pd.DataFrame([setting for setting in self.settings for _ in self.seeds])
         frame["seed"] = self.seeds * len(self.settings)
         frame["evaluations"] = self.evaluations.ravel()
-        frame[self.score_name] = self.scores.ravel()
+        is_taken = self.score_name in frame  # a user's score may be named like an option
+        frame[self.score_name + "_score" * is_taken] = self.scores.ravel()
         return frame
 
     def heatmap(
@@ -105,6 +108,5 @@ class SweepResult(Result):
         means = means.reshape(*means.shape[: len(shown)], -1)
         values = (np.fmin if self.lower_is_better else np.fmax).reduce(means, -1)
         axes = {name: self.axes[name] for name in shown}
-        ax = plot_heatmap(values, axes, self.score_name, self.lower_is_better, ax)
-        ax.set_title(f"{self.config['algorithm']['name']} on {self.problem_name}", parse_math=False)
-        return ax
+        title = f"{self.config['algorithm']['name']} on {self.problem_name}"
+        return plot_heatmap(values, axes, self.score_name, self.lower_is_better, ax, title)

@@ -1,10 +1,6 @@
-"""Telling whether stored work belongs to the problem and algorithm at hand.
-
-A function is known by what it returns, so that renaming it or editing a comment loses no work.
-"""
+"""Problems and algorithms as plain data, and how two such descriptions differ."""
 
 import hashlib
-import inspect
 import json
 import re
 from collections.abc import Sequence
@@ -12,12 +8,9 @@ from collections.abc import Sequence
 import jax
 import numpy as np
 from jaxtyping import PyTree
-from numpy.typing import ArrayLike
 
 from argrde_jax._xla.tracing import is_key
 from argrde_jax.algorithms.base import Algorithm
-from argrde_jax.algorithms.state import Population
-from argrde_jax.errors import InputError
 from argrde_jax.files import Header
 from argrde_jax.problems.problem import Problem
 from argrde_jax.problems.registry import is_benchmark
@@ -92,90 +85,9 @@ def configuration(
     }
 
 
-def _code(fn: object, seen: set[int]) -> PyTree:
-    """A plain function's source with the values that it refers to; an error for anything else."""
-    if not inspect.isfunction(fn):
-        raise TypeError("not a plain function")
-    if id(fn) in seen:
-        return fn.__name__
-    seen.add(id(fn))
-    used = inspect.getclosurevars(fn)
-    values = {
-        name: _code(value, seen)
-        if inspect.isfunction(value) and value.__globals__ is fn.__globals__
-        else value
-        for name, value in {**used.globals, **used.nonlocals}.items()
-    }
-    for leaf in jax.tree.leaves(values):
-        if np.asarray(leaf).dtype == object and not (
-            inspect.ismodule(leaf) or inspect.isroutine(leaf)
-        ):
-            raise TypeError("it depends on an object that cannot be read")
-    return [inspect.getsource(fn), fn.__defaults__, fn.__kwdefaults__, values]
-
-
-def source_digest(functions: Sequence[object]) -> str | None:
-    """A hash of the functions' source and of what they refer to, if all of that can be read."""
-    try:
-        return digest([_code(fn, set()) for fn in functions if fn is not None])
-    except (OSError, TypeError, ValueError):
-        return None
-
-
-def _values(problem: Problem, x: ArrayLike) -> np.ndarray:
-    f, g = problem.values(x)
-    return np.concatenate([np.asarray(f, float), np.asarray(g, float)], -1)
-
-
-def witness(problem: Problem, answer: Population) -> Header:
-    """Evidence of what a user's functions are, given the answers (runs, N, ...) of its runs.
-
-    JAX functions are tried at fixed points. A host function may be costly, so its evidence is its
-    source and a point that it has already been given.
-    """
-    if is_benchmark(problem):
-        return {}
-    if not problem.model.host:
-        u = np.random.RandomState(0).random_sample((8, problem.n_var))  # a frozen stream
-        x = (problem.lower + u * (problem.upper - problem.lower)).astype(float_type())
-        x = np.asarray(problem.space.decode(x))
-        return {"x": x.tolist(), "values": _values(problem, x).tolist()}
-    x, f, violation = (np.asarray(a)[0] for a in answer)
-    row = np.argsort(violation)[:1][np.isfinite(violation.min())[None]]
-    values = np.column_stack([f[row], violation[row]])
-    return {
-        "source": source_digest(problem.model.functions),
-        "x": x[row].tolist(),
-        "values": values.tolist(),
-    }
-
-
-def _agree(a: np.ndarray, b: np.ndarray) -> bool:
-    if a.shape != b.shape:
-        return False
-    size = np.where(np.isfinite(a), abs(a), 0).max(0)
-    return bool(np.isclose(a, b, rtol=1e-5, atol=1e-5 * size, equal_nan=True).all())
-
-
-def same_functions(problem: Problem, evidence: Header) -> bool:
-    """Whether the problem's functions fit a `witness`. A changed host function is called once."""
-    if not evidence.get("x"):
-        return True
-    x, stored = np.array(evidence["x"]), np.array(evidence["values"])
-    if "source" not in evidence:
-        return _agree(stored, _values(problem, x))
-    source = source_digest(problem.model.functions)
-    if source is not None and source == evidence["source"]:
-        return True
-    if problem.model.noisy:  # its values cannot be repeated
-        return source is None or evidence["source"] is None
-
-    def observe() -> np.ndarray:
-        f, g = problem.values(np.clip(x, problem.lower, problem.upper))
-        return np.column_stack([f, np.maximum(g, 0).sum(-1)])
-
-    now = observe()
-    return _agree(stored, now) or not _agree(now, observe())  # a simulator that never repeats
+def _brief(value: object) -> str:
+    text = repr(value)
+    return text if len(text) <= 60 else f"{text[:28]} ... {text[-28:]}"
 
 
 def differences(stored: object, wanted: object, where: str = "") -> list[str]:
@@ -194,19 +106,4 @@ def differences(stored: object, wanted: object, where: str = "") -> list[str]:
         return []
     if where.endswith(("bounds", "args", "initial", "settings")):
         return [f"{where} differ"]
-    return [f"{where} was {stored!r:.60} and is now {wanted!r:.60}"]
-
-
-def require_same(
-    what: str,
-    header: Header,
-    config: Header,
-    problem: Problem,
-    cure: str = "Repeat the original call, or use another path",
-) -> None:
-    """Refuse stored work whose "config" or "witness" does not fit the present request."""
-    changes = differences(header["config"], config)
-    if not changes and not same_functions(problem, header["witness"]):
-        changes = ["the problem's functions give other values"]
-    if changes:
-        raise InputError(f"{what} is from a different run: {'; '.join(changes)}. {cure}")
+    return [f"{where} was {_brief(stored)} and is now {_brief(wanted)}"]

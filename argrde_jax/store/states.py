@@ -1,49 +1,109 @@
 """An algorithm's state as named arrays, and in a file of its own."""
 
+import warnings
 from collections.abc import Mapping
+from typing import Any
 
 import jax
 import numpy as np
 
-from argrde_jax.algorithms.state import State
-from argrde_jax.errors import InputError
+from argrde_jax._xla.tracing import is_key
+from argrde_jax.algorithms.state import Arrays, State
+from argrde_jax.errors import InputError, ResultWarning
 from argrde_jax.store import identity, storage
+
+_PREFIX = "state/"
 
 
 def _name(path: jax.tree_util.KeyPath) -> str:
-    return "state/" + jax.tree_util.keystr(path, simple=True, separator=".")
+    return _PREFIX + jax.tree_util.keystr(path, simple=True, separator=".")
 
 
-def named(state: State) -> dict[str, np.ndarray]:
-    return {_name(path): np.asarray(leaf) for path, leaf in jax.tree.leaves_with_path(state)}
+def named(state: State) -> Arrays:
+    return {
+        _name(path): np.asarray(jax.random.key_data(leaf) if is_key(leaf) else leaf)
+        for path, leaf in jax.tree.leaves_with_path(state)
+    }
+
+
+def _misfit(like: State, arrays: Mapping[str, np.ndarray], lead: int) -> str | None:
+    wanted = named(like)
+    for name in sorted({*wanted, *(name for name in arrays if name.startswith(_PREFIX))}):
+        a, b = (
+            "absent" if v is None else f"{v.dtype}{list(v.shape[lead:])}"
+            for v in (arrays.get(name), wanted.get(name))
+        )
+        if a != b:
+            return f"its {name.removeprefix(_PREFIX)} is {a}, and here {b}"
+    return None
 
 
 def filled(
     path: storage.FilePath, like: State, arrays: Mapping[str, np.ndarray], lead: int
 ) -> State:
     """`like` with the stored leaves, whose shapes must match beyond `lead` axes."""
-    wanted = named(like)
-    for name in sorted({*wanted, *(name for name in arrays if name.startswith("state/"))}):
-        a, b = (
-            "absent" if v is None else f"{v.dtype}{list(v.shape[lead:])}"
-            for v in (arrays.get(name), wanted.get(name))
+    if misfit := _misfit(like, arrays, lead):
+        raise InputError(f"{path} is from another algorithm, size or precision: {misfit}")
+
+    def stored(at: jax.tree_util.KeyPath, leaf: jax.Array) -> object:
+        array: Any = arrays[_name(at)]
+        is_typed = is_key(leaf)
+        return (
+            jax.random.wrap_key_data(array, impl=jax.random.key_impl(leaf)) if is_typed else array
         )
-        if a != b:
-            raise InputError(
-                f"{path} is from another algorithm, size or precision: "
-                f"its {name.removeprefix('state/')} is {a}, and here {b}"
-            )
-    return jax.tree.map_with_path(lambda at, _: arrays[_name(at)], like)
+
+    return jax.tree.map_with_path(stored, like)
+
+
+def migrated(
+    path: storage.FilePath, arrays: Mapping[str, np.ndarray], revision: int, fresh: State
+) -> Arrays:
+    """The stored states of an earlier revision, as that of `fresh` holds them, run by run."""
+    origin, runs = fresh.origin, arrays[_PREFIX + "evaluations"].shape
+    facts = f"{path} is from revision {revision} of {origin.name}"
+    if revision > origin.revision:
+        raise InputError(f"{facts}, and this is only revision {origin.revision}; upgrade to go on")
+
+    def of_run(states: Mapping[str, np.ndarray], run: tuple[int, ...]) -> Arrays:
+        return {k.removeprefix(_PREFIX): a[run] for k, a in states.items() if k.startswith(_PREFIX)}
+
+    blank = of_run(named(fresh), (0,) * np.ndim(fresh.evaluations))
+    each = [origin.migrate(of_run(arrays, run), revision, dict(blank)) for run in np.ndindex(runs)]
+    states = {}
+    for name, first in each[0].items():
+        stacked = np.array([state[name] for state in each], blank.get(name, first).dtype)
+        states[_PREFIX + name] = stacked.reshape(runs + np.shape(first))
+    one = jax.tree.map(lambda a: a[(0,) * np.ndim(fresh.evaluations)], fresh)
+    if misfit := _misfit(one, {k: a[(0,) * len(runs)] for k, a in states.items()}, 0):
+        raise InputError(
+            f"{facts}, whose state does not fit revision {origin.revision}: {misfit}. "
+            "Give the algorithm a method migrate that mends this, or start again"
+        )
+    warnings.warn(
+        f"{facts} and goes on under revision {origin.revision}, so it will not equal a run made "
+        "by either alone",
+        ResultWarning,
+        stacklevel=3,
+    )
+    return states
 
 
 def save_state(path: storage.FilePath, state: State) -> None:
     """Store the state of an ask-and-tell loop, before or after `ask`."""
-    storage.write(path, "state", {}, named(state))
+    header = {"algorithm": state.origin.name, "revisions": [state.origin.revision]}
+    storage.write(path, "state", header, named(state))
 
 
 def load_state(path: storage.FilePath, like: State) -> State:
     """A state stored by `save_state`. `like` is what `init` gives for the same problem."""
-    state = filled(path, like, storage.read(path, "state")[1], 0)
+    header, arrays = storage.read(path, "state")
+    with storage.complete(path):
+        name, revision = header["algorithm"], header["revisions"][-1]
+        if name and like.origin.name and name != like.origin.name:
+            raise InputError(f"{path} is from another algorithm: {name}, not {like.origin.name}")
+        if like.origin.name and revision != like.origin.revision:
+            arrays = migrated(path, arrays, revision, like)
+    state = filled(path, like, arrays, 0)
     if identity.digest(state.space) != identity.digest(like.space):
         raise InputError(f"{path} is from a problem with other bounds, integers or signs")
     return jax.device_put(state)

@@ -18,6 +18,7 @@ from argrde_jax.files import (
     write,
     write_text,
 )
+from argrde_jax.store.migrations import upgraded
 
 __all__ = [
     "FORMAT",
@@ -33,18 +34,22 @@ __all__ = [
 ]
 
 
-def check_format(path: FilePath, header: object) -> None:
-    if not isinstance(header, dict) or type(header.get("format")) is not int:
+def check_format(path: FilePath, header: object, newest: int = FORMAT) -> None:
+    if (
+        not isinstance(header, dict)
+        or type(header.get("format")) is not int
+        or header["format"] < 1
+    ):
         raise InputError(f"{path} was not written by argrde_jax: it has no format version")
-    if header["format"] > FORMAT:
+    if header["format"] > newest:
         raise InputError(
-            f"{path} has format {header['format']}, newer than this release's {FORMAT}; "
+            f"{path} has format {header['format']}, newer than this release's {newest}; "
             "upgrade argrde-jax to open it"
         )
 
 
 def read(path: FilePath, *kinds: str) -> tuple[Header, dict[str, np.ndarray]]:
-    """The header and the arrays of a stored file of one of the given kinds."""
+    """The header and the arrays of a stored file of one of the given kinds, in today's format."""
     if not Path(path).is_file():
         raise InputError(f"there is no file {path}")
     with open(path, "rb") as file:
@@ -63,7 +68,8 @@ def read(path: FilePath, *kinds: str) -> tuple[Header, dict[str, np.ndarray]]:
     assert header is not None
     if header.get("kind") not in kinds:
         raise InputError(f"{path} holds a {header.get('kind')}, not a {kinds[0]}")
-    return header, arrays
+    with complete(path):
+        return upgraded(header), arrays
 
 
 @contextmanager

@@ -73,7 +73,7 @@ def test_a_checkpoint_of_another_run_is_refused_and_left_alone(saved):
 def test_damaged_newer_and_pickled_files_are_refused(saved):
     arrays, whole = dict(np.load(saved)), saved.read_bytes()
     header = json.loads(arrays["header"].item())
-    assert header["format"] == 1 and "jax" in header["versions"]
+    assert header["format"] == 2 and "jax" in header["versions"]
     np.savez(saved, **arrays | {"header": json.dumps(header | {"format": 99})})
     assert_refused(saved, "format 99.*upgrade")
     np.savez(saved, **arrays | {"x": np.array([{}])})

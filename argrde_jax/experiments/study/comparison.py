@@ -2,20 +2,17 @@
 
 import html
 import re
-import unicodedata
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from argrde_jax.experiments.study import statistics
-from argrde_jax.experiments.study.statistics import BETTER, TIE, WORSE, Samples, Verdict
+from argrde_jax.experiments.study.latex import latex_text
+from argrde_jax.experiments.study.statistics import BETTER, TIE, TOO_FEW, WORSE, Samples, Verdict
 from argrde_jax.results.scorer import mean_and_deviation
 
 MARKS = {BETTER: "+", WORSE: "-", TIE: "="}
-_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-_LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}"}
-_LATEX |= {"*": "{*}"} | {sign: "\\" + sign for sign in "&%$#_{}"}
 
 
 class Entry(NamedTuple):
@@ -60,14 +57,15 @@ def compare(
             if key not in samples:
                 row.append(Entry("not run"))
                 continue
-            mark = MARKS[verdicts[key].outcome] if key in verdicts else ""
+            mark = MARKS.get(verdicts[key].outcome, "?") if key in verdicts else ""
             text = with_deviation(*mean_and_deviation(samples[key]))
             row.append(Entry(text, mark, bool(losses[key].mean() == best)))
         rows.append(row)
 
     def tally(algorithm: str) -> str:
         outcomes = [v.outcome for (_, a), v in verdicts.items() if a == algorithm]
-        return "/".join(str(outcomes.count(outcome)) for outcome in MARKS) if outcomes else ""
+        counts = "/".join(str(outcomes.count(outcome)) for outcome in MARKS) if outcomes else ""
+        return counts + f" and {outcomes.count(TOO_FEW)} ?" * (TOO_FEW in outcomes)
 
     runs = sorted({len(values) for values in samples.values()})
     counts = f"{runs[0]}" if len(runs) == 1 else f"{runs[0]} to {runs[-1]}"
@@ -81,11 +79,25 @@ def compare(
             f"Wilcoxon rank-sum test at {statistics.LEVEL}"
             + (", with Holm's correction over the whole table." if holm else ".")
         )
+    if any(verdict.outcome == TOO_FEW for verdict in verdicts.values()):
+        test = f"Holm's correction for {len(verdicts)} tests" if holm else "the test"
+        note += (
+            f" ? marks too few runs: {test} cannot reject anything there, however large the "
+            f"difference. That takes {statistics.runs_needed(len(verdicts) if holm else 1)} seeds "
+            "or more for each cell."
+        )
     if friedman:
         ranks, p_value, n = statistics.friedman(losses, algorithms)
         totals.append([Entry("Friedman rank"), *(Entry(f"{r:.2f}" if n else "") for r in ranks)])
-        note += f" Friedman test over {n} problems: p = {scientific(p_value, 2)}."
+        obstacle = statistics.friedman_obstacle(len(algorithms), n)
+        verdict = f"it cannot reject anything, since {obstacle}" if obstacle else None
+        note += f" Friedman test over {n} problems: {verdict or f'p = {scientific(p_value, 2)}'}."
     return Comparison(title, note, ["problem", *algorithms], rows, totals, verdicts)
+
+
+def listing(title: str, note: str, head: list[str], rows: list[list[str]]) -> Comparison:
+    """A table of plain text."""
+    return Comparison(title, note, head, [list(map(Entry, row)) for row in rows], [], {})
 
 
 def _lines(
@@ -110,17 +122,6 @@ def markdown(table: Comparison) -> str:
     body = _lines(table.rows + table.totals, _markdown_text, "**%s**", "%s")
     lines = "".join(f"| {' | '.join(row)} |\n" for row in head + body)
     return f"## {table.title}\n\n{lines}\n{_markdown_text(table.note)}\n"
-
-
-def latex_text(text: str) -> str:
-    """Text that pdfLaTeX prints as it is. A letter without a glyph shows its code point."""
-
-    def glyph(c: str) -> str:
-        if c.isascii() and c.isprintable():
-            return _LATEX.get(c, c)
-        return c if "\xc0" <= c <= "\xff" else f"{{[}}U+{ord(c):04X}{{]}}"
-
-    return "".join(map(glyph, unicodedata.normalize("NFC", " ".join(text.split()))))
 
 
 def latex(table: Comparison) -> str:

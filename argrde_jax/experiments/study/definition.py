@@ -6,6 +6,8 @@ from importlib import resources
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
+
 from argrde_jax.algorithms import Algorithm
 from argrde_jax.algorithms.loading import find_algorithm
 from argrde_jax.engine import plan as plans
@@ -22,8 +24,12 @@ Keys = Mapping[str, Any]  # as in the TOML file
 Entry = dict[str, Any]
 
 SHIPPED = ("paper",)
-_KEYS = ("format", "name", "seeds", "evaluations", "pop_size", "algorithms", "problems")
-_PROBLEM_KEYS = ("name", "label", "n_obj", "n_var", "evaluations", "pop_size")
+_FORMAT = 1  # of a study file
+_KEYS = (
+    "format", "name", "seeds", "evaluations", "pop_size", "hypervolume", "algorithms", "problems",
+)  # fmt: skip
+_BOX_KEYS = ("ref_point", "ideal_point")
+_PROBLEM_KEYS = ("name", "label", "n_obj", "n_var", "evaluations", "pop_size", *_BOX_KEYS)
 
 
 class Cell(NamedTuple):
@@ -35,6 +41,20 @@ class Cell(NamedTuple):
     problem: Problem
     evaluations: int
     seeds: list[int]
+
+
+class Definition(NamedTuple):
+    name: str
+    cells: list[Cell]
+    platemo: bool  # whether hypervolumes follow PlatEMO
+    boxes: dict[str, Entry]  # the points that are given, by problem
+
+
+def _box(entry: Entry) -> Entry:
+    try:
+        return {k: np.asarray(entry[k], float).tolist() for k in _BOX_KEYS if k in entry}
+    except (TypeError, ValueError):
+        raise InputError(f"{' and '.join(_BOX_KEYS)} must be lists of numbers") from None
 
 
 def _check_keys(table: Keys, known: tuple[str, ...], kind: str) -> None:
@@ -74,7 +94,12 @@ def _algorithms(study: Keys, folder: Path) -> dict[str, tuple[Algorithm, list[in
             if isinstance(name, Algorithm)
             else find_algorithm(name, options, folder)
         )
-        _add(found, label or algorithm.name, (algorithm, seeds), "algorithms")
+        _add(
+            found,
+            algorithm.name if label in (None, "") else label,
+            (algorithm, seeds),
+            "algorithms",
+        )
     return found
 
 
@@ -112,11 +137,14 @@ def _read(source: FilePath | Keys) -> tuple[Keys, Path]:
         raise InputError(f"{source} is not valid TOML: {error}") from None
 
 
-def read_definition(source: FilePath | Keys) -> tuple[str, list[Cell]]:
-    """The study's name and its cells, all checked."""
+def read_study(source: FilePath | Keys) -> Definition:
+    """The study, all checked."""
     study, folder = _read(source)
-    storage.check_format("the study", {"format": study.get("format", storage.FORMAT)})
+    storage.check_format("the study", {"format": study.get("format", _FORMAT)}, _FORMAT)
     _check_keys(study, _KEYS, "study key")
+    convention = study.get("hypervolume", "shared")
+    if convention not in ("shared", "platemo"):
+        raise unknown("value of hypervolume:", convention, ("shared", "platemo"))
     algorithms, problems, cells = _algorithms(study, folder), _problems(study, folder), []
     for algorithm_label, (algorithm, seeds) in algorithms.items():
         for problem_label, (problem, entry) in problems.items():
@@ -128,4 +156,10 @@ def read_definition(source: FilePath | Keys) -> tuple[str, list[Cell]]:
                 budget = plans.checked_budget(problem, default, None)
             budget = plans.checked_budget(problem, sized, budget)
             cells.append(Cell(algorithm_label, problem_label, sized, problem, budget, seeds))
-    return str(study.get("name", "study")), cells
+    boxes = {label: _box(entry) for label, (_, entry) in problems.items() if _box(entry)}
+    return Definition(str(study.get("name", "study")), cells, convention == "platemo", boxes)
+
+
+def read_definition(source: FilePath | Keys) -> tuple[str, list[Cell]]:
+    """The study's name and its cells."""
+    return read_study(source)[:2]

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from argrde_jax.experiments.study.comparison import Comparison, html_table
 from argrde_jax.experiments.study.scores import Scored
-from argrde_jax.results.plotting import plot_curves, plot_front
+from argrde_jax.results.plotting import face_the_front, plot_curves, plot_front
 from argrde_jax.results.scorer import median_run
 
 _COLUMNS = 4
@@ -38,7 +38,9 @@ def problem_section(problem: str, cells: Mapping[str, Scored], reference: np.nda
     """Convergence curves, then each algorithm's median front."""
     curves = Figure(figsize=(8.5, 3.6), layout="constrained")
     series = {
-        name: (c.result.history["evaluations"][0], c.scores["curve"]) for name, c in cells.items()
+        name: (c.result.history["evaluations"][0], c.scores["curve"])
+        for name, c in cells.items()
+        if "curve" in c.scores  # it is lost with the reference front that it was scored on
     }
     plot_curves(series, "hypervolume" if reference is None else "IGD+", curves.add_subplot())
     rows, columns = -(-len(cells) // _COLUMNS), min(len(cells), _COLUMNS)
@@ -46,6 +48,8 @@ def problem_section(problem: str, cells: Mapping[str, Scored], reference: np.nda
     for place, (name, (result, scores)) in enumerate(cells.items(), 1):
         run, names = median_run(scores), result.objective_names
         ax = fronts.add_subplot(rows, columns, place, projection="3d" if len(names) == 3 else None)
+        if len(names) == 3:
+            face_the_front(ax)
         f = result.front(run)[1] if (result.violation[run] == 0).any() else result.f[run, :0]
         plot_front(f, names, reference, f"{name}, seed {result.seeds[run]}", ax)
         if place > 1 and (legend := ax.get_legend()):

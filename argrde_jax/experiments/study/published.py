@@ -21,6 +21,7 @@ def published_figures(result: Result) -> dict[str, tuple[float, float]]:
     default = get_algorithm(options["name"]).sized(problem["n_var"], problem["n_obj"])
     is_whole = result.evaluations.min() > size[2] - size[1]
     is_plain = result.config.get("initial") == identity.digest(None)
+    is_plain &= not result.witness.get("is_own_algorithm")
     return (
         figures if is_whole and is_plain and options == identity.describe_algorithm(default) else {}
     )

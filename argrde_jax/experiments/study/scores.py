@@ -1,14 +1,23 @@
 """The scores of a study's runs."""
 
+import warnings
+from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
+from argrde_jax.errors import ResultWarning
+from argrde_jax.files import Header
+from argrde_jax.indicators.sets import Sets, sets_and_reference, thinned
 from argrde_jax.results.result import Result
-from argrde_jax.results.scorer import quietly, share, shared_box
+from argrde_jax.results.scorer import Scorer
 
 if TYPE_CHECKING:  # it is slow to import
     from pandas import DataFrame
+
+_CURVE_REFERENCE = 1000  # points of the reference front that a convergence curve is scored on
+
+Scores = dict[str, np.ndarray]
 
 
 class Cells(Protocol):
@@ -17,33 +26,69 @@ class Cells(Protocol):
     algorithms: list[str]
     problems: list[str]
 
-    def cell(self, algorithm: str, problem: str) -> tuple[Result, dict[str, np.ndarray]] | None: ...
+    def cell(self, algorithm: str, problem: str) -> tuple[Result, Scores] | None: ...
+
+    def scorer(self, problem: str, sign: np.ndarray) -> Scorer: ...
+
+    def scored_with(self, algorithm: str, problem: str) -> list[Header | None]: ...
 
 
 class Scored(NamedTuple):
     """A cell's runs, with "hv", "curve" and, given a reference front, "igd_plus" for each."""
 
     result: Result
-    scores: dict[str, np.ndarray]
+    scores: Scores
+
+
+def mark_of(scorer: Scorer) -> Header:
+    """All that scores depend on. Stored ones are used only while this stays the same."""
+    return {"front": scorer.front_mark, "exact": scorer.is_exact} | scorer.box()
+
+
+def scores_of(result: Result, scorer: Scorer, curves: bool = True) -> Scores:
+    f = result.minimized()
+    volumes = scorer.volumes(f)
+    scores = {"hv": volumes.values, "approximate": np.full(len(f), volumes.approximate)}
+    if scorer.front is not None:
+        scores["igd_plus"] = scorer.distance("igd_plus", f)
+    if curves and "f" in result.history:
+        course = result.history["f"] * result.sign
+        if scorer.front is None:
+            scores["curve"] = scorer.volumes(course).values
+        else:
+            few = Scorer(scorer.sign, front=thinned(scorer.front, _CURVE_REFERENCE))
+            scores["curve"] = few.distance("igd_plus", course)
+    return scores
+
+
+def compared(study: Cells, problem: str, curves: bool) -> tuple[dict[str, Scored], Scorer | None]:
+    """The stored cells of one problem by algorithm, and the scorer that they share."""
+    found = {name: study.cell(name, problem) for name in study.algorithms}
+    cells = {name: Scored(*cell) for name, cell in found.items() if cell}
+    if not cells:
+        return cells, None
+    results = [cell.result for cell in cells.values()]
+    scorer = study.scorer(problem, results[0].sign).for_size(max(r.f.shape[-2] for r in results))
+    scorer = scorer.around([result.minimized() for result in results])
+    mark = None if scorer.front is None else mark_of(scorer)
+    for name, (result, stored) in cells.items():
+        if mark is None or any(other != mark for other in study.scored_with(name, problem)):
+            scores = scores_of(result, scorer, curves)
+            # A curve's points were not kept, so it stands only if the front is still the same.
+            old, new = [each.get("igd_plus", np.nan) for each in (stored, scores)]
+            if "curve" in stored and np.allclose(old, new, rtol=1e-9, atol=0):
+                scores["curve"] = stored["curve"]
+            cells[name] = Scored(result, scores)
+    return cells, scorer
 
 
 def problem_scores(study: Cells, problem: str, curves: bool = False) -> dict[str, Scored]:
-    """The stored cells of one problem, by algorithm.
+    """The stored cells of one problem, by algorithm."""
+    return compared(study, problem, curves)[0]
 
-    Without a reference front, the hypervolume is a share of the box from the ideal point to 10%
-    beyond the nadir point of the best points that any run found.
-    """
-    found = {name: study.cell(name, problem) for name in study.algorithms}
-    cells = {name: Scored(*cell) for name, cell in found.items() if cell}
-    unscored = [cell for cell in cells.values() if not cell.scores]
-    if unscored:
-        box = shared_box([result for result, _ in unscored])
-        for result, scores in unscored:
-            scores["hv"], approximate = quietly(share, result.minimized(), *box)
-            scores["approximate"] = np.full(len(result.seeds), approximate)
-            if curves:
-                scores["curve"] = quietly(share, result.history["f"] * result.sign, *box)[0]
-    return cells
+
+def revision_text(revisions: list[int]) -> str:
+    return "+".join(map(str, revisions))
 
 
 def runs_frame(study: Cells) -> "DataFrame":
@@ -58,10 +103,32 @@ def runs_frame(study: Cells) -> "DataFrame":
             scores["igd_plus"][k] if "igd_plus" in scores else np.nan,
             scores["hv"][k],
             result.run_seconds / len(result.seeds),
+            revision_text(result.revisions),
         )
         for problem in study.problems
         for algorithm, (result, scores) in problem_scores(study, problem).items()
         for k, seed in enumerate(result.seeds)
     ]
-    names = ["problem", "algorithm", "seed", "evaluations", "igd_plus", "hv", "seconds"]
+    names = ["problem", "algorithm", "seed", "evaluations", "igd_plus", "hv", "seconds", "revision"]
     return pd.DataFrame(rows, columns=names)
+
+
+# Names of the first release.
+
+
+def reference_scores(result: Result, front: np.ndarray) -> Scores:
+    return scores_of(result, Scorer.of(result.sign, "share", front).for_size(result.f.shape[-2]))
+
+
+def volume_against(sets: Sets, front: np.ndarray) -> np.ndarray:
+    """The share of the reference front's box that each set dominates."""
+    f, front = sets_and_reference(sets, front, 2)
+    return Scorer.of(np.ones(f.shape[-1]), "share", front).for_size(f.shape[-2]).volumes(f).values
+
+
+def quietly(indicator: Callable[..., np.ndarray], *args: object) -> tuple[np.ndarray, bool]:
+    """A hypervolume, and whether it is approximate, for callers that say so themselves."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ResultWarning)
+        value = indicator(*args)
+    return value, any(issubclass(w.category, ResultWarning) for w in caught)

@@ -6,14 +6,15 @@ import re
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import jax
 import numpy as np
 
 from argrde_jax.errors import InputError, unknown
 from argrde_jax.experiments.study.scores import runs_frame
 from argrde_jax.files import Header
 from argrde_jax.results.result import Result
+from argrde_jax.results.scorer import Scorer, Unit
 from argrde_jax.store import identity, storage
+from argrde_jax.store.migrations import upgraded
 from argrde_jax.tables import read_text
 
 if TYPE_CHECKING:  # it is slow to import
@@ -50,7 +51,12 @@ def read_manifest(folder: Path) -> Header:
             f"{folder / MANIFEST} is damaged ({error}); delete it and run the study again"
         ) from None
     storage.check_format(folder / MANIFEST, manifest)
-    return manifest
+    return upgraded(manifest)
+
+
+def stored_front(folder: Path, problem: str) -> np.ndarray | None:
+    path = reference_file(folder, problem)
+    return storage.read(path, "reference front")[1]["front"] if path.exists() else None
 
 
 class Study:
@@ -69,30 +75,39 @@ class Study:
             self.name: str = manifest["name"]
             self._seeds: dict[str, list[int]] = dict(manifest["algorithms"])
             self.problems: list[str] = manifest["problems"]
+            self._unit: Unit = "platemo" if manifest["platemo"] else "share"
+            self._boxes: dict[str, Header] = manifest["boxes"]
         self.algorithms = list(self._seeds)
         self.computed: list[tuple[str, str]] = []
         self.failed: dict[tuple[str, str], Exception] = {}
 
+    def _parts(self, algorithm: str, problem: str) -> list[tuple[Header, dict[str, np.ndarray]]]:
+        """The files that hold any of the seeds that the study lists."""
+        paths = stored_parts(cell_folder(self.folder, algorithm, problem))
+        parts = (storage.read(path, "result") for path in paths)
+        return [p for p in parts if set(p[0]["axes"]["seed"]) & set(self._seeds[algorithm])]
+
     def cell(self, algorithm: str, problem: str) -> tuple[Result, dict[str, np.ndarray]] | None:
-        """A cell's runs in the order of its seeds and their scores, or None if it has none."""
+        """A cell's runs in the order of its seeds and their stored scores, or None."""
         if algorithm not in self.algorithms:
             raise unknown("algorithm", algorithm, self.algorithms)
         if problem not in self.problems:
             raise unknown("problem", problem, self.problems)
-        paths = stored_parts(cell_folder(self.folder, algorithm, problem))
-        parts = [storage.read(path, "result") for path in paths]
+        parts = self._parts(algorithm, problem)
         held = [seed for header, _ in parts for seed in header["axes"]["seed"]]
         seeds = [seed for seed in self._seeds[algorithm] if seed in held]
         if not seeds:
             return None
         rows = list(map(held.index, seeds))
-        arrays = jax.tree.map(lambda *a: np.concatenate(a)[rows], *(a for _, a in parts))
+        shared = [name for name in parts[0][1] if all(name in each for _, each in parts)]
+        arrays = {name: np.concatenate([each[name] for _, each in parts])[rows] for name in shared}
         result = Result.from_stored(parts[0][0], arrays)
         result = dataclasses.replace(
             result,
             axes={"seed": seeds},
             config=result.config | {"seeds": seeds},
             run_seconds=sum(header["run_seconds"] for header, _ in parts) * len(seeds) / len(held),
+            revisions=sorted({revision for header, _ in parts for revision in header["revisions"]}),
         )
         return result, {
             k.removeprefix("score/"): a for k, a in arrays.items() if k.startswith("score/")
@@ -106,8 +121,15 @@ class Study:
         return cell[0]
 
     def reference_front(self, problem: str) -> np.ndarray | None:
-        path = reference_file(self.folder, problem)
-        return storage.read(path, "reference front")[1]["front"] if path.exists() else None
+        return stored_front(self.folder, problem)
+
+    def scorer(self, problem: str, sign: np.ndarray) -> Scorer:
+        front, box = self.reference_front(problem), self._boxes.get(problem, {})
+        return Scorer.of(sign, self._unit, front, **box)
+
+    def scored_with(self, algorithm: str, problem: str) -> list[Header | None]:
+        """For each of a cell's files, the front and box behind the scores in it, if known."""
+        return [header.get("scored") for header, _ in self._parts(algorithm, problem)]
 
     def to_frame(self) -> "DataFrame":
         """A pandas frame with one row per run: its problem, algorithm, seed and scores."""

@@ -1,0 +1,38 @@
+"""A JAX problem's functions as one step of a run calls them."""
+
+from collections.abc import Callable, Sequence
+
+import jax
+import numpy as np
+from jax import Array
+
+from argrde_jax._xla.settings import own_settings
+from argrde_jax._xla.tracing import Traced, trace
+from argrde_jax.problems.data import Skeleton
+from argrde_jax.problems.model import Model
+from argrde_jax.problems.traced import of_arrays
+from argrde_jax.problems.variables import float_type
+
+
+def noise_key(words: Array) -> Array:
+    return jax.random.wrap_key_data(words, impl="threefry2x32")
+
+
+def seeded(model: Model, skeleton: Skeleton) -> Callable[..., tuple[Array, Array]]:
+    """The functions as (points, the arrays in `args`, two words of noise) -> their values."""
+    fn = of_arrays(model, skeleton)
+    return lambda x, arrays, noise: fn(x, arrays, noise_key(noise) if model.noisy else None)
+
+
+def _shape(leaf: Array, lead: int) -> jax.ShapeDtypeStruct:
+    kind = jax.typeof(leaf)
+    return jax.ShapeDtypeStruct(kind.shape[lead:], kind.dtype, weak_type=kind.weak_type)
+
+
+def trace_step(
+    model: Model, skeleton: Skeleton, arrays: Sequence[Array], shape: tuple[int, int], lead: int = 0
+) -> Traced:
+    """`seeded`, traced for points of this shape. `arrays` have `lead` axes too many."""
+    x, noise = jax.ShapeDtypeStruct(shape, float_type()), jax.ShapeDtypeStruct((2,), np.uint32)
+    with own_settings():
+        return trace(seeded(model, skeleton), x, [_shape(leaf, lead) for leaf in arrays], noise)

@@ -1,0 +1,264 @@
+"""The evidence that is stored of a run's code, and what follows from comparing it with today's."""
+
+import functools
+import json
+import platform
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import PyTree
+
+from argrde_jax._xla.tracing import Traced
+from argrde_jax.algorithms.base import Algorithm
+from argrde_jax.files import Header
+from argrde_jax.problems.problem import Problem
+from argrde_jax.problems.registry import is_benchmark
+from argrde_jax.problems.stepping import trace_step
+from argrde_jax.store import inventory, origins, samples
+from argrde_jax.store.inventory import CODE, DATA, FILE, LIBRARY, NUMBER, OBJECT, SWITCH, Entry
+from argrde_jax.store.samples import Samples
+
+_FEW_CALLS, _MANY_CALLS = 4, 128
+_NAMED = 3  # changes in one message
+
+
+class Findings(NamedTuple):
+    """In words: what shows that a run is another one, and what leaves that open."""
+
+    changes: Sequence[str] = ()
+    doubts: Sequence[str] = ()
+
+
+class Change(NamedTuple):
+    name: str
+    before: Entry
+    now: Entry | None
+
+    @property
+    def kind(self) -> str:
+        return self.before.kind if self.now and self.now.kind == self.before.kind else SWITCH
+
+    def __str__(self) -> str:
+        if self.now is None:
+            return f"{self.name} is gone"
+        if "#" in self.before.mark + self.now.mark:
+            part = {CODE: "the code of ", FILE: "the file "}.get(self.kind, "")
+            return f"{part}{self.name} has changed"
+        return f"{self.name} was {self.before.mark} and is now {self.now.mark}"
+
+
+def _listed(changes: Sequence[Change]) -> str:
+    telling = sorted(changes, key=lambda c: (c.now is None, c.kind == LIBRARY))
+    more = f" and {len(changes) - _NAMED} more" if len(changes) > _NAMED else ""
+    return ", ".join(map(str, telling[:_NAMED])) + more
+
+
+def _python() -> str:
+    return ".".join(platform.python_version_tuple()[:2])
+
+
+class CodeWitness:
+    """Some named objects as they are before a run."""
+
+    def __init__(
+        self, code: Mapping[str, object], data: Mapping[str, object] | None = None
+    ) -> None:
+        self._take = functools.partial(inventory.take, code, data)
+        self._before = self._take()
+
+    @classmethod
+    def of_algorithms(cls, algorithms: Iterable[Algorithm]) -> "CodeWitness":
+        """What names and numbers leave out: a user's class, and options that are objects."""
+        roots: dict[str, object] = {}
+        for place, algorithm in enumerate(algorithms):
+            if origins.is_users(type(algorithm)):
+                roots["algorithm"] = type(algorithm)
+                # A revision of its own would hide a new one of the algorithm that it extends.
+                ours = next(filter(origins.is_ours, type(algorithm).__mro__))
+                if algorithm.revision != ours.revision:  # type: ignore[attr-defined]
+                    roots[f"{ours.__name__}.revision"] = ours.revision  # type: ignore[attr-defined]
+            for name, value in algorithm.options().items():
+                is_plain = all(np.isscalar(leaf) for leaf in jax.tree.leaves(value))
+                if not is_plain and not any(value is known for known in roots.values()):
+                    roots[name if name not in roots else f"{name} of setting {place}"] = value
+        return cls(roots)
+
+    def statement(self, scratch: Iterable[str] = ()) -> Header:
+        """What to store. It leaves out what the run itself has changed: counters, logs, caches.
+
+        `scratch` names more of those, as an earlier statement found them.
+        """
+        before, later = self._before.entries, self._take().entries
+        changed = {name for name in before if before[name] != later.get(name) or name in scratch}
+        # One entry holds all of such an object, so whatever else it held is no longer watched.
+        blurred = [name for name in changed if before[name].kind == OBJECT]
+        return {
+            "python": _python(),
+            "entries": {name: list(e) for name, e in before.items() if name not in changed},
+            "scratch": sorted(changed),
+            "unread": self._before.unread + sorted(blurred),
+        }
+
+    def changes(self, stored: Header) -> list[Change]:
+        now = self._before.entries
+        entries = ((name, Entry(*entry)) for name, entry in stored["entries"].items())
+        return [Change(name, e, now.get(name)) for name, e in entries if e != now.get(name)]
+
+    def is_whole(self, stored: Header) -> bool:
+        return not (stored["unread"] or self._before.unread)
+
+    def compare(self, stored: Header | None, what: str, is_revised: bool) -> Findings:
+        """For code that cannot be tried at stored points. Any change counts, unless announced."""
+        is_own = bool(self._before.entries)
+        if stored is None:
+            return Findings(doubts=[f"it holds no record of the code of {what}"] * is_own)
+        if is_own != bool(stored["entries"]):
+            sides = ("the built-in one", "your own code")
+            return Findings([f"{what} was {sides[not is_own]} and is now {sides[is_own]}"])
+        changes = [c for c in self.changes(stored) if c.kind != LIBRARY and not is_revised]
+        if changes and stored["python"] != _python():  # bytecode differs from one to the next
+            changes = [change for change in changes if change.now and "#" not in change.now.mark]
+            if not changes:
+                return Findings(doubts=[f"another version of Python read the code of {what}"])
+        return Findings([_listed(changes)] if changes else [])
+
+
+def operations(traced: Traced | None, rows: int) -> Header | None:
+    """What a JAX function computes for so many points, if that can be read."""
+    if traced is None or traced.calls_python or traced.with_data is None:
+        return None
+    steps, numbers = traced.steps_and_numbers
+    facts = {"steps": steps[:16], "numbers": numbers[:16], "whole": traced.with_data[:16]}
+    return {"jax": jax.__version__, "rows": rows} | facts
+
+
+class FunctionWitness:
+    """A problem's functions and data as they are before a run.
+
+    Args:
+        problem: Of a family, its first member.
+    """
+
+    def __init__(self, problem: Problem, batch_args: PyTree = None) -> None:
+        self.problem, self._is_builtin = problem, is_benchmark(problem)
+        functions = zip(("fn", "constraints", "equalities"), problem.model.functions, strict=True)
+        data = {"args": problem.args} if batch_args is None else {"batch_args": batch_args}
+        self._code = (
+            CodeWitness({})
+            if self._is_builtin
+            else CodeWitness({name: fn for name, fn in functions if fn}, data)
+        )
+        self._traces: dict[int, Traced | None] = {}
+        self._verdicts: dict[str, Findings] = {}
+        self._across: list[Samples] | None = None
+
+    def _traced(self, rows: int) -> Traced | None:
+        if rows not in self._traces and not self.problem.model.host:
+            problem = self.problem
+            skeleton = problem.model.skeleton(problem.args)
+            arrays, shape = skeleton.arrays(problem.args), (rows, problem.n_var)
+            try:
+                self._traces[rows] = trace_step(problem.model, skeleton, arrays, shape)
+            except Exception:  # it needs the caller's mesh, or the run itself will report it
+                self._traces[rows] = None
+        return self._traces.get(rows)
+
+    def _is_costly(self, rows: int) -> bool:
+        traced = self._traced(rows)
+        return self.problem.model.host or bool(traced and traced.calls_back)
+
+    def look_across(self, rows: int) -> None:
+        """Try a JAX function all over its box. Call this first, since it may be what fails."""
+        if self._across is None:
+            is_tried = not (self._is_builtin or self._is_costly(rows))
+            self._across = [samples.across_the_box(self.problem)] if is_tried else []
+
+    def statement(self, scratch: Iterable[str]) -> Header:
+        stored = [group.stored() for group in self._across or ()]
+        return {"functions": self._code.statement(scratch), "samples": stored}
+
+    def present_operations(self, rows: int) -> Header | None:
+        return None if self._is_builtin else operations(self._traced(rows), rows)
+
+    def compare(self, stored: Header, answers: Samples, was_cut_short: bool) -> Findings:
+        """`stored` is a file's witness, and `answers` are points that it holds."""
+        if self._is_builtin:
+            return Findings()
+        # Files with the same witness had the same functions, so one trial serves them all.
+        key = json.dumps([stored.get("functions"), stored.get("operations"), was_cut_short])
+        key += "" if stored.get("functions") else json.dumps(stored.get("samples"))
+        if key not in self._verdicts:
+            groups = [answers, *map(Samples.from_stored, stored.get("samples", ()))]
+            tried = [group for group in groups if len(group.x)]
+            self._verdicts[key] = self._compare(stored, tried, was_cut_short)
+        return self._verdicts[key]
+
+    def _compare(self, stored: Header, groups: list[Samples], was_cut_short: bool) -> Findings:
+        code, before = stored.get("functions"), stored.get("operations")
+        changes = self._code.changes(code) if code else []
+        if data := [change for change in changes if change.before.kind == DATA]:
+            return Findings([f"args differ: {_listed(data)}"])
+        rows = before["rows"] if before else 1
+        if self._is_costly(rows):
+            return self._compare_python(code, changes, groups, was_cut_short)
+        now = self.present_operations(rows)
+        is_known = bool(before and now and before["jax"] == now["jax"])
+        if is_known and before == now:
+            return Findings()
+        cause = _listed(changes)
+        if found := samples.compiled_mismatch(self.problem, groups):
+            return _other_values(found, cause)
+        if not (before and now and is_known):
+            return _unproved([c for c in changes if c.kind != LIBRARY], code, False)
+        if before["steps"] == now["steps"] and before["numbers"] != now["numbers"]:
+            return Findings([cause or "a number in the problem's functions has changed"])
+        return _doubt(cause or "the problem's functions have been edited")
+
+    def _compare_python(
+        self, code: Header | None, changes: list[Change], groups: list[Samples], was_cut_short: bool
+    ) -> Findings:
+        if code and not changes and self._code.is_whole(code):
+            return Findings()
+        if not self.problem.model.noisy and groups:
+            is_slight = all(
+                c.kind in (SWITCH, LIBRARY) or c.before.mark.isdecimal() for c in changes
+            )
+            most = _FEW_CALLS if is_slight else _MANY_CALLS
+            found, is_repeatable = samples.costly_mismatch(self.problem, groups, most)
+            if not found:
+                return _unproved([c for c in changes if c.kind != LIBRARY], code, was_cut_short)
+            if is_repeatable:
+                return _other_values(found, _listed(changes))
+        changes = [change for change in changes if change.kind != LIBRARY]
+        if changes and code and code["python"] == _python():
+            return Findings([f"{_listed(changes)}, and its values cannot be tried again"])
+        if changes or not code:
+            return Findings(doubts=["its functions can neither be compared nor tried again"])
+        return Findings()
+
+
+def _other_values(found: str, cause: str) -> Findings:
+    return Findings(
+        [f"the problem's functions give other values ({found})", *filter(None, [cause])]
+    )
+
+
+def _doubt(cause: str) -> Findings:
+    return Findings(doubts=[f"{cause}, but the values at the stored points that were tried agree"])
+
+
+def _unproved(changes: list[Change], code: Header | None, was_cut_short: bool) -> Findings:
+    """Changes that no tried point shows.
+
+    The same code with other numbers is another function, which differs somewhere else. Only after
+    a failure is such a number more likely a setting that gets the run past it.
+    """
+    if not changes or code is None:
+        return Findings()
+    numbers = [change for change in changes if change.kind == NUMBER]
+    is_rewritten = code["python"] != _python() or any(c.before.kind == CODE for c in changes)
+    if numbers and not is_rewritten and not was_cut_short:
+        return Findings([_listed(numbers)])
+    return _doubt(_listed(changes))
