@@ -13,6 +13,7 @@ from jaxtyping import PyTree
 
 from argrde_jax._xla import use_form
 from argrde_jax._xla.calling import call_afresh
+from argrde_jax._xla.loops import with_bounded_loops
 from argrde_jax.engine.plan import checked_problem, family_size, member_of
 from argrde_jax.errors import InputError, whole_number
 from argrde_jax.problems.problem import Problem
@@ -26,7 +27,8 @@ Optimizer = Any  # one of optax, which is imported only when it is needed
 Values = Callable[..., tuple[Array, Array]]
 
 _ANCHOR = 100.0  # how strongly the weights lean towards whichever term has gained least
-_SHARPNESS = 1000.0
+_SHARPNESS = 30.0  # of the smooth maximum that a line search minimises
+_MOST_TRIES = 100  # in one line search
 _POINTS_AT_ONCE = 1024
 
 
@@ -99,8 +101,8 @@ def _polish_point(
             value, slope = jax.value_and_grad(merit)(unit)
             slope = jnp.nan_to_num(slope, posinf=0, neginf=0)
             slope = jnp.where(((x <= lower) & (slope > 0)) | ((x >= upper) & (slope < 0)), 0, slope)
-            extras = {"value": value, "grad": slope, "value_fn": merit}
-            update, state = optimizer.update(slope, state, unit, **extras)
+            search = functools.partial(optimizer.update, value=value, grad=slope, value_fn=merit)
+            update, state = with_bounded_loops(search, _MOST_TRIES, slope, state, unit)
         else:
             update, state = optimizer.update(_weights(rows, terms) @ rows, state, unit)
         moved = jnp.clip(x + update * width, lower, upper)

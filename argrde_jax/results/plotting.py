@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
+from argrde_jax.errors import InputError
 from argrde_jax.indicators.sets import thinned
 
 _REFERENCE = "#c4c9d0"
@@ -80,6 +81,8 @@ def plot_front(
         elif n_obj == 1:
             ax.set_yticks([])
     reference = None if reference is None else np.asarray(reference, float)
+    if n_obj > 3 and ax.name == "3d":
+        raise InputError(f"{n_obj} objectives are drawn as parallel coordinates; give 2-D axes")
     if n_obj > (3 if ax.name == "3d" else 2):
         _parallel_coordinates(ax, f, names, reference)
     elif n_obj == 1:

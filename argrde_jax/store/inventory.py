@@ -72,6 +72,13 @@ def _is_pandas(value: object, *names: str) -> bool:
     return pandas is not None and isinstance(value, tuple(getattr(pandas, n) for n in names))
 
 
+def _cells(column: Any) -> np.ndarray:
+    """A pandas column or index as an array that is quick to read."""
+    if column.dtype == object:
+        return column.to_numpy()
+    return sys.modules["pandas"].util.hash_pandas_object(column, index=False).to_numpy()
+
+
 @dataclasses.dataclass
 class _Walk:
     found: Inventory = dataclasses.field(default_factory=Inventory)
@@ -140,6 +147,8 @@ class _Walk:
             self.members(f"{name}.bound", dict(enumerate(value.args)) | value.keywords, None)
         elif isinstance(value, property):
             self.visit(name, value.fget)
+        elif isinstance(value, classmethod):
+            self.visit(name, value.__func__)
         elif isinstance(value, functools.cached_property):
             self.visit(name, value.func)
         elif origins.is_users(type(value)) or origins.is_ours(type(value)):
@@ -155,7 +164,7 @@ class _Walk:
             named = {k if value.columns.is_unique else (k, j): v for (k, j), v in columns.items()}
             self.members(name, named, kind)
         elif _is_pandas(value, "Series"):
-            self.folded(name, kind or NUMBER, [value.to_numpy(), value.index.to_numpy()])
+            self.folded(name, kind or NUMBER, map(_cells, (value, value.index)))
         elif isinstance(value, np.ndarray):
             self.folded(name, kind or NUMBER, [value.shape, *value.ravel().tolist()])
         elif isinstance(value, types.SimpleNamespace):

@@ -81,8 +81,8 @@ def _mismatch(samples: Samples, now: np.ndarray, slack: np.ndarray | float) -> s
 
 
 def _rounding(values: np.ndarray) -> np.ndarray:
-    """What cancellation may leave in each column, judged by its smaller values."""
-    sizes = (abs(column[np.isfinite(column) & (column != 0)]) for column in values.T)
+    """What cancellation may leave in each column, judged by its smaller distinct values."""
+    sizes = (np.unique(abs(column[np.isfinite(column) & (column != 0)])) for column in values.T)
     low = [np.quantile(s, 0.1, method="lower") if len(s) > 4 else 0 for s in sizes]
     return 0.1 * _TOLERANCE * np.array(low) + np.finfo(np.float32).tiny
 
@@ -132,5 +132,5 @@ def costly_mismatch(problem: Problem, groups: Sequence[Samples], most: int) -> T
         now = _values(problem, one.x, one.is_total)
         if found := _mismatch(one, now, slack):
             again = _values(problem, one.x, one.is_total)
-            return Trial(found, not _mismatch(one._replace(values=now), again, slack))
+            return Trial(found, not _mismatch(one._replace(values=now), again, 0))
     return Trial(None, True)

@@ -58,6 +58,37 @@ def test_score_reads_other_tools_files(argrde):
         assert scores["hypervolume"] == pytest.approx(moocore.hypervolume(f, ref=2))
 
 
+def test_score_follows_what_is_maximised(argrde):
+    problem = ar.Problem(lambda x: (x[0], x[0] - x[1]), [0] * 4, 1, maximize=[False, True])
+    result = ar.minimize(problem, QUICK, 48)
+    result.save("saved")
+    result.to_csv("r.csv")
+    expected = moocore.hypervolume(result.f[0], ref=[2, -1], maximise=[False, True])
+    for files in ("saved r.csv", "r.csv saved", "r.csv ./r.csv saved --maximize 2"):
+        found = [s["hypervolume"] for s in argrde(f"score {files} --ref-point 2,-1 --json")]
+        assert found == pytest.approx([expected] * 2)
+    assert "HV is measured up to (2, -1)" in argrde("score r.csv --ref-point 2,-1 --maximize 2")
+    assert "saved: 2; --problem: none" in argrde("score saved --problem zdt1", 2)
+    assert "numbers from 1 to 2" in argrde("score r.csv --ref-point 2,2 --maximize 3", 2)
+
+
+def test_score_keeps_the_order_of_dominance_unless_asked_for_platemos(argrde):
+    np.savetxt("worse", [[0, 0.5], [0.8, -0.1]])
+    np.savetxt("better", [[0, 0.5], [0.8, -0.7]])
+    ours, theirs = (
+        [s["hv"] for s in argrde(f"score worse better --problem zdt3 --json {flag}")]
+        for flag in ("", "--platemo")
+    )
+    assert ours[0] < ours[1] and theirs[0] > theirs[1]
+
+
+def test_a_checkpoint_goes_on_by_the_users_word(argrde, tmp_path):
+    assert argrde(f"run {OWN} --checkpoint c --json")["revisions"] == [1]
+    (tmp_path / "mine.py").write_text("import cases\nproblem = cases.problem(least=-2)")
+    assert "--assume-same" in argrde(f"run {OWN} --checkpoint c", 2)
+    assert "HV is a share of the box" in argrde(f"run {OWN} --checkpoint c --assume-same")
+
+
 def test_sweep(argrde):
     facts = argrde(f"sweep {OWN} --grid mutation_rate=0,0.25 --grid crossover_rate=0:1:3 --json")
     assert np.shape(facts["scores"]) == (2, 3, 3) and facts["best"]["setting"]["mutation_rate"]
@@ -81,6 +112,7 @@ def test_list(argrde):
         ("run zdt1 --out .", "is a folder"),
         ("run mine.py:problme", "did you mean 'problem'"),
         ("run absent.py:problem", "no file"),
+        ("run dtlz2 --n-obj 32", "at most 31 objectives"),
         ("sweep zdt1", "give --grid"),
         ("study mine.py --out s", "not valid TOML"),
         ("report .", "holds no study"),

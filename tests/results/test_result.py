@@ -1,17 +1,23 @@
 import dataclasses
 
 import cases
+import jax
 import numpy as np
 import optax
 import oracles
 import pandas as pd
 import pytest
 from cases import QUICK, N
+from matplotlib.figure import Figure
 
 import argrde_jax as ar
+from argrde_jax._xla.loops import with_bounded_loops
 from argrde_jax.results import choose
+from argrde_jax.results.plotting import plot_front
 
 pytestmark = pytest.mark.xdist_group("nsga2")
+
+BACKTRACKING = optax.chain(optax.sgd(1.0), optax.scale_by_backtracking_linesearch(15))
 
 
 @pytest.fixture(scope="module")
@@ -47,12 +53,40 @@ def test_csv_export_keeps_every_digit(result, tmp_path):
 
 @pytest.mark.parametrize("n_obj", [1, 2, 3, 6])
 def test_a_plot_can_be_drawn_whatever_the_names(n_obj, tmp_path):
-    from argrde_jax.results.plotting import plot_front
-
     f = oracles.on_sphere(0, 9, n_obj)
     ax = plot_front(f, [rf"$\bad{m}$" for m in range(n_obj)], f)
     ax.figure.savefig(tmp_path / "p.png")
     assert (ax.name == "3d") == (n_obj == 3) and len(ax.lines) == 9 * (n_obj > 3)
+
+
+@pytest.mark.parametrize(
+    ("n_obj", "projection"), [(1, None), (2, None), (3, None), (3, "3d"), (6, None)]
+)
+def test_a_plot_leaves_the_users_settings_alone(n_obj, projection):
+    figure = Figure()
+    ax, other = (figure.add_subplot(1, 2, k, projection=projection) for k in (1, 2))
+    for each in (ax, other):
+        each.set(title=r"$\alpha$", xlabel=r"$f_1$", xlim=(-3, 3), xticks=[0, 1], yticks=[0, 2])
+        each.legend(each.plot([0], [0]), [r"$\beta$"], loc="lower left")
+
+    def settings(ax):
+        texts = [ax.title, ax.xaxis.label, *ax.get_legend().get_texts()]
+        shown = [(text.get_text(), text.get_parse_math(), text.get_fontsize()) for text in texts]
+        view = [getattr(ax, name, None) for name in ("elev", "azim", "computed_zorder")]
+        return shown, view, ax.get_xlim(), list(ax.get_xticks()), list(ax.get_yticks())
+
+    before, f = settings(ax), oracles.on_sphere(0, 9, n_obj)
+    assert plot_front(f, [f"${m}$ each" for m in range(n_obj)], f, "ours", ax) is ax
+    assert settings(ax) == settings(other) == before
+    assert ax.yaxis.label.get_parse_math() and bool(ax.get_ylabel()) == (n_obj > 1)
+
+
+def test_a_loop_of_another_library_ends():
+    def endless(x, step):
+        return 1 + jax.lax.while_loop(lambda x: x > -step, lambda x: x + step, x)
+
+    bounded = jax.jit(jax.vmap(lambda x: with_bounded_loops(endless, 5, x, 2.0)))
+    assert bounded(np.array([0.0, -7])).tolist() == [11, -6]
 
 
 def test_the_knee_and_weighted_choices_ignore_units():
@@ -62,7 +96,7 @@ def test_the_knee_and_weighted_choices_ignore_units():
     assert choose.best_for(np.array([[0, 1], [0.7, 0.7], [1, 0]]), [1, 1]) == 1
 
 
-@pytest.mark.parametrize("optimizer", [None, optax.sgd(0.05)])
+@pytest.mark.parametrize("optimizer", [None, optax.sgd(0.05), optax.lbfgs(), BACKTRACKING])
 def test_polish_improves_and_never_worsens(result, optimizer):
     problem = cases.problem(least=0.2)
     better = ar.polish(problem, result, optimizer)

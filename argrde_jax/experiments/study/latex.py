@@ -55,4 +55,4 @@ def _glyph(c: str) -> str:
 def latex_text(text: str) -> str:
     """Text that pdfLaTeX prints as it is. A letter without a glyph shows its code point."""
     pieces = _LIGATURES.split(unicodedata.normalize("NFC", " ".join(text.split())))
-    return r"\kern0pt".join("".join(map(_glyph, piece)) for piece in pieces)
+    return r"\kern0pt{}".join("".join(map(_glyph, piece)) for piece in pieces)

@@ -1,0 +1,117 @@
+import collections
+import enum
+import functools
+import json
+import threading
+import types
+
+import cases
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import interpolate, sparse
+
+from argrde_jax.store import inventory, samples
+from argrde_jax.store.witness import CodeWitness
+
+Pair = collections.namedtuple("Pair", "a b")
+
+
+class Slotted:
+    __slots__ = ("value",)
+
+    def __init__(self, value):
+        self.value = value
+
+
+def in_a_class(v):
+    class Base:
+        @property
+        def gain(self):
+            return v
+
+    return type("Child", (Base,), {"lock": threading.Lock()})()
+
+
+def in_a_module(v):
+    inner, outer = types.ModuleType("inner"), types.ModuleType("outer")
+    inner.value, inner.outer, outer.inner = v, outer, inner
+    return lambda: outer.inner.value
+
+
+HOLDERS = {
+    "default": lambda v: lambda a=v: a,
+    "keyword": lambda v: lambda *, a=v: a,
+    "inner function": lambda v: eval(f"lambda x: [y * {v} for y in x]"),
+    "partial": lambda v: functools.partial(np.round, decimals=v),
+    "cache": lambda v: functools.cache(lambda: v),
+    "jit": lambda v: jax.jit(lambda: v),
+    "vmap": lambda v: jax.vmap(lambda x: x * v),
+    "vectorize": lambda v: np.vectorize(lambda x: x * v),
+    "class": in_a_class,
+    "module": in_a_module,
+    "slots": Slotted,
+    "method": lambda v: Slotted(v).__init__,
+    "named tuple": lambda v: Pair("a", v),
+    "enum": lambda v: enum.Enum("Mode", "a b")(v),
+    "namespace": lambda v: types.SimpleNamespace(a=v),
+    "long dict": lambda v: {(k, k): [v * (k == 99)] for k in range(100)},
+    "set": lambda v: {"a", "b", v},
+    "large integer": lambda v: np.array([2**60 + v]),
+    "masked": lambda v: np.ma.masked_equal([1, 2], v),
+    "objects": lambda v: np.array(["a", v], object),
+    "dates": lambda v: pd.DataFrame({"day": pd.date_range(f"2024-01-0{v}", periods=2, tz="UTC")}),
+    "categories": lambda v: pd.Series(["a", f"b{v}"], dtype="category"),
+    "index": lambda v: pd.Series([1.0], index=[f"row {v}"]),
+    "sparse": lambda v: sparse.eye(3, format="csr") * v,
+    "spline": lambda v: interpolate.CubicSpline([0, 1, 2], [0, v, 0]),
+    "key": jax.random.key,
+}
+
+
+@pytest.mark.parametrize("name", HOLDERS)
+def test_a_value_is_found_wherever_it_is_held(name):
+    one, again, other = (inventory.take({"fn": HOLDERS[name](v)}) for v in (1, 1, 2))
+    assert one == again and one.entries != other.entries and not one.unread
+
+
+def test_another_process_finds_the_same():
+    code = (
+        "import json, runpy; from argrde_jax.store import inventory\n"
+        f"holders = runpy.run_path({__file__!r}, run_name='holders')['HOLDERS']\n"
+        "print(json.dumps([inventory.take({'fn': h(1)}).entries for h in holders.values()]))"
+    )
+    first, second = (cases.start("-c", code, PYTHONHASHSEED=seed) for seed in "12")
+    assert json.loads(cases.finish(first)) == json.loads(cases.finish(second))
+
+
+def test_text_is_never_stored_as_it_is():
+    secret = "hunter2"
+    statement = CodeWitness({"fn": lambda: secret}, {"args": [secret, b"hunter2"]}).statement()
+    assert "hunter2" not in json.dumps(statement)
+
+
+def test_an_import_inside_a_function_is_unread_unless_it_is_a_librarys():
+    def fn():
+        import math
+
+        import my_own_module
+
+        return math, my_own_module
+
+    assert inventory.take({"fn": fn}).unread == ["fn.my_own_module"]
+
+
+@given(st.integers(0, 2**32), st.floats(0, 0.99), st.sampled_from([1e-20, 1, 1e6]))
+def test_a_change_shows_beside_any_share_of_penalties_and_rounding_does_not(seed, share, unit):
+    rng = np.random.default_rng(seed)
+    values = rng.uniform(0.1, 1, (40, 2)) * unit
+    values[: int(40 * share)] = 1e9 * unit
+    stored = samples.Samples(rng.random((40, 3)), values, False)
+    slack, changed = samples._rounding(values), values.copy()
+    changed[-1, 1] *= 1.001
+    assert not samples._mismatch(stored, values.astype(np.float32), slack)
+    assert samples._mismatch(stored, changed, slack)
