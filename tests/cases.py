@@ -75,3 +75,13 @@ def finish(process, status=0):
         process.kill()
     assert process.returncode == status, err
     return out
+
+
+def on_host(x):
+    return x[0], 1 - x[0] + np.sum((x[1:] - 0.3) ** 2)
+
+
+def lowered():
+    """The plain problem, with negative values in its second objective."""
+    front = FRONT - [0, 0.5]
+    return ar.Problem(objectives, [0] * D, 1, args=data(shift=[0, -0.5]), reference_front=front)

@@ -158,11 +158,15 @@ class Traced:
             return None
 
     @functools.cached_property
+    def _const_digests(self) -> list[str]:
+        return list(map(array_digest, self.consts))
+
+    @functools.cached_property
     def with_data(self) -> str | None:
         """The fingerprint of the operations together with the arrays."""
         if self.fingerprint is None or holds_tracers(self.consts):
             return None
-        return hashed(self.fingerprint, *map(array_digest, self.consts))
+        return hashed(self.fingerprint, *self._const_digests)
 
     @functools.cached_property
     def calls_python(self) -> bool:
@@ -178,8 +182,8 @@ class Traced:
     def steps_and_numbers(self) -> tuple[str, str]:
         """Hashes of which operations there are, and of the constants in them, in any order."""
         steps = sorted(eqn.primitive.name for eqn in equations(self.jaxpr))
-        constants = _constants(ClosedJaxpr(self.jaxpr, self.consts))
-        return hashed(steps), hashed(sorted(map(array_digest, constants)))  # type: ignore[arg-type]
+        numbers = [*self._const_digests, *map(array_digest, _inner_constants(self.jaxpr))]
+        return hashed(steps), hashed(sorted(numbers))
 
     @functools.cached_property
     def places_arrays(self) -> bool:
@@ -201,9 +205,8 @@ def is_on_a_mesh(value: object) -> bool:
     return isinstance(value.sharding, jax.NamedSharding) or len(value.devices()) > 1
 
 
-def _constants(closed: ClosedJaxpr) -> Iterator[object]:
-    yield from closed.consts
-    for eqn in equations(closed.jaxpr):
+def _inner_constants(jaxpr: Jaxpr) -> Iterator[Array]:
+    for eqn in equations(jaxpr):
         yield from (atom.val for atom in eqn.invars if isinstance(atom, Literal))
         for value in eqn.params.values():
             for inner in value if isinstance(value, tuple) else [value]:
@@ -216,7 +219,7 @@ def trace(fn: Callable[..., PyTree], *example: PyTree) -> Traced:
     def attempt() -> Traced | None:
         with afresh():
             closed, outputs = jax.make_jaxpr(lambda *a: fn(*a), return_shape=True)(*example)
-        if holds_an_old_copy(_constants(closed)):
+        if holds_an_old_copy([*closed.consts, *_inner_constants(closed.jaxpr)]):
             return None
         return Traced(closed.jaxpr, list(closed.consts), outputs)
 

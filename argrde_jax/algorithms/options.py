@@ -11,7 +11,7 @@ import math
 import numbers
 from collections.abc import Callable, Sequence
 from types import MappingProxyType
-from typing import Any, Self, dataclass_transform
+from typing import Any, ClassVar, Self, dataclass_transform
 
 import jax
 import numpy as np
@@ -106,6 +106,8 @@ class Options:
     """Makes each subclass a frozen dataclass, and a pytree whose leaves are its numbers."""
 
     def __init_subclass__(cls) -> None:
+        if "revision" in inspect.get_annotations(cls):  # written like an option, but the class's
+            cls.__annotations__ = {**cls.__annotations__, "revision": ClassVar[int]}
         inherited = {f.name: f for f in getattr(cls, "__dataclass_fields__", {}).values()}
         own = inspect.get_annotations(cls)
         for name in own.keys() | (inherited.keys() & vars(cls).keys()):

@@ -51,7 +51,9 @@ class SweepFolder:
         """The part that holds these runs, if it has been made."""
         if not (file := self.file(budget, runs)).exists():
             return None
-        header, arrays = self._checked(file)
+        known, (header, arrays) = set(self.revisions), self._checked(file)
+        if self.revisions != known:  # another process has made it since
+            self.call.allow_revisions(self._what, sorted(self.revisions), True, _CURE)
         # Format 1 did not list a part's runs, and halved by such a loss the wrong way round.
         is_reversed = header["config"]["score"] == ["hypervolume", "own"] and "runs" not in header
         is_reversed &= budget > min(int(f.name.split("-")[1]) for f in self.path.glob("part-*.npz"))

@@ -11,6 +11,7 @@ from argrde_jax.errors import ResultWarning
 from argrde_jax.indicators.sets import front_rows
 from argrde_jax.problems.problem import Problem
 from argrde_jax.results.result import Result
+from argrde_jax.results.scorer import minimized
 
 _FEW_STEPS = 100  # a range of fewer representable numbers cannot hold a front
 _CURE = "use float64, with jax.config.update('jax_enable_x64', True), or rescale it"
@@ -87,8 +88,8 @@ def _findings(problem: Problem, result: Result, first_values: np.ndarray | None)
     for j in np.flatnonzero((box > 0) & (box < _FEW_STEPS) & ~np.array(problem.integer))[:1]:
         yield (f"float32 cannot resolve the range of variable {problem.variable_names[j]}; {_CURE}")
     run = (0,) * result.evaluations.ndim
-    first = result.f[run][result.violation[run] == 0]
-    first = first[front_rows(first * result.sign)]
+    first = minimized(result.f[run], result.violation[run], result.sign)
+    first = first[front_rows(first)]
     for m in np.flatnonzero(_unresolved_objectives(problem, first, first_values))[:1]:
         yield (
             f"float32 cannot resolve differences in objective {problem.objective_names[m]}; {_CURE}"

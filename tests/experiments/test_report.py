@@ -21,7 +21,6 @@ from argrde_jax.indicators import normalized_hypervolume as platemo
 pytestmark = pytest.mark.xdist_group("nsga2")
 
 NASTY = r"=../<script>a_b&c$\input{x}|%é中 ε-Δ ł--²"
-LOWERED = cases.FRONT - [0, 0.5]
 
 
 def volume(f, corner):
@@ -137,13 +136,11 @@ def test_friedman_says_when_it_cannot_reject():
         ({}, {}, r"from \(0, -0.5\) to \(1.1, 0.6\)", lambda f: volume(f, [1.1, 0.6]) / 1.21),
         ({}, {"ref_point": [2, 3]}, r"up to \(2, 3\)", lambda f: volume(f, [2, 3])),
         ({}, {"ref_point": 2, "ideal_point": -2}, r"\(-2, -2\)", lambda f: volume(f, 2) / 16),
-        ({"hypervolume": "platemo"}, {}, "PlatEMO's", lambda f: platemo(f, LOWERED)),
+        ({"hypervolume": "platemo"}, {}, "PlatEMO's", lambda f: platemo(f, cases.FRONT - [0, 0.5])),
     ],
 )
 def test_a_studys_box_is_printed_and_can_be_chosen_afterwards(tmp_path, keys, box, words, expected):
-    problem = ar.Problem(
-        cases.objectives, [0] * 4, 1, args=cases.data(shift=[0, -0.5]), reference_front=LOWERED
-    )
+    problem = cases.lowered()
     plain = {"algorithms": [QUICK], "problems": [problem], "evaluations": 5 * N, "seeds": 2}
     ar.run_study(plain, tmp_path)
     study = ar.run_study(plain | keys | {"problems": [{"name": problem} | box]}, tmp_path)

@@ -24,7 +24,7 @@ GRID = {"mutation_eta": [5, 20]}
 class Aged(NSGA2):
     """NSGA-II whose state has become another: one array renamed, and one new."""
 
-    revision = 2
+    revision: int = 2
 
     def remember(self, population):
         rank, crowding = super().remember(population)

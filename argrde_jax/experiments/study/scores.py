@@ -20,17 +20,23 @@ _CURVE_REFERENCE = 1000  # points of the reference front that a convergence curv
 Scores = dict[str, np.ndarray]
 
 
+class Stored(NamedTuple):
+    """A cell as its files have it. Each file's `mark_of` tells what its scores were made with."""
+
+    result: Result
+    scores: Scores
+    marks: list[Header | None]
+
+
 class Cells(Protocol):
     """What scoring needs of a study."""
 
     algorithms: list[str]
     problems: list[str]
 
-    def cell(self, algorithm: str, problem: str) -> tuple[Result, Scores] | None: ...
+    def stored(self, algorithm: str, problem: str) -> Stored | None: ...
 
     def scorer(self, problem: str, sign: np.ndarray) -> Scorer: ...
-
-    def scored_with(self, algorithm: str, problem: str) -> list[Header | None]: ...
 
 
 class Scored(NamedTuple):
@@ -63,22 +69,23 @@ def scores_of(result: Result, scorer: Scorer, curves: bool = True) -> Scores:
 
 def compared(study: Cells, problem: str, curves: bool) -> tuple[dict[str, Scored], Scorer | None]:
     """The stored cells of one problem by algorithm, and the scorer that they share."""
-    found = {name: study.cell(name, problem) for name in study.algorithms}
-    cells = {name: Scored(*cell) for name, cell in found.items() if cell}
-    if not cells:
-        return cells, None
-    results = [cell.result for cell in cells.values()]
+    found = {name: cell for name in study.algorithms if (cell := study.stored(name, problem))}
+    if not found:
+        return {}, None
+    results = [cell.result for cell in found.values()]
     scorer = study.scorer(problem, results[0].sign).for_size(max(r.f.shape[-2] for r in results))
     scorer = scorer.around([result.minimized() for result in results])
     mark = None if scorer.front is None else mark_of(scorer)
-    for name, (result, stored) in cells.items():
-        if mark is None or any(other != mark for other in study.scored_with(name, problem)):
+    cells = {}
+    for name, (result, stored, marks) in found.items():
+        scores = stored
+        if mark is None or any(other != mark for other in marks):
             scores = scores_of(result, scorer, curves)
             # A curve's points were not kept, so it stands only if the front is still the same.
-            old, new = [each.get("igd_plus", np.nan) for each in (stored, scores)]
+            old, new = (each.get("igd_plus", np.nan) for each in (stored, scores))
             if "curve" in stored and np.allclose(old, new, rtol=1e-9, atol=0):
                 scores["curve"] = stored["curve"]
-            cells[name] = Scored(result, scores)
+        cells[name] = Scored(result, scores)
     return cells, scorer
 
 

@@ -33,8 +33,10 @@ def _least_p(n: int, m: int) -> float:
 
 
 def runs_needed(tests: int) -> int:
-    """The fewest runs of each cell with which one of so many corrected tests can reject."""
-    return next(n for n in itertools.count(2) if _least_p(n, n) * tests < LEVEL)
+    """The runs of each cell from which on one of so many corrected tests can reject."""
+    # Above 8 runs SciPy approximates, which at first gives larger p-values than fewer runs had.
+    sizes = itertools.count(2)
+    return next(n for n in sizes if all(_least_p(k, k) * tests < LEVEL for k in (n, max(n, 9))))
 
 
 def rank_sum_verdicts(

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from argrde_jax.errors import InputError, unknown
-from argrde_jax.experiments.study.scores import runs_frame
+from argrde_jax.experiments.study.scores import Stored, problem_scores, runs_frame
 from argrde_jax.files import Header
 from argrde_jax.results.result import Result
 from argrde_jax.results.scorer import Scorer, Unit
@@ -81,19 +81,15 @@ class Study:
         self.computed: list[tuple[str, str]] = []
         self.failed: dict[tuple[str, str], Exception] = {}
 
-    def _parts(self, algorithm: str, problem: str) -> list[tuple[Header, dict[str, np.ndarray]]]:
-        """The files that hold any of the seeds that the study lists."""
-        paths = stored_parts(cell_folder(self.folder, algorithm, problem))
-        parts = (storage.read(path, "result") for path in paths)
-        return [p for p in parts if set(p[0]["axes"]["seed"]) & set(self._seeds[algorithm])]
-
-    def cell(self, algorithm: str, problem: str) -> tuple[Result, dict[str, np.ndarray]] | None:
-        """A cell's runs in the order of its seeds and their stored scores, or None."""
+    def stored(self, algorithm: str, problem: str) -> Stored | None:
+        """A cell's runs in the order of its seeds, or None if it has none."""
         if algorithm not in self.algorithms:
             raise unknown("algorithm", algorithm, self.algorithms)
         if problem not in self.problems:
             raise unknown("problem", problem, self.problems)
-        parts = self._parts(algorithm, problem)
+        paths = stored_parts(cell_folder(self.folder, algorithm, problem))
+        parts = [storage.read(path, "result") for path in paths]
+        parts = [p for p in parts if set(p[0]["axes"]["seed"]) & set(self._seeds[algorithm])]
         held = [seed for header, _ in parts for seed in header["axes"]["seed"]]
         seeds = [seed for seed in self._seeds[algorithm] if seed in held]
         if not seeds:
@@ -109,16 +105,19 @@ class Study:
             run_seconds=sum(header["run_seconds"] for header, _ in parts) * len(seeds) / len(held),
             revisions=sorted({revision for header, _ in parts for revision in header["revisions"]}),
         )
-        return result, {
-            k.removeprefix("score/"): a for k, a in arrays.items() if k.startswith("score/")
-        }
+        scores = {k.removeprefix("score/"): a for k, a in arrays.items() if k.startswith("score/")}
+        return Stored(result, scores, [header.get("scored") for header, _ in parts])
+
+    def cell(self, algorithm: str, problem: str) -> tuple[Result, dict[str, np.ndarray]] | None:
+        """A cell's runs and their scores as the report has them, or None if it has no runs."""
+        return self.stored(algorithm, problem) and problem_scores(self, problem)[algorithm]
 
     def result(self, algorithm: str, problem: str) -> Result:
         """All stored runs of one algorithm on one problem."""
-        cell = self.cell(algorithm, problem)
+        cell = self.stored(algorithm, problem)
         if cell is None:
             raise InputError(f"{algorithm} has not been run on {problem}; run the study again")
-        return cell[0]
+        return cell.result
 
     def reference_front(self, problem: str) -> np.ndarray | None:
         return stored_front(self.folder, problem)
@@ -126,10 +125,6 @@ class Study:
     def scorer(self, problem: str, sign: np.ndarray) -> Scorer:
         front, box = self.reference_front(problem), self._boxes.get(problem, {})
         return Scorer.of(sign, self._unit, front, **box)
-
-    def scored_with(self, algorithm: str, problem: str) -> list[Header | None]:
-        """For each of a cell's files, the front and box behind the scores in it, if known."""
-        return [header.get("scored") for header, _ in self._parts(algorithm, problem)]
 
     def to_frame(self) -> "DataFrame":
         """A pandas frame with one row per run: its problem, algorithm, seed and scores."""

@@ -1,0 +1,93 @@
+"""The sample files of every format open whole, and their work goes on."""
+
+import hashlib
+import json
+import shutil
+
+import cases
+import jax
+import numpy as np
+import pytest
+from cases import QUICK, N
+
+import argrde_jax as ar
+from argrde_jax.files import FORMAT
+
+pytestmark = [
+    pytest.mark.xdist_group("nsga2"),
+    pytest.mark.filterwarnings("ignore:.*is taken for the same run"),  # by another Python or JAX
+]
+
+STUDY = {"algorithms": [QUICK], "evaluations": 2 * N, "seeds": 2}
+SWEEP = (QUICK, {"mutation_eta": [5, 20]}, 2 * N, 2)
+
+
+@pytest.fixture(params=range(1, FORMAT + 1))
+def stored(request, tmp_path):
+    folder = shutil.copytree(cases.STORED.with_name(f"format{request.param}"), tmp_path / "copy")
+    assert json.loads(np.load(folder / "result.npz")["header"].item())["format"] == request.param
+    return folder
+
+
+def test_the_samples_are_as_they_were_written():
+    for line in (cases.STORED.parent / "samples.sha256").read_text().splitlines():
+        digest, name = line.split()
+        assert hashlib.sha256((cases.STORED.parent / name).read_bytes()).hexdigest() == digest, name
+
+
+@pytest.mark.parametrize("name", ["result", "sweep", "checkpoints/nsga2"])
+def test_a_result_opens_and_is_saved_again(stored, name):
+    result = ar.load(stored / f"{name}.npz")
+    np.testing.assert_allclose(cases.problem().evaluate(result.x), result.f, atol=1e-5)
+    assert result.seeds[0] == 0 and len(result.to_frame()) and result.revisions == [1]
+    result.save(stored / "again")
+    np.testing.assert_equal(vars(ar.load(stored / "again")), vars(result))
+
+
+def test_a_state_opens(stored):
+    like = QUICK.init(jax.random.key(1), cases.problem())
+    assert ar.load_state(stored / "state.npz", like).key.tolist() == [0, 7]
+
+
+def test_a_study_opens_and_grows(stored):
+    definition = STUDY | {"problems": [cases.problem()]}
+    study = ar.run_study(definition, stored / "study")
+    before = study.to_frame()
+    assert not study.computed and before["igd_plus"].gt(0).tolist() == [True, True]
+    after = ar.run_study(definition | {"seeds": 3}, stored / "study").to_frame()
+    np.testing.assert_allclose(after[["igd_plus", "hv"]][:2], before[["igd_plus", "hv"]])
+    assert "Convergence on valley" in (ar.report(study.folder) / "report.html").read_text("utf-8")
+
+
+def test_a_study_with_negative_values_is_scored_in_one_box(stored):
+    study = ar.load_study(stored / "lowered")
+    result, scores = study.cell("nsga2", "objectives")
+    np.testing.assert_allclose(scores["hv"], ar.indicators.hypervolume(result, [1.1, 0.6]) / 1.21)
+
+
+def test_a_loss_named_hypervolume_is_minimised(stored):
+    result = ar.load(stored / "loss.npz")
+    assert result.score_name == "hypervolume" and result.best().mean == result.scores.mean(1).min()
+
+
+def test_a_sweeps_folder_is_used_with_its_own_front_alone(stored):
+    result = ar.sweep(cases.problem(), *SWEEP, checkpoint=stored / "parts")
+    np.testing.assert_array_equal(
+        result.f.ravel(), np.load(*stored.glob("parts/*.npz"))["f"].ravel()
+    )
+    moved = ar.Problem(
+        cases.objectives, [0] * 4, 1, constraints=cases.constraints, args=cases.data(),
+        reference_front=cases.FRONT - 0.1,
+    )  # fmt: skip
+    with pytest.raises(ar.InputError, match="reference front"):
+        ar.sweep(moved, *SWEEP, checkpoint=stored / "parts")
+
+
+def test_a_host_functions_checkpoint_goes_on_with_that_function_alone(stored):
+    def run(fn):
+        problem = ar.Problem(fn, [0] * 4, 1, host=True)
+        return ar.minimize(problem, QUICK, 3 * N, checkpoint=stored / "host.npz")
+
+    with pytest.raises(ar.InputError, match="other values"):
+        run(lambda x: cases.on_host(x * [1, 1, 1, 0.99]))
+    assert run(cases.on_host).evaluations == [3 * N]
