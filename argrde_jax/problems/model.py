@@ -17,10 +17,36 @@ from argrde_jax.problems.variables import Layout
 Function = Callable[..., Any]
 Points = TypeVar("Points", Array, np.ndarray)
 
+_REALS = frozenset({float, np.float64, int})
+
 
 def violation(g: Array) -> Array:
     """Total violation of the constraints g <= 0 on the last axis; infinite if any is not finite."""
     return jnp.where(jnp.isfinite(g), jnp.maximum(g, 0), jnp.inf).sum(-1)
+
+
+def _holds_booleans(value: Any) -> bool:
+    if type(value) in _REALS:
+        return False
+    if isinstance(value, list | tuple):
+        return not _REALS.issuperset(map(type, value)) and any(map(_holds_booleans, value))
+    dtype = getattr(value, "dtype", None)
+    if dtype is None and not hasattr(value, "columns"):
+        return isinstance(value, bool)
+    if getattr(dtype, "kind", "O") == "O" and not isinstance(value, Array):
+        entries = np.asarray(value, object).flat  # each keeps its own type
+        return any(isinstance(v, bool) or getattr(v, "dtype", None) == np.bool_ for v in entries)
+    return getattr(dtype, "kind", None) == "b" and 0 not in value.shape
+
+
+def refuse_booleans(kind: str, value: object) -> None:
+    """Refuse "constraint" or "equality" values with a boolean, as True would count as violated."""
+    if _holds_booleans(value):
+        cure = "a - b for a == b" if kind == "equality" else "a - b for a <= b"
+        raise InputError(
+            f"the {kind} values hold booleans, but must be numbers that say how far a point is "
+            f"from feasible: return {cure}, or where(is_feasible, 0.0, 1.0) for a yes or no"
+        )
 
 
 def _plain_row(value: object, x: Points) -> np.ndarray | None:
@@ -73,11 +99,13 @@ class Model:
         xp = np if self.host else jnp
         given = (self.layout.unflatten(x), *([args] if self.takes_args else []))
         f = self._rows("objective", self.objectives(*given, *([key] if self.noisy else [])), x)
-        g = [xp.zeros((*x.shape[:-1], 0), f.dtype)]
+        g = []
         if self.constraints is not None:
             g.append(self._rows("constraint", self.constraints(*given), x))
         if self.equalities is not None:
             g.append(abs(self._rows("equality", self.equalities(*given), x)) - self.tolerance)
+        if not g:
+            return f, xp.zeros((*x.shape[:-1], 0), f.dtype)
         return f, xp.concatenate(g, -1) if len(g) > 1 else g[0]
 
     def batch(self, x: Array, args: PyTree, key: Array | None) -> tuple[Array, Array]:
@@ -88,6 +116,8 @@ class Model:
         return jax.vmap(lambda point, k: self.call(point, args, k))(x, keys)
 
     def _rows(self, kind: str, value: Any, x: Points) -> Any:
+        if kind != "objective":
+            refuse_booleans(kind, value)
         if self.host and (row := _plain_row(value, x)) is not None:
             return row
         xp = np if self.host else jnp

@@ -1,11 +1,39 @@
 """pymoo problems as host problems."""
 
+import functools
 from typing import Any
 
 import numpy as np
 
 from argrde_jax.errors import InputError
+from argrde_jax.problems.model import refuse_booleans
 from argrde_jax.problems.problem import Problem
+
+
+@functools.cache
+def _checking(kind: type) -> type:
+    def _evaluate(
+        self: Any, x: np.ndarray, out: dict[str, object], *args: Any, **more: Any
+    ) -> None:
+        self._original._evaluate(x, out, *args, **more)
+        refuse_booleans("constraint", out.get("G"))
+        refuse_booleans("equality", out.get("H"))
+
+    def __reduce__(self: Any) -> tuple[object, ...]:
+        return _checked, (self._original,)
+
+    members = {"__slots__": ("_original",), "_evaluate": _evaluate, "__reduce__": __reduce__}
+    return type(kind)(kind.__name__, (kind,), members)
+
+
+def _checked(problem: Any) -> Any:
+    """A view of the problem that sees its constraint values before pymoo makes floats of them."""
+    if not hasattr(type(problem), "_evaluate"):
+        return problem
+    kind: type = type(problem)
+    view: Any = object.__new__(_checking(kind))
+    view.__dict__, view._original = vars(problem), problem
+    return view
 
 
 class _Evaluations:
@@ -22,7 +50,8 @@ class _Evaluations:
     def objectives(self, x: np.ndarray) -> np.ndarray:
         counts = {"G": self.problem.n_ieq_constr, "H": self.problem.n_eq_constr}
         wanted = [kind for kind, n in counts.items() if n]
-        out = self.problem.evaluate(x, return_values_of=["F", *wanted], return_as_dictionary=True)
+        problem = _checked(self.problem) if wanted else self.problem
+        out = problem.evaluate(x, return_values_of=["F", *wanted], return_as_dictionary=True)
         self._waiting.update({(kind, id(x)): out[kind] for kind in wanted})
         return out["F"]
 
