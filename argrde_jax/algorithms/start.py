@@ -1,6 +1,5 @@
 """The first population: its size, and its random or given points."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -9,6 +8,7 @@ from jaxtyping import PyTree
 
 from argrde_jax.errors import InputError
 from argrde_jax.ops import random
+from argrde_jax.problems.points import flatten_points
 from argrde_jax.problems.problem import Problem
 from argrde_jax.problems.variables import Space, float_type
 
@@ -26,19 +26,19 @@ def first_points(key: Array, space: Space, n: int, initial: ArrayLike | None = N
 
 
 def starting_points(problem: Problem, initial: PyTree, pop_size: int) -> ArrayLike | None:
-    """The user's starting points as an array (k, D), checked unless they are traced."""
-    if initial is None or isinstance(initial, jax.core.Tracer):
-        return initial
-    try:
-        x = np.atleast_2d(problem.model.layout.flatten_points(initial))
-    except (TypeError, ValueError) as error:
-        raise InputError(f"the starting points must be a table of numbers: {error}") from None
+    """The user's starting points as an array (k, D), whose values are checked unless traced."""
+    if initial is None:
+        return None
+    x = flatten_points(problem.model.layout, problem.variable_names, initial)
+    x = x.reshape(1, -1) if x.ndim < 2 else x
     if x.ndim != 2 or x.shape[1] != problem.n_var:
         raise InputError(f"starting points must have shape (k, {problem.n_var}), not {x.shape}")
     if len(x) > pop_size:
         raise InputError(
             f"{len(x)} starting points exceed pop_size {pop_size}; raise it or give fewer"
         )
+    if not isinstance(x, np.ndarray):
+        return x
     slack = np.finfo(np.float32).eps * np.abs(x).clip(0, 1e300)  # results rounded to float32
     inside = (x + slack >= problem.lower) & (x - slack <= problem.upper) & np.isfinite(x)
     for row, column in np.argwhere(~inside)[:1]:

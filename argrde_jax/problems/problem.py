@@ -3,7 +3,7 @@
 import copy
 import dataclasses
 import weakref
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -13,13 +13,22 @@ from jax import Array
 from jaxtyping import PyTree
 from numpy.typing import ArrayLike
 
-from argrde_jax._xla.tracing import Traced
-from argrde_jax.errors import InputError, whole_number
+from argrde_jax._xla.tracing import holds_tracers
+from argrde_jax.errors import InputError
 from argrde_jax.problems.data import Skeleton
 from argrde_jax.problems.host import Executor, Request, call_host
+from argrde_jax.problems.labels import checked_names, has_labels
 from argrde_jax.problems.model import Function, Model, violation
+from argrde_jax.problems.objectives import (
+    Front,
+    count_objectives,
+    default_names,
+    directions,
+    front_table,
+)
+from argrde_jax.problems.points import in_order
 from argrde_jax.problems.traced import evaluate_afresh, first_trace
-from argrde_jax.problems.variables import Layout, Space, check_box, float_type, inward
+from argrde_jax.problems.variables import Layout, Space, check_box, flags, float_type, inward
 
 # How many objectives a host function gave when it was last called. This serves only to describe
 # a problem that does not state them; `minimize` counts them anew.
@@ -38,8 +47,10 @@ class Problem:
         fn: One point in, M objectives out, as an array, tuple or list. It is called as
             `fn(x)`, followed by `args` if there are any and by a key if `noisy`. None describes
             a problem that is evaluated elsewhere, through `ask` and `tell`.
-        lower, upper: Arrays, or pytrees of arrays; `x` then has the same structure.
+        lower, upper: Arrays, or pytrees of arrays; `x` then has the same structure. Labels, here
+            and in `integer`, `maximize` and `reference_front`, are matched by name.
         constraints: `g(x)` or `g(x, args)`; a point is feasible where every value is <= 0.
+            Booleans are refused.
         equalities: Like `constraints`, feasible where every |h(x)| <= `tolerance`.
         maximize: One flag, or one per objective. Results keep the user's sign.
         integer: One flag, or flags shaped like the bounds.
@@ -78,7 +89,7 @@ class Problem:
         constraints: Function | None = None,
         equalities: Function | None = None,
         tolerance: float = 1e-4,
-        maximize: bool | Sequence[bool] = False,
+        maximize: bool | Sequence[bool] | Mapping[str, bool] = False,
         integer: PyTree = False,
         args: PyTree = None,
         host: bool = False,
@@ -87,8 +98,8 @@ class Problem:
         noisy: bool = False,
         n_obj: int | None = None,
         name: str | None = None,
-        objective_names: Sequence[str] | None = None,
-        variable_names: Sequence[str] | None = None,
+        objective_names: Iterable[str] | None = None,
+        variable_names: Iterable[str] | None = None,
         reference_front: ArrayLike | Callable[[], ArrayLike] | None = None,
     ) -> None:
         for role, given in (("fn", fn), ("constraints", constraints), ("equalities", equalities)):
@@ -98,10 +109,10 @@ class Problem:
             raise InputError(f"tolerance must not be negative, but is {tolerance}")
         if executor is not None and not host:
             raise InputError("an executor calls Python functions; pass host=True with it")
-        layout = Layout.of(lower, upper)
-        lower, upper = layout.flatten("lower", lower), layout.flatten("upper", upper)
-        integer = _flags("integer", layout.flatten("integer", integer))
-        variables = _names("variable", variable_names or layout.names(), len(integer))
+        layout, variables = Layout.of(lower, upper).named(variable_names)
+        lower = layout.flatten("lower", lower, variables)
+        upper = layout.flatten("upper", upper, variables)
+        integer = flags("integer", layout.flatten("integer", integer, variables))
         check_box(lower, upper, np.array(integer), variables)
         name = name or getattr(fn, "__name__", "problem").strip("<>")
         model = Model(
@@ -118,8 +129,10 @@ class Problem:
         traced = None
         if fn is not None and not host:
             model, traced = first_trace(model, args, len(integer), name)
-        flags = _flags("maximize", maximize) if np.ndim(maximize) else bool(maximize)
-        objectives = None if objective_names is None else tuple(objective_names)
+        objectives = (
+            None if objective_names is None else checked_names("objective", objective_names)
+        )
+        maximized = directions(maximize, objectives)
         is_table = reference_front is not None and not callable(reference_front)
         vars(self).update(
             lower=_read_only(lower),
@@ -131,10 +144,10 @@ class Problem:
             name=name,
             evaluations=None,
             model=model,
-            _maximize=flags,
+            _maximize=maximized,
             _objective_names=objectives,
-            _front=_Front.of(reference_front) if is_table else reference_front,
-            _n_obj=_count_objectives(traced, n_obj, flags, objectives),
+            _front=Front.of(reference_front, objectives) if is_table else reference_front,
+            _n_obj=count_objectives(traced, n_obj, maximized, objectives),
             _skeleton=_skeleton(model, args),
             _operations=traced and traced.with_data,
         )
@@ -185,12 +198,12 @@ class Problem:
 
     @property
     def maximize(self) -> tuple[bool, ...]:
-        flags = self._maximize
-        return flags if isinstance(flags, tuple) else (flags,) * self.n_obj
+        given = self._maximize
+        return given if isinstance(given, tuple) else (given,) * self.n_obj
 
     @property
     def objective_names(self) -> tuple[str, ...]:
-        return self._objective_names or tuple(f"f{m + 1}" for m in range(self.n_obj))
+        return self._objective_names or default_names(self.n_obj)
 
     @property
     def space(self) -> Space:
@@ -219,7 +232,7 @@ class Problem:
             raise InputError(
                 f"{self.name!r} has no reference front; pass reference_front= to Problem"
             )
-        return np.array(self._front(), float)
+        return front_table(self._front(), self._objective_names)
 
     def unflatten(self, x: Array | np.ndarray) -> PyTree:
         """Flat points (..., D) in the structure of the bounds."""
@@ -245,6 +258,8 @@ class Problem:
 
     def values(self, x: ArrayLike, key: Array | None = None) -> tuple[Array, Array]:
         """Objectives and constraint values together, as `tell` takes them."""
+        if has_labels(x) and not holds_tracers(x):
+            x = in_order(self.model.layout, self.variable_names, x)
         given = np.array(x, float) if self.model.host else jnp.asarray(x, float_type())
         if given.shape[-1:] != (self.n_var,):
             raise InputError(f"points must have shape (..., {self.n_var}), not {given.shape}")
@@ -320,52 +335,3 @@ def _read_only(bounds: object) -> object:
 def _skeleton(model: Model, args: PyTree) -> Skeleton | None:
     skeleton = model.skeleton(args)
     return skeleton if skeleton.fixed else None
-
-
-def _count_objectives(
-    traced: Traced | None,
-    stated: int | None,
-    maximize: bool | tuple[bool, ...],
-    names: tuple[str, ...] | None,
-) -> int | None:
-    counts = {}
-    if traced:
-        counts["the function returns"] = traced.outputs[0].shape[-1]
-    if stated is not None:
-        counts["n_obj says"] = whole_number("n_obj", stated, 1)
-    if isinstance(maximize, tuple):
-        counts["maximize lists"] = len(maximize)
-    if names is not None:
-        counts["objective_names lists"] = len(_names("objective", names, len(names)))
-    if len(set(counts.values())) > 1:
-        claims = ", but ".join(f"{source} {n}" for source, n in counts.items())
-        raise InputError(f"the number of objectives is unclear: {claims}")
-    return next(iter(counts.values()), None)
-
-
-@dataclasses.dataclass(frozen=True)
-class _Front:
-    """Given points, compared by value so that problems with equal fronts can be stacked."""
-
-    shape: tuple[int, ...]
-    data: bytes
-
-    @classmethod
-    def of(cls, points: object) -> "_Front":
-        table = np.array(points, float)
-        return cls(table.shape, table.tobytes())
-
-    def __call__(self) -> np.ndarray:
-        return np.frombuffer(self.data).reshape(self.shape)
-
-
-def _flags(name: str, values: PyTree) -> tuple[bool, ...]:
-    if not np.isin(values, (0, 1)).all():
-        raise InputError(f"{name} takes True or False for each entry, not indices or other values")
-    return tuple(bool(v) for v in values)
-
-
-def _names(kind: str, names: Sequence[str], n: int) -> tuple[str, ...]:
-    if len(set(names)) != n or len(names) != n:
-        raise InputError(f"{kind}_names must hold {n} different names, not {list(names)}")
-    return tuple(map(str, names))

@@ -1,7 +1,12 @@
 """Decision variables: the user's bounds, flattened to one vector, and the box that is searched."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+import itertools
+import math
+import reprlib
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +16,8 @@ from jax.tree_util import PyTreeDef
 from jaxtyping import PyTree
 
 from argrde_jax.errors import InputError
+from argrde_jax.problems import labels, trees
+from argrde_jax.problems.labels import Axes, Labels, has_labels, labelled
 
 
 class Space(NamedTuple):
@@ -35,18 +42,47 @@ class Space(NamedTuple):
         return f if self.sign is None else f * self.sign[None]
 
 
-def _is_block(node: PyTree) -> bool:
-    """Whether a node is one array, even if written as nested lists."""
-    if isinstance(node, list | tuple) and not hasattr(node, "_fields"):
-        return len({np.shape(e) for e in node}) <= 1 and all(map(_is_block, node))
-    return jax.tree_util.all_leaves([node])
-
-
-def _numbers(name: str, value: PyTree) -> np.ndarray:
+def numbers(name: str, value: PyTree) -> np.ndarray:
     try:
         return np.asarray(value, float)
     except (TypeError, ValueError):
-        raise InputError(f"{name} must hold numbers, not {value!r}") from None
+        raise InputError(f"{name} must hold numbers, not {reprlib.repr(value)}") from None
+
+
+def flags(name: str, values: PyTree) -> tuple[bool, ...]:
+    if np.ndim(values) != 1 or not np.isin(values, (0, 1)).all():
+        raise InputError(f"{name} takes True or False for each entry, not indices or other values")
+    return tuple(bool(v) for v in values)
+
+
+class Leaf(NamedTuple):
+    """One array among the variables."""
+
+    shape: tuple[int, ...]
+    axes: Axes  # the labels that its bounds came with
+    stacking: int
+    names: Sequence[str]
+
+    def aligned(self, name: str, value: PyTree) -> np.ndarray:
+        """A value's numbers, with those of its last axes that have labels in this leaf's order."""
+        table = labelled(name, value)
+        for axis in range(-min(len(self.shape), len(table.axes)), 0):
+            known = self.names if len(self.shape) == 1 else labels.texts(range(self.shape[axis]))
+            wanted = labels.closest(table.axes[axis] or (), self.axes[axis], known)
+            table = table.along(name, axis, wanted)
+        return numbers(name, table.values)
+
+
+def _axes(low: Axes, high: Axes) -> Axes:
+    """The labels that set the order of each axis. Shuffled positions set none."""
+
+    def chosen(pair: tuple[Labels | None, ...]) -> Labels | None:
+        given = [axis for axis in pair if axis]
+        first = next((axis for axis in given if not all(map(str.isdecimal, axis))), None)
+        first = first or next(iter(given), ())
+        return None if set(first) == set(labels.texts(range(len(first)))) else first
+
+    return tuple(map(chosen, itertools.zip_longest(low, high)))
 
 
 @dataclass(frozen=True)
@@ -55,57 +91,131 @@ class Layout:
 
     tree: PyTreeDef
     shapes: tuple[tuple[int, ...], ...]
+    functions: tuple[tuple[int, Callable], ...]  # leaves that are no variables, by their place
+    # How the bounds were written, which matters only for reading other values like them.
+    axes: tuple[Axes, ...] = field(compare=False)
+    stackings: tuple[int, ...] = field(compare=False)
+    is_reordered: bool = field(compare=False)
 
     @classmethod
     def of(cls, lower: PyTree, upper: PyTree) -> "Layout":
-        model = upper if _is_block(lower) else lower
-        tree = jax.tree.structure(model, is_leaf=_is_block)
-        shapes = []
-        for low, high in zip(
-            _parts(tree, "lower", lower), _parts(tree, "upper", upper), strict=True
-        ):
-            if low.ndim and high.ndim and low.shape != high.shape:
+        def detail(bound: PyTree) -> int:
+            tree: Any = jax.tree.structure(bound, is_leaf=trees.is_block)
+            return tree.num_nodes
+
+        model = max(lower, upper, key=detail)
+        leaves, tree = jax.tree.flatten(model, is_leaf=trees.is_block)
+
+        def parts(name: str, bound: PyTree) -> list[PyTree]:
+            is_flat = _is_flat(tree, bound)  # `flatten` matches it by name
+            return [0] * len(leaves) if is_flat else trees.parts(tree, name, bound)
+
+        shapes, axes, stackings = [], [], []
+        for leaf, *pair in zip(leaves, parts("lower", lower), parts("upper", upper), strict=True):
+            if callable(leaf):
+                continue
+            low, high = map(labelled, ("lower", "upper"), pair)
+            if low.axes and high.axes and low.values.shape != high.values.shape:
                 raise InputError(
-                    f"lower has shape {low.shape} but upper has shape {high.shape}; "
+                    f"lower has shape {low.values.shape} but upper has shape {high.values.shape}; "
                     "give both the same length, or a single number for one of them"
                 )
-            shapes.append(low.shape or high.shape)
-        if _is_block(model) and shapes == [()]:
-            shapes = [(1,)]
-        if not sum(int(np.prod(shape)) for shape in shapes):
+            shapes.append(low.values.shape or high.values.shape)
+            axes.append(_axes(low.axes, high.axes))
+            stackings.append(max(map(trees.stacking, pair)))
+        if trees.is_leaf(tree) and shapes == [()]:
+            shapes, axes = [(1,)], [(None,)]
+        if not sum(map(math.prod, shapes)):
             raise InputError("the bounds are empty; a problem needs at least one variable")
-        return cls(tree, tuple(shapes))
+        functions = tuple((place, leaf) for place, leaf in enumerate(leaves) if callable(leaf))
+        written = tuple(axes), tuple(stackings), trees.is_reordered(model)
+        return cls(tree, tuple(shapes), functions, *written)
 
-    def flatten(self, name: str, value: PyTree) -> np.ndarray:
+    def named(self, given: Iterable[object] | None) -> tuple["Layout", Labels]:
+        """The variables' names, and this layout with labelled bounds in the order of those."""
+        own = self.names()
+        if given is None or (isinstance(given, list | tuple) and not given):
+            return self, own
+        names = labels.checked_names("variable", given, len(own))
+        if trees.is_leaf(self.tree):
+            is_vector = len(self.shapes[0]) == 1
+            return replace(self, axes=((None,),)) if is_vector else self, names
+        for order in (own, self.names(by_label=True)):
+            for place, at in enumerate(labels.matches(order, names)):
+                if at and place not in at:
+                    raise InputError(
+                        f"variable_names has {names[place]!r} in place {place + 1}, but the "
+                        f"variables are in the order {labels.listed(order)}; list them so"
+                    )
+        if self.is_reordered and labels.matches(own, names).count([]) > 1:
+            warnings.warn(
+                f"a dict's keys are sorted, so variable_names {labels.listed(names)} stand for "
+                f"{labels.listed(own)}; if that is meant, write the bounds in that order",
+                stacklevel=3,
+            )
+        return self, names
+
+    def leaves(self, names: Sequence[str]) -> list[Leaf]:
+        ends = itertools.pairwise(itertools.accumulate(map(math.prod, self.shapes), initial=0))
+        own = [names[start:stop] for start, stop in ends]
+        return list(map(Leaf, self.shapes, self.axes, self.stackings, own))
+
+    def parts(self, name: str, value: PyTree, are_bounds: bool = True) -> list[PyTree]:
+        """What `value` has for each array."""
+        return self._of_arrays(trees.parts(self.tree, name, value, are_bounds))
+
+    def _of_arrays(self, entries: list[PyTree]) -> list[PyTree]:
+        others = dict(self.functions)
+        return [entry for place, entry in enumerate(entries) if place not in others]
+
+    def by_name(
+        self, name: str, value: PyTree, names: Sequence[str], extra: bool = False
+    ) -> np.ndarray:
+        """Numbers (..., D) from a value labelled with the names, or with the bounds' own labels."""
+        given = [label for axis in labelled(name, value).axes for label in axis or ()]
+        own = [] if self.is_anonymous else [self.names(by_label=True), self.names()]
+        is_named = tuple(names) != self.names()
+        wanted = labels.closest(given, *([names, *own] if is_named else [*own, names]))
+        return numbers(name, labels.by_name(name, value, wanted, extra))
+
+    @property
+    def is_anonymous(self) -> bool:
+        """Whether the bounds are one array without labels."""
+        return trees.is_leaf(self.tree) and not any(self.axes[0])
+
+    def flatten(self, name: str, value: PyTree, names: Sequence[str]) -> np.ndarray:
         """One number per variable, from a value shaped like the bounds or from a single number."""
-        parts = _parts(self.tree, name, value)
-        for part, shape in zip(parts, self.shapes, strict=True):
-            if part.ndim and part.shape != shape:
-                raise InputError(f"{name} has shape {part.shape}, but the bounds have {shape}")
-        pairs = zip(parts, self.shapes, strict=True)
-        return np.concatenate([np.broadcast_to(part, shape).ravel() for part, shape in pairs])
-
-    def flatten_points(self, points: PyTree) -> np.ndarray:
-        """Points as a table, from a table or from a pytree whose leaves have a leading axis."""
-        if not isinstance(points, dict) and not hasattr(points, "_fields"):
-            return np.asarray(points, float)
-        parts = zip(_parts(self.tree, "initial", points), self.shapes, strict=True)
-        return np.hstack([part.reshape(-1, int(np.prod(shape))) for part, shape in parts])
+        if _is_flat(self.tree, value):
+            shape = (len(names),)
+            return _filled(name, self.by_name(name, value, names), shape)
+        pairs = zip(self.leaves(names), self.parts(name, value), strict=True)
+        return np.concatenate(
+            [_filled(name, leaf.aligned(name, part), leaf.shape) for leaf, part in pairs]
+        )
 
     def unflatten(self, x: Array | np.ndarray) -> PyTree:
-        if self.shapes == (x.shape[-1:],):
+        if self.shapes == (x.shape[-1:],) and not self.functions:
             return self.tree.unflatten([x])
-        leaves, start = [], 0
+        leaves: list[object] = []
+        start = 0
         for shape in self.shapes:
-            stop = start + int(np.prod(shape))
+            stop = start + math.prod(shape)
             leaves.append(x[..., start:stop].reshape(x.shape[:-1] + shape))
             start = stop
+        for place, function in self.functions:
+            leaves.insert(place, function)
         return self.tree.unflatten(leaves)
 
-    def names(self) -> tuple[str, ...]:
-        paths = jax.tree.leaves_with_path(self.tree.unflatten(range(len(self.shapes))))
-        names = []
-        for (path, _), shape in zip(paths, self.shapes, strict=True):
+    def names(self, by_label: bool = False) -> Labels:
+        """A name for each variable from its place in the bounds, or from its label there."""
+        paths = jax.tree.leaves_with_path(self.tree.unflatten(range(self.tree.num_leaves)))
+        names: list[str] = []
+        for (path, _), shape, axes in zip(
+            self._of_arrays(paths), self.shapes, self.axes, strict=True
+        ):
+            if by_label and len(axes) == 1 and axes[0]:
+                names += axes[0]
+                continue
             stem = jax.tree_util.keystr(path, simple=True, separator=".")
             for place, index in enumerate(np.ndindex(shape)):
                 suffix = f"[{','.join(map(str, index))}]" if index else ""
@@ -113,13 +223,17 @@ class Layout:
         return tuple(names)
 
 
-def _parts(tree: PyTreeDef, name: str, value: PyTree) -> list[np.ndarray]:
-    if _is_block(value) and (jax.tree_util.treedef_is_leaf(tree) or np.ndim(value) == 0):
-        return [_numbers(name, value)] * tree.num_leaves
-    try:
-        return [_numbers(name, part) for part in tree.flatten_up_to(value)]
-    except ValueError as error:
-        raise InputError(f"{name} must have the same structure as the bounds: {error}") from None
+def _is_flat(tree: PyTreeDef, value: PyTree) -> bool:
+    """Whether a value for bounds that are a pytree is instead one series of numbers by name."""
+    return (
+        not trees.is_leaf(tree) and has_labels(value) and len(trees.block_shape(value) or ()) == 1
+    )
+
+
+def _filled(name: str, values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    if values.ndim and values.shape != shape:
+        raise InputError(f"{name} has shape {values.shape}, but the bounds have {shape}")
+    return np.broadcast_to(values, shape).ravel()
 
 
 def check_box(

@@ -1,0 +1,92 @@
+"""Pytrees in which nested lists of numbers count as one array."""
+
+from collections.abc import Mapping
+
+import jax
+import numpy as np
+from jax.tree_util import PyTreeDef
+from jaxtyping import PyTree
+
+from argrde_jax.errors import InputError
+from argrde_jax.problems.labels import has_labels
+
+
+def is_sequence(node: object) -> bool:
+    return isinstance(node, list | tuple) and not hasattr(node, "_fields")
+
+
+def block_shape(node: PyTree) -> tuple[int, ...] | None:
+    """The shape of a node that is one array, even if written as nested lists."""
+    if not is_sequence(node):
+        return np.shape(node) if jax.tree_util.all_leaves([node]) and not callable(node) else None
+    first, *others = set(map(block_shape, node)) or {()}
+    return None if others or first is None else (len(node), *first)
+
+
+def is_block(node: PyTree) -> bool:
+    return block_shape(node) is not None
+
+
+def stacking(node: PyTree) -> int:
+    """How many levels of lists or tuples hold a block's arrays; 0 if they hold plain numbers."""
+    depth = 0
+    while is_sequence(node) and len(node):
+        node, depth = node[0], depth + 1
+    return depth if np.ndim(node) else 0
+
+
+def is_leaf(tree: PyTreeDef) -> bool:
+    return tree.node_data() is None
+
+
+def _children(tree: PyTreeDef, value: PyTree) -> list[PyTree] | None:
+    """What `value` has for each child of the tree's root, or None if it is another kind of node."""
+    kind, keys = tree.node_data() or (object, None)
+    if issubclass(kind, dict) and isinstance(value, Mapping):
+        keys = [path[0].key for path, _ in _one_level(tree.unflatten(range(tree.num_leaves)))[0]]
+        return [value[key] for key in keys] if set(keys) == set(value) else None
+    children, found = _one_level(value)
+    is_alike = found.node_data() == (kind, keys) or (kind in (list, tuple) and is_sequence(value))
+    is_alike = is_alike and len(children) == len(tree.children())
+    return [child for _, child in children] if is_alike else None
+
+
+def _one_level(node: PyTree) -> tuple[list[tuple[PyTree, PyTree]], PyTreeDef]:
+    return jax.tree.flatten_with_path(node, is_leaf=lambda other: other is not node)
+
+
+def is_reordered(node: PyTree) -> bool:
+    """Whether JAX, which sorts a dict's keys, takes the leaves in another order than written."""
+    if is_block(node) or jax.tree_util.all_leaves([node]):
+        return False
+    is_unsorted = type(node) is dict and list(node) != sorted(node)
+    return is_unsorted or any(is_reordered(child) for _, child in _one_level(node)[0])
+
+
+def has_root(tree: PyTreeDef, value: PyTree) -> bool:
+    return not is_leaf(tree) and _children(tree, value) is not None
+
+
+def parts(tree: PyTreeDef, name: str, value: PyTree, are_bounds: bool = True) -> list[PyTree]:
+    """What `value` has at each leaf. In bounds, one number stands for a whole branch."""
+    if is_leaf(tree):
+        return [value]
+    if not tree.num_leaves and (not are_bounds or callable(value)):
+        return []
+    is_number = block_shape(value) == () and not has_labels(value)
+    if are_bounds and is_number and tree.num_leaves:
+        return [value] * tree.num_leaves
+    children = _children(tree, value)
+    if children is None:
+        found = jax.tree.structure(value, is_leaf=is_block)
+        raise InputError(
+            f"{name} must have the same structure as the bounds: it has {_sketch(found)} where "
+            f"they have {_sketch(tree)}"
+        )
+    pairs = zip(tree.children(), children, strict=True)
+    return [part for branch, child in pairs for part in parts(branch, name, child, are_bounds)]
+
+
+def _sketch(tree: PyTreeDef) -> str:
+    text = "one array" if is_leaf(tree) else str(tree).removeprefix("PyTreeDef(")[:-1]
+    return text if len(text) < 200 else text[:200] + "..."
