@@ -77,6 +77,10 @@ def test_the_expected_width_settles_a_comma(tmp_path):
     assert read(tmp_path, "1,5\n2,25\n", 2).values.tolist() == [[1, 5], [2, 25]]
 
 
+def test_a_title_with_a_comma_does_not_settle_one(tmp_path):
+    assert read(tmp_path, "Mine, final\ncost\n1,5\n2,25\n", 1).values.tolist() == [[1.5], [2.25]]
+
+
 def test_columns_are_found_by_name_and_never_guessed(tmp_path):
     table = read(tmp_path, "seed,F2,f1\n0,2.5,1.5\n")
     assert table.select(["f1", "f2"]).tolist() == [[1.5, 2.5]]
@@ -101,3 +105,50 @@ def test_a_damaged_row_is_not_taken_for_a_comment_or_a_title(tmp_path, text):
     (tmp_path / "t").write_text(text)
     with pytest.raises(ValueError, match=r"column 1 holds .* not a number"):
         read_table(tmp_path / "t")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Results, 2024\n0.5,-1.25\n3,4e-5\n",
+        "Results, 2024\nf1,f2\n0.5,-1.25\n3,4e-5\n",
+        "2024\nf1,f2\n0.5,-1.25\n3,4e-5\n",
+        "Results, 2024\ntool,a,b\nga,0.5,-1.25\nga,3,4e-5\n",
+        "Run 3 of 30\nga 0.5 -1.25\nga 3 4e-5\n",
+        "2024 results\n0.5 -1.25\n3 4e-5\n",
+        "30 runs of NSGA-II\n0.5 -1.25\n3 4e-5\n",
+        "seed,42\npopulation,100\nbudget,5000\n\nf1,f2\n0.5,-1.25\n3,4e-5\n",
+        "f1,f2\n(kg),(m)\n0.5,-1.25\n3,4e-5\n",
+        "size,error\n0.5,-1.25\n3,4e-5\n",
+        "f1,f2\n0.5,-1.25\n3,4e-5\n\nMade on 1 May 2024 at noon\n",
+        "when\tf1\tf2\n1 May 2024\t0.5\t-1.25\n13 May 2024\t3\t4e-5\n",
+        "when;f1;f2\n01.05.2024;0,5;-1,25\n13.05.2024;3;4e-5\n",
+        'f1,note,f2\n0.5,"two\n\nlines, 7",-1.25\n3,,4e-5\n',
+        "f1,f2,note\n0.5,-1.25,best\n3,4e-5\n",
+        "name,f1,f2\na,0.5,-1.25\nb,3,4e-5\nTotal,3.5,-1.24996\nMean,1.75,-0.62\n",
+        "0.5 -1.25\n3 4e-5\n-----\nSum 3.5 -1.25\n",
+        "| f1 | f2 |\n|---|---|\n| 0.5 | -1.25 |\n| 3 | 4e-5 |\n",
+        '"a" "b"\n"1" 0.5 -1.25\n"2" 3 4e-5\n',
+        pd.DataFrame(EXPECTED).to_csv(index=False),
+        pd.DataFrame(EXPECTED, columns=["a", "b"]).to_string(),
+    ],
+)
+def test_what_surrounds_the_numbers_is_left_out(tmp_path, content):
+    assert read(tmp_path, content).values.tolist() == EXPECTED
+
+
+def test_under_a_header_an_empty_cell_is_nan(tmp_path):
+    frame = pd.DataFrame({"a": [np.nan, 1.5], "b": [2.5, np.nan]})
+    np.testing.assert_array_equal(read(tmp_path, frame.to_csv()).values, frame)
+
+
+@pytest.mark.parametrize("content", ["0,1\n0.5,0.5\n1,0\n", "0,1\n1,0\n", "0 1\n0.25 0.5\n"])
+def test_a_front_may_begin_with_the_point_0_1(tmp_path, content):
+    with pytest.warns(UserWarning, match="read as a point"):
+        values = read(tmp_path, content, 2).values
+    assert values.tolist() == np.loadtxt(content.replace(",", " ").splitlines()).tolist()
+
+
+def test_the_fields_of_an_npy_file_are_its_names(tmp_path):
+    np.save(tmp_path / "a.npy", np.array([(1.5, 2)], [("f2", float), ("f1", int)]))
+    assert read_table(tmp_path / "a.npy").select(["f1", "f2"]).tolist() == [[2, 1.5]]

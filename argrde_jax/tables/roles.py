@@ -1,0 +1,30 @@
+"""What a column is for, as far as its name tells."""
+
+import re
+
+_ID = r"(id|no|nr|num|number|idx|index|name|label)?"
+_ROLES = {
+    "seed": rf"(random|rng)?seeds?{_ID}|randomstate",
+    "run": (
+        r"(run|rep|replica|replicate|replication|repeat|repetition|restart|execution|experiment|exp"
+        r"|set|study|algorithm|algo|alg|method|solver|optimi[sz]er|sampler|tool|variant|approach"
+        rf"|config|configuration|setting|problem|instance|benchmark|dataset|fold){_ID}"
+    ),
+    "trial": rf"trial{_ID}",
+    "index": r"index|idx|number|row|unnamed\d+",
+    "counter": rf"id|no|nr|(point|solution|individual|gen|generation|iter|iteration){_ID}",
+    "violation": (
+        r"(total|overall|sum|max)?(cv|(constraints?|constr|cons?)?viol(ations?)?)|infeasibility"
+    ),
+    "feasible": r"(is)?feas(ible)?|feasibility",
+    "infeasible": r"(is)?infeasible",
+    "constraints": r"(system|user)attrsconstraints?.*",  # Optuna's
+    "state": r"(trial)?(state|status)",
+}
+_PATTERN = re.compile("|".join(f"(?P<{role}>{words})" for role, words in _ROLES.items()))
+
+
+def role_of(name: str) -> str | None:
+    """One of the roles above, whatever the name's letter case and punctuation."""
+    found = _PATTERN.fullmatch(re.sub(r"[\W_]", "", name.casefold()))
+    return found and found.lastgroup

@@ -1,0 +1,50 @@
+"""The text of a file in any common encoding, and CSV text that is safe to open."""
+
+import codecs
+import csv
+import io
+import os
+import re
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+
+from argrde_jax.errors import InputError
+
+_MARKS = (
+    ("utf-32", codecs.BOM_UTF32_LE),
+    ("utf-32", codecs.BOM_UTF32_BE),
+    ("utf-16", codecs.BOM_UTF16_LE),
+    ("utf-16", codecs.BOM_UTF16_BE),
+)
+
+
+def read_text(path: str | os.PathLike[str]) -> str:
+    """A text file in UTF-8, UTF-16, UTF-32 or Windows-1252, with any line ends."""
+    if not Path(path).is_file():
+        raise InputError(f"there is no file {path}")
+    data = Path(path).read_bytes()
+    encoding = next((name for name, mark in _MARKS if data.startswith(mark)), None)
+    if encoding is None and b"\0" in data[:64]:
+        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
+    for attempt in [encoding] if encoding else ["utf-8-sig", "cp1252"]:
+        try:
+            text = data.decode(attempt).rstrip("\x1a")
+        except UnicodeError:
+            continue
+        if "\0" not in text and not data.startswith((b"PK\x03\x04", b"MATLAB 5", b"\x1f\x8b")):
+            if attempt == "cp1252":
+                warnings.warn(f"{path} is not UTF-8; it was read as Windows-1252", stacklevel=2)
+            return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff"))
+    raise InputError(f"{path} is not a text file; export it as plain text or CSV")
+
+
+def csv_text(rows: Iterable[Iterable[object]]) -> str:
+    """CSV in which text that a spreadsheet would run as a formula starts with an apostrophe."""
+
+    def inert(cell: object) -> object:
+        return "'" + cell if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
+
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(inert, row) for row in rows)
+    return text.getvalue()
