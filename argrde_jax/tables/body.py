@@ -5,7 +5,7 @@ import itertools
 from collections.abc import Sequence
 
 from argrde_jax.errors import InputError
-from argrde_jax.tables.header import Shape, is_run_heading, is_title
+from argrde_jax.tables.header import Shape, is_dated, is_run_heading, is_title
 from argrde_jax.tables.lines import Line
 from argrde_jax.tables.sheet import Break
 from argrde_jax.tables.summaries import summary_lines
@@ -28,7 +28,7 @@ def _is_note(line: Line, shape: Shape, is_apart: bool, is_at_end: bool) -> bool:
     """Whether a line that is no clean row is a heading or a footnote, and not a failed point."""
     if is_apart and is_at_end and line.length == 1 and line.text[0].isalpha():
         return True
-    if not is_title(line, shape):
+    if not is_title(line, shape) or (shape.is_clean(line) and not is_dated(line)):
         return False
     is_like_row = line.length > 1 and shape.may_name(line)
     if is_like_row:
@@ -47,7 +47,7 @@ def _without_notes(lines: Sequence[Line], names: Sequence[str] | None, shape: Sh
         elif line.kind == "comment" and shape.width > 1 and shape.fits(line):
             if shape.is_clean(line._replace(kind="row")):
                 continue  # a point that was commented out
-        elif line.kind == "row" and not shape.is_clean(line):
+        elif line.kind == "row" and not (shape.is_clean(line) and shape.fits(line)):
             is_apart = any(other.kind != "row" for other in kept[-1:]) or any(repeats[k : k + 3])
             if _is_note(line, shape, is_apart, k > last):
                 line = line._replace(kind="comment")

@@ -50,7 +50,7 @@ def _by_name(sheet: Sheet, names: Sequence[str], prefix: str) -> list[Column | N
 
 
 def _misfit(sheet: Sheet, names: Sequence[str], cure: str) -> InputError:
-    given = [column.name for column in sheet.columns if column.name]
+    given = [c.name + " (no numbers)" * (not c.is_numeric) for c in sheet.columns if c.name]
     has = f"the columns {listed(given)}" if given else f"{len(sheet.numeric)} column(s)"
     return InputError(
         f"{sheet.path} has {has}, but needs {len(names)}, one row per point, "

@@ -91,7 +91,7 @@ def violations(sheet: Sheet, objectives: Sequence[Column], is_finite: np.ndarray
             raise sheet.refuse(row, column, "so it is unknown if the point is feasible; fill it in")
         total = np.fmax(total, values)
     for column in [] if telling else unused:
-        is_constraint = re.fullmatch(r"(g|constr|constraint)_?\d+", column.name, re.I)
+        is_constraint = re.fullmatch(r"(g|cv|constr|constraint)_?\d+", column.name, re.I)
         if is_constraint and column not in variables and (column.values > 0).any():
             warnings.warn(
                 f"{column.title} of {sheet.path} was not used; to leave out infeasible rows, add a "

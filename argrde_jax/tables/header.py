@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from argrde_jax.errors import InputError
 from argrde_jax.problems.labels import matches
-from argrde_jax.tables.lines import Line, is_missing, number, words
+from argrde_jax.tables.lines import Line, is_missing, is_written_by_python, number, words
 from argrde_jax.tables.roles import role_of
 
 _YEAR = re.compile(r"(19|20)\d\d")
@@ -86,15 +86,16 @@ def is_title(line: Line, shape: Shape) -> bool:
 def first_row(lines: Sequence[Line], shape: Shape) -> int:
     """The place of the first row. Damaged rows before the first clean one are rows too."""
     clean = [k for k, line in enumerate(lines) if shape.is_clean(line)]
-    start = clean[0]
+    start, floor = clean[0], 0
     for following in clean[1:]:  # a title may have its numbers just where the rows have theirs
         line, has_header = lines[start], any(map(shape.may_name, lines[start:following]))
         is_short = line.length <= shape.numeric[-1] and line.n_numbers == 1 and not line.has_text(0)
-        is_prose = not shape.fits(line) and is_title(line, shape) and len(words(line.text)) > 2
+        is_wordy = is_dated(line) or len(words(line.text)) > 2
+        is_prose = is_wordy and not shape.fits(line) and is_title(line, shape)
         if not (is_prose or (has_header and (is_short or is_dated(line)))):
             break
-        start = following
-    for k in reversed(range(start)):
+        start, floor = following, start + 1
+    for k in reversed(range(floor, start)):
         line = lines[k]
         if line.kind != "row":
             continue
@@ -128,6 +129,8 @@ def named_above(
         if shape.may_name(line):
             is_plain = line.kind == "row" and not shape.is_spaced and shape.width > 1
             names, is_likely = line.cells, is_plain or line is written[-1]
+            if re.search(rf", .*\b{_YEAR.pattern}\b", line.text) and ", " not in rows[0].text:
+                is_likely = False  # a title such as "Results, May 2024"
         elif len(loose) == shape.width > 1 and all(number(word) is None for word in loose):
             # NumPy writes the header as it is given, whatever delimits the rows.
             names, is_likely = loose, line.kind == "comment" and " " not in line.text.strip("#% ")
@@ -190,10 +193,3 @@ def is_numeric_header(
             f"{line} may be a header or a point; name the columns there, or write 0.0 for its 0"
         )
     return False, f"{line} begins with 0 and 1, read as a point and not as a header"
-
-
-def is_written_by_python(cells: Sequence[str]) -> bool:
-    """Whether floats are written as only Python does: whole ones as 2.0, others to the last bit."""
-    cells = [cell.replace(",", ".") for cell in cells]
-    is_shortest = all(repr(number(cell)) == cell for cell in cells if "e" not in cell)
-    return is_shortest and any(c.endswith(".0") or len(c.lstrip("-0.")) > 16 for c in cells)

@@ -6,7 +6,14 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple
 
+import numpy as np
+
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|inf|infinity|nan)", re.I | re.A)
+_DECIMAL = re.compile(r"-?\d{1,17}\.\d+|-?inf|nan", re.A)
+_GROUPED = {
+    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{other}'\xa0\u202f])\d{{3}}(\1\d{{3}})*[{mark}]\d+")
+    for mark, other in (".,", ",.")
+}
 _COMMENT = re.compile(r"\s*(%|#(?!N/A|[A-Z/0]+[!?]))")  # not a spreadsheet's #DIV/0!
 _RULE = re.compile(r"[-=+|:,;\s]*(---|===)[-=+|:,;\s]*|\s*```\w*\s*")
 _MISSING = re.compile(r"|-+|[\u2013\u2014?]|#?n/?a|<na>|nat|none|null|fail(ed)?", re.I)
@@ -49,6 +56,27 @@ def number(cell: str, mark: str = ".") -> float | None:
         cell = "?" if "." in cell else cell.replace(",", ".")
     cell = cell.replace("\u2212", "-")
     return float(cell.lower().replace("d", "e")) if _NUMBER.fullmatch(cell) else None
+
+
+def _values(cells: Sequence[str], delimiter: str, mark: str) -> list[float | None]:
+    """A line's numbers. "1,800.25" is one only beside other cells; alone it may well be two."""
+    values = [number(cell, mark) for cell in cells]
+    if None in values and delimiter != " " and sum(map(bool, cells)) > 1:
+        for j, cell in enumerate(cells):
+            if found := _GROUPED[mark].fullmatch(cell):
+                values[j] = number(cell.replace(found[1], ""), mark)
+    return values
+
+
+def is_written_by_python(cells: Sequence[str]) -> bool:
+    """Whether floats are written as only Python does: whole ones as 2.0, others to the last bit."""
+    cells = [cell.replace(",", ".") for cell in cells if "e" not in cell]
+    for kind, digits in ((np.float64, 16), (np.float32, 7)):
+        if all(_DECIMAL.fullmatch(cell) and str(kind(cell)) == cell for cell in cells):
+            lengths = (len(cell.replace(".", "").lstrip("-0")) for cell in cells)
+            if any(cell.endswith(".0") for cell in cells) or max(lengths, default=0) >= digits:
+                return True
+    return False
 
 
 def is_comment(text: str) -> bool:
@@ -94,7 +122,7 @@ def split(texts: Sequence[str], delimiter: str, mark: str) -> list[Line]:
             line, at = Line(n, "comment", text, cells, [number(c, mark) for c in cells]), n
         else:
             cells, at = _record(texts, at, delimiter)
-            values = [number(cell, mark) for cell in cells]
+            values = _values(cells, delimiter, mark)
             line = Line(n, "row" if any(cells) else "empty", text, cells, values)
         lines.append(line)
     return lines

@@ -2,6 +2,8 @@
 
 import re
 
+from argrde_jax.problems.labels import plain
+
 _ID = r"(id|no|nr|num|number|idx|index|name|label)?"
 _ROLES = {
     "seed": rf"(random|rng)?seeds?{_ID}|randomstate",
@@ -15,6 +17,7 @@ _ROLES = {
     "counter": rf"id|no|nr|(point|solution|individual|gen|generation|iter|iteration){_ID}",
     "violation": (
         r"(total|overall|sum|max)?(cv|(constraints?|constr|cons?)?viol(ations?)?)|infeasibility"
+        r"|.*violations?\d*"
     ),
     "feasible": r"(is)?feas(ible)?|feasibility",
     "infeasible": r"(is)?infeasible",
@@ -25,6 +28,6 @@ _PATTERN = re.compile("|".join(f"(?P<{role}>{words})" for role, words in _ROLES.
 
 
 def role_of(name: str) -> str | None:
-    """One of the roles above, whatever the name's letter case and punctuation."""
-    found = _PATTERN.fullmatch(re.sub(r"[\W_]", "", name.casefold()))
+    """One of the roles above, whatever the name's letter case, punctuation and unit."""
+    found = _PATTERN.fullmatch(re.sub(r"[\W_]", "", plain(name)))
     return found and found.lastgroup

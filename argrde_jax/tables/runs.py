@@ -9,7 +9,7 @@ import numpy as np
 
 from argrde_jax.errors import InputError
 from argrde_jax.tables.columns import exported
-from argrde_jax.tables.header import is_written_by_python
+from argrde_jax.tables.lines import is_written_by_python
 from argrde_jax.tables.roles import role_of
 from argrde_jax.tables.sheet import Break, Column, Sheet
 
@@ -174,5 +174,11 @@ def run_labels(sheet: Sheet, objectives: Sequence[Column], breaks: Sequence[Brea
     keys = _keys(named, n)
     if blocks := _blocks(sheet, keys, breaks):
         keys = _keys([blocks, *named], n)
+    if n == 2 and sheet.lines[1] - sheet.lines[0] > 1 and not (keys[0] or sheet.breaks):
+        warnings.warn(
+            f"the two rows of {sheet.path} were read as one run; if they are two, add a column "
+            "named run",
+            stacklevel=3,
+        )
     _check_others(sheet, [c for c in unused if c not in found and c not in variables], keys)
     return [" ".join(key) for key in keys]

@@ -36,7 +36,10 @@ def read_text(path: str | os.PathLike[str]) -> str:
             if attempt == "cp1252":
                 warnings.warn(f"{path} is not UTF-8; it was read as Windows-1252", stacklevel=2)
             return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff"))
-    raise InputError(f"{path} is not a text file; export it as plain text or CSV")
+    raise InputError(
+        f"{path} is not a text file, or has NUL characters or an unknown encoding; "
+        "export it as plain text or CSV in UTF-8"
+    )
 
 
 def csv_text(rows: Iterable[Iterable[object]]) -> str:

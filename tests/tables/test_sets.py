@@ -51,6 +51,7 @@ def counted(path, columns=None, names=F):
         "f2,f1\nRun 1,\n8,2\n2,8\n,\nRun 2,\n5,5\n",
         "NSGA-II\nf1,f2\n2,8\n8,2\nMOEA/D\nf1,f2\n5,5\n",
         "Results, 2024\n2,8\n8,2\n\nResults, 2025\n5,5\n",
+        "Results, 2024\nga,2,8\nga,8,2\n\nResults, 2025\nga,5,5\n",
         "f1,f2\n2,8\n8,2\nf1,f2\n5,5\n",
         ",0,1\n0,2,8\n1,8,2\n,0,1\n0,5,5\n",
         "id;f1;f2\n1;2;8\n2;8;2\n;;\n3;5;5\n",
@@ -90,6 +91,7 @@ def test_two_runs_stay_two(file, text):
         "f1,f2\nNA,NA\n2,8\n,1\n#N/A,-\nfailed,failed\n8,2\n",
         "f1,f2,status\n2,8,ok\n0,0,FAILED\n8,2,ok\n",
         "f1,f2,violation\n2,8,0\n1,1,1e-9\n8,2,-1\n0,0,nan\n,,\n",
+        "f1,f2,Stress violation (MPa)\n2,8,0\n1,1,3\n8,2,0\n",
         "CV,f1,f2\n0,2,8\n3,1,1\n0,8,2\n",
         "seed,constraint violation,a,b\n0,0.0,2.0,8.0\n0,3.0,1.0,1.0\n0,0.0,8.0,2.0\n",
         "f1,f2,feasible\n2,8,True\n1,1,False\n8,2,TRUE\n",
@@ -250,6 +252,7 @@ def test_what_is_unclear_is_refused(file, text, columns, words):
         ("run,f1,f2\n1,2,8\n,8,2\n2,5,5\n", None, [A, B], "read as the one above"),
         ("run,f1,f2\n1,2,8\n\n1,8,2\n2,5,5\n", None, [A, B], "line 3 .* one run"),
         ("f1,f2\n2.0,8.0\n,\n8.0,2.0\n", None, [A], "line 3 .* failed point"),
+        ("2 8\n\n8 2\n", None, [A], "two rows of t were read as one run"),
         ("who,f1,f2\nme,2,8\nme,8,2\nyou,5,5\n", None, [A + B], "'who' .* name it run"),
         ("2 8 1\n8 2 1\n5 5 2\n", "1,2", [A + B], "column 3 .* name it run"),
         ("f1,f2,g1\n2,8,1\n8,2,-1\n", None, [A], "'g1' .* named violation"),
@@ -259,6 +262,15 @@ def test_what_is_unclear_is_refused(file, text, columns, words):
 def test_a_likely_reading_is_announced(file, text, columns, expected, words):
     with pytest.warns(UserWarning, match=words):
         assert counted(file(text), columns) == expected
+
+
+@given(
+    st.integers(0, 999), st.sampled_from([np.float32, np.float64]), st.integers(2, 4), st.booleans()
+)
+def test_pandas_header_above_an_array_is_no_point(file, seed, dtype, n_obj, index):
+    f = np.random.default_rng(seed).random((5, n_obj)).astype(dtype)
+    path = file(pd.DataFrame(f).to_csv(index=index))
+    np.testing.assert_array_equal(read_runs(path, None, None)[path].f.astype(dtype), f)
 
 
 def test_a_failed_row_is_kept_as_nan(file):

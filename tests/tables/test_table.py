@@ -81,6 +81,12 @@ def test_a_title_with_a_comma_does_not_settle_one(tmp_path):
     assert read(tmp_path, "Mine, final\ncost\n1,5\n2,25\n", 1).values.tolist() == [[1.5], [2.25]]
 
 
+@pytest.mark.parametrize("row", ['"1,800.25",2.5', "1.800,25;2,5", "1\xa0800,25\t2,5"])
+def test_marks_between_thousands_are_read_before_a_decimal_mark(tmp_path, row):
+    assert read(tmp_path, row).values.tolist() == [[1800.25, 2.5]]
+    assert read(tmp_path, "1,800.25").values.tolist() == [[1, 800.25]]
+
+
 def test_columns_are_found_by_name_and_never_guessed(tmp_path):
     table = read(tmp_path, "seed,F2,f1\n0,2.5,1.5\n")
     assert table.select(["f1", "f2"]).tolist() == [[1.5, 2.5]]
@@ -115,6 +121,8 @@ def test_a_damaged_row_is_not_taken_for_a_comment_or_a_title(tmp_path, text):
         "2024\nf1,f2\n0.5,-1.25\n3,4e-5\n",
         "Results, 2024\ntool,a,b\nga,0.5,-1.25\nga,3,4e-5\n",
         "Run 3 of 30\nga 0.5 -1.25\nga 3 4e-5\n",
+        "Results, 2024\nga,0.5,-1.25\nga,3,4e-5\n",
+        "Results, May 2024\n0,1\n0.5,-1.25\n3.0,4e-05\n",
         "2024 results\n0.5 -1.25\n3 4e-5\n",
         "30 runs of NSGA-II\n0.5 -1.25\n3 4e-5\n",
         "seed,42\npopulation,100\nbudget,5000\n\nf1,f2\n0.5,-1.25\n3,4e-5\n",
