@@ -141,6 +141,13 @@ def objectives(sheet: Sheet, names: Sequence[str] | None, cure: str, strict: boo
     is_complete = len(numbered) == len(names) and _counts_up(numbered)
     chosen = numbered if is_complete else _unlabelled(sheet, len(names))
     if is_default and is_complete:
+        ours = exported(sheet)
+        if chosen[0] in ours and ours[-1] not in chosen and not role_of(ours[-1].name):
+            warnings.warn(
+                f"{listed([c.name for c in chosen])} of {sheet.path} were read as the objectives, "
+                f"though an exported result has them last{cure}",
+                stacklevel=3,
+            )
         return chosen
     found = found or _by_name(sheet, names, "values_")
     if not chosen or any(c not in (None, d) for c, d in zip(found, chosen, strict=True)):
@@ -188,36 +195,39 @@ def _at(columns: Sequence[Column], entry: str) -> Column | None:
     )
 
 
+def _complete(found: Sequence[Column | None]) -> list[Column]:
+    return [column for column in found if column] if all(found) else []
+
+
 def chosen(sheet: Sheet, entries: Sequence[str]) -> list[Column]:
     """The columns that `--columns` gives by name, or by number among the columns of numbers."""
     if not any(entries):
         raise InputError("--columns needs the objectives' names or numbers, such as cost,mass")
-    named = _by_name(sheet, list(dict.fromkeys(entries)), "values_")
-    by_name = dict(zip(dict.fromkeys(entries), named, strict=True))
-    readings = [[by_name[entry] for entry in entries]]
-    # A bare number is a name only if all of them are.
-    names = {e: None if e.isdecimal() else column for e, column in by_name.items()}
-    for counted in (sheet.numeric, sheet.columns):
-        readings.append([names[entry] or _at(counted, entry) for entry in entries])
-    valid = [[c for c in reading if c] if all(reading) else [] for reading in readings]
-    if not all(column.is_numeric for column in valid[2]) and (valid[0] or valid[1]):
-        valid[2] = []
-    if valid[0] and valid[1] and valid[0] != valid[1]:
+    distinct = list(dict.fromkeys(entries))
+    named = dict(zip(distinct, _by_name(sheet, distinct, "values_"), strict=True))
+
+    def counting(among: Sequence[Column]) -> list[Column | None]:
+        return [(None if e.isdecimal() else named[e]) or _at(among, e) for e in entries]
+
+    by_name = _complete([named[entry] for entry in entries])
+    by_number, by_place = _complete(counting(sheet.numeric)), _complete(counting(sheet.columns))
+    if by_name and by_number and by_name != by_number:
         raise InputError(
             f"--columns {','.join(entries)} may give names or numbers of the columns of "
-            f"{sheet.path}; write {_spelled(sheet, valid[0])} for the columns of those names, or "
-            f"{_spelled(sheet, valid[1])} for the numbers"
+            f"{sheet.path}; write {_spelled(sheet, by_name)} for the columns of those names, or "
+            f"{_spelled(sheet, by_number)} for the numbers"
         )
-    columns = valid[0] or valid[1] or valid[2]
+    columns = by_name or by_number or by_place
     if not columns:
-        entry = next((e for e, c in zip(entries, readings[2], strict=True) if not c), "")
+        entry = entries[counting(sheet.columns).index(None)]
         known = [c.name for c in sheet.columns if c.name] if has_own_names(sheet.columns) else []
         numbers = map(str, range(1, len(sheet.numeric) + 1))
         raise unknown(f"column of {sheet.path}:", entry, known or numbers)
     for column in columns:
         if columns.count(column) > 1:
             raise InputError(f"--columns gives {column.title} of {sheet.path} twice; give it once")
-    if not valid[0] and valid[2] not in ([], columns) and not any(e[:3] == "col" for e in entries):
+    may_be_places = by_place != columns and all(column.is_numeric for column in by_place)
+    if not by_name and may_be_places and any(map(str.isdecimal, entries)):
         warnings.warn(
             f"--columns counts the columns of numbers in {sheet.path}, and so took "
             f"{' and '.join(c.title for c in columns)}; give names to be sure",

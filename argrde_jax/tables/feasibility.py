@@ -87,6 +87,10 @@ def violations(sheet: Sheet, objectives: Sequence[Column], is_finite: np.ndarray
                 f"{column.title} of {sheet.path} may be a variable, or make every row infeasible; "
                 "rename it if it is a variable, and otherwise make it the last column"
             )
+        if column in variables and (values > 0).any():
+            warnings.warn(
+                f"{column.title} of {sheet.path} was read as violations; {_RENAME}", stacklevel=4
+            )
         for row in np.flatnonzero(np.isnan(values) & is_finite)[:1]:
             raise sheet.refuse(row, column, "so it is unknown if the point is feasible; fill it in")
         total = np.fmax(total, values)

@@ -51,7 +51,10 @@ def _filled(sheet: Sheet, column: Column) -> list[str]:
 
 def _is_setting(column: Column, seed: Column, has_variables: bool) -> bool:
     """Whether a column before the seed tells runs apart, as an axis of a sweep does."""
-    if not column.name or role_of(column.name) or re.fullmatch(r"x\d+", column.name):
+    role = role_of(column.name)
+    if role == "counter":  # a generation's number, and not a point's
+        return _stretches(column.cells) < len(column.cells)
+    if not column.name or role or re.fullmatch(r"x\d+", column.name):
         return False
     if any(map(_TIME.fullmatch, column.cells)) or not (has_variables or all(column.cells)):
         return False
@@ -143,16 +146,23 @@ def _check_others(sheet: Sheet, others: Sequence[Column], keys: Sequence[Key]) -
             reason = "again, as if another run began; add a column named run, or remove this one"
             raise sheet.refuse(row, column, reason)
         pairs = list(zip(keys, column.cells, strict=True))
-        if row is None or role or not all(column.cells) or len(set(pairs)) == len(set(keys)):
+        is_run = role == "run" and column.is_whole  # but stands among the variables
+        if (
+            row is None
+            or (role and not is_run)
+            or not all(column.cells)
+            or len(set(pairs)) == len(set(keys))
+        ):
             continue
         is_words = not column.is_numeric and not any(map(_TIME.fullmatch, column.cells))
         if is_words and not sheet.has_header:
             reason = "which may name a run; add a header that calls this column run, or else note"
             raise sheet.refuse(row, column, reason)
-        is_label = is_words or (not sheet.has_header and column.is_whole)
+        is_label = is_words or is_run or (not sheet.has_header and column.is_whole)
         if is_label and _stretches(pairs) == len(set(pairs)):
             warnings.warn(
-                f"{column.title} of {sheet.path} was not used; if it tells runs apart, name it run",
+                f"{column.title} of {sheet.path} was not used; if it tells runs apart, name it run "
+                "and put it first",
                 stacklevel=4,
             )
 
@@ -180,5 +190,6 @@ def run_labels(sheet: Sheet, objectives: Sequence[Column], breaks: Sequence[Brea
             "named run",
             stacklevel=3,
         )
-    _check_others(sheet, [c for c in unused if c not in found and c not in variables], keys)
+    others = [c for c in unused if c not in variables or role_of(c.name) == "run"]
+    _check_others(sheet, [column for column in others if column not in found], keys)
     return [" ".join(key) for key in keys]
