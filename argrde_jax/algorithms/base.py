@@ -17,6 +17,7 @@ from argrde_jax.errors import InputError
 from argrde_jax.ops import polynomial_mutation, random
 from argrde_jax.ops.arrays import count
 from argrde_jax.ops.intake import admitted, next_points
+from argrde_jax.problems.model import refuse_booleans
 from argrde_jax.problems.model import violation as total_violation
 from argrde_jax.problems.problem import Problem, counted
 from argrde_jax.problems.variables import Space, float_type
@@ -117,6 +118,7 @@ class Algorithm(Options):
         if f.shape != (k, state.population.f.shape[1]):
             wanted = (k, state.population.f.shape[1])
             raise InputError(f"tell needs objectives of shape {wanted}, not {f.shape}")
+        refuse_booleans("constraint", constraints)
         g = jnp.zeros((k, 0), dtype) if constraints is None else jnp.asarray(constraints, dtype)
         if g.shape[:1] != (k,) or g.ndim > 2:
             raise InputError(f"tell needs constraint values of shape ({k}, C), not {g.shape}")

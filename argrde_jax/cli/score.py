@@ -14,12 +14,13 @@ from argrde_jax.files import Header
 from argrde_jax.indicators.sets import front_rows
 from argrde_jax.indicators.volume import MOST_OBJECTIVES
 from argrde_jax.problems.loading import find_problem
-from argrde_jax.problems.problem import counted
+from argrde_jax.problems.objectives import default_names
+from argrde_jax.problems.problem import Problem, counted
 from argrde_jax.problems.registry import BENCHMARKS
 from argrde_jax.results.result import Result
 from argrde_jax.results.scorer import DISTANCES, Scorer, box_text, minimized, signs
 from argrde_jax.store.results import load
-from argrde_jax.tables import PointSet, read_front, read_runs
+from argrde_jax.tables import PointSet, objective_columns, read_front, read_runs
 
 _TITLES = {
     "igd_plus": "IGD+",
@@ -44,6 +45,29 @@ def _runs(path: Path, result: Result) -> dict[str, PointSet]:
         f"{path} run {','.join(map(str, run))}": PointSet(f, np.zeros(len(f)))
         for run, f in fronts.items()
     }
+
+
+def _names(
+    problem: Problem | None,
+    results: dict[Path, Result],
+    tables: list[Path],
+    columns: str | None,
+    width: int,
+) -> Sequence[str] | None:
+    """The objectives' names, from the first source that has any, so that all files line up."""
+    stated = {"--problem": problem.objective_names} if problem else {}
+    stated |= {str(path): tuple(result.objective_names) for path, result in results.items()}
+    own = {k: names for k, names in stated.items() if names != default_names(len(names))}
+    names = next(iter((own or stated).values()), default_names(width) or None)
+    for source, other in own.items():
+        if names and any(
+            name in names and name != b for name, b in zip(other, names, strict=False)
+        ):
+            raise InputError(
+                f"{source} has its objectives in another order than {', '.join(names)}"
+            )
+    headers = () if own else (objective_columns(path, columns, names) for path in tables)
+    return next(filter(None, headers), names)
 
 
 def _stated_flags(maximize: str, width: int) -> list[bool]:
@@ -119,10 +143,8 @@ def score(
     results = {path: load(path) for path in files if _is_stored(path)}
     if results and columns and len(results) == len(files):
         raise InputError("--columns chooses among a table's columns; a saved result has its own")
-    known = found or next(iter(results.values()), None)
-    names = known.objective_names if known else None
-    if names is None and isinstance(corner, list):
-        names = tuple(f"f{m + 1}" for m in range(len(corner)))
+    tables = [path for path in files if path not in results]
+    names = _names(found, results, tables, columns, len(corner) if isinstance(corner, list) else 0)
     sets: dict[str, PointSet] = {}
     for path in files:
         sets |= _runs(path, results[path]) if path in results else read_runs(path, columns, names)

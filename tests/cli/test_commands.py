@@ -1,3 +1,4 @@
+import dataclasses
 import json
 
 import cases
@@ -56,6 +57,18 @@ def test_score_reads_other_tools_files(argrde):
     for scores in argrde("score f.txt f.npy --problem zdt1 --ref-point 2,2 --json"):
         assert scores["igd_plus"] == pytest.approx(moocore.igd_plus(f, front))
         assert scores["hypervolume"] == pytest.approx(moocore.hypervolume(f, ref=2))
+
+
+def test_score_lines_up_the_columns_of_several_files(argrde, tmp_path):
+    (tmp_path / "a.csv").write_text("cost,mass\n1,5\n")
+    (tmp_path / "b.csv").write_text("mass,cost\n5,1\n")
+    (tmp_path / "plain").write_text("1 5\n")
+    scored = argrde("score plain a.csv b.csv --reference b.csv --ref-point 2,10 --json")
+    assert [(s["hypervolume"], s["igd"]) for s in scored] == [(5, 0)] * 3
+    result = ar.minimize(cases.problem(), QUICK, 24)
+    for name in ("ab", "ba"):
+        dataclasses.replace(result, objective_names=list(name)).save(name)
+    assert "another order" in argrde("score ab ba --ref-point 9,9", 2)
 
 
 def test_score_follows_what_is_maximised(argrde):

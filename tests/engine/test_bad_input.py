@@ -1,6 +1,7 @@
 import math
 
 import cases
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -78,3 +79,9 @@ def test_bounds_in_any_form(bounds):
     problem = ar.Problem(same, *bounds)
     assert problem.lower.tolist() == [0, 0] and problem.upper.tolist() == [2, 2]
     assert problem.space.lower.dtype == np.float32
+
+
+def test_tell_refuses_constraints_that_are_booleans():
+    x, state = QUICK.ask(QUICK.init(jax.random.key(0), cases.problem()))
+    with pytest.raises(ar.InputError, match="boolean"):
+        QUICK.tell(state, x[:, :2], x[:, 0] <= 0.3)
