@@ -107,3 +107,20 @@ def test_importing_changes_no_setting_and_starts_nothing():
         "jax.config.update('jax_num_cpu_devices', 3); print(jax.device_count())"
     )
     assert cases.finish(cases.start("-c", code)) == "3\n"
+
+
+def test_stagnation_knows_the_signs_and_a_falling_violation():
+    def run(sign):
+        problem = ar.Problem(
+            lambda x, a: sign * cases.objectives(x, a), [0] * 4, 1, args=cases.data(), maximize=sign < 0
+        )
+        return ar.minimize(problem, QUICK, 100 * BUDGET, 2, stagnation=ar.Stagnation(3, 1e-3))
+
+    assert run(-1).evaluations.tolist() == run(1).evaluations.tolist()
+    old, lower = (np.array([[np.nan, np.nan, violation]]) for violation in (1, 0.9))
+    assert ar.Stagnation().has_stalled(old, old) and not ar.Stagnation().has_stalled(old, lower)
+
+
+def test_large_seeds_keep_their_high_bits():
+    x = ar.minimize(cases.problem(), QUICK, N, [5, 2**32 + 5, 2**33 + 5]).x
+    assert len(np.unique(x[:, 0, 0])) == 3

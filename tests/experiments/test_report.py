@@ -80,6 +80,7 @@ def test_no_label_leads_out_of_the_folder(label, tmp_path):
     [
         ("ε-Δ", r"\ensuremath{\varepsilon}-\ensuremath{\Delta}"),
         ("Erdős m²", r"Erd\H{o}s m\textsuperscript{2}"),
+        ("\u03ac", r"\ensuremath{\acute{\alpha}}"),
         ("a--b", r"a-\kern0pt{}-b"),
         (r"\input{x}_%", r"\textbackslash{}input\{x\}\_\%"),
         ("中", "{[}U+4E2D{]}"),
@@ -121,6 +122,12 @@ def test_a_test_that_cannot_reject_says_so(samples, holm, outcome, words):
     assert re.search(words, table.note) if words else "too few" not in table.note
     assert table.rows[0][2].mark == ("?" if words else "-")
     assert table.totals[0][2].text.startswith("0/0/0") == bool(words)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_best_mean_is_bold(sign):
+    table = comparison.compare("", separated(4), sign, ["a", "b"], "a", False, False)
+    assert [entry.is_best for entry in table.rows[0][1:]] == [sign > 0, sign < 0]
 
 
 def test_friedman_says_when_it_cannot_reject():

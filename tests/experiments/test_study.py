@@ -1,3 +1,4 @@
+import dataclasses
 import json
 
 import cases
@@ -7,7 +8,12 @@ from cases import BUDGET, QUICK, N
 
 import argrde_jax as ar
 from argrde_jax.experiments.study.definition import read_definition
+from argrde_jax.experiments.study.published import published_figures
+from argrde_jax.experiments.study.report import _Facts
+from argrde_jax.experiments.study.scores import Scored
 from argrde_jax.problems.suites import paper
+from argrde_jax.results.scorer import Scorer
+from argrde_jax.store import identity
 
 pytestmark = pytest.mark.xdist_group("nsga2")
 
@@ -39,6 +45,9 @@ def test_a_rerun_does_only_what_is_missing(tmp_path):
         ({"problems": [cases.problem(least=0)]}, "args differ"),
         ({"seed": 3}, "did you mean 'seeds'"),
         ({"algorithms": [QUICK, QUICK]}, "its own label"),
+        ({"seeds": [1, 1]}, "a seed twice"),
+        ({"hypervolume": "platmo"}, "did you mean 'platemo'"),
+        ({"problems": [{"name": cases.problem(), "ref_point": [1] * 3}]}, "valley cannot be scored"),
         ({"format": 2}, "newer"),
     ],
 )
@@ -84,3 +93,30 @@ def test_a_study_file_in_any_encoding(tmp_path, encoding):
         ("maf1_m3", 1000),
         ("maf1_m5", 1000),
     ]
+
+
+def test_labels_that_look_alike_and_seeds_in_any_order_keep_their_own_runs(tmp_path):
+    keys = STUDY | {"algorithms": [{"name": QUICK, "label": "a+"}, OTHER | {"label": "a*"}]}
+    assert ar.run_study(keys, tmp_path, only=["a*"]).computed == [("a*", "valley")]
+    study = ar.run_study(keys | {"seeds": [7, 1, 0]}, tmp_path)
+    whole = ar.minimize(cases.problem(), QUICK.replace(mutation_eta=5), BUDGET, [7, 1, 0])
+    cases.assert_same(study.result("a*", "valley"), whole)
+    assert not np.array_equal(study.result("a+", "valley").f, whole.f)
+
+
+def test_published_figures_are_only_for_the_papers_run():
+    problem = ar.get_problem("zdt3")
+    algorithm = ar.ArRGDEMO().sized(problem.n_var, 2)
+    config = identity.configuration(problem, algorithm, 50_000, [0])
+    front = problem.reference_front()
+    whole = dataclasses.replace(
+        ar.minimize(cases.problem(), QUICK, N), f=front[None, :N] - 1, evaluations=np.array([50_000]),
+        config=config | {"initial": identity.digest(None)},
+    )  # fmt: skip
+    assert published_figures(whole).keys() == {"igd_plus", "hv"}
+    assert not published_figures(dataclasses.replace(whole, evaluations=np.array([49_900])))
+    own = ar.minimize(cases.problem(), type("Mine", (type(QUICK),), {})(N), N).witness
+    assert not published_figures(dataclasses.replace(whole, witness=own))
+    for unit, scores in (("platemo", {"igd_plus", "hv"}), ("share", {"igd_plus"})):
+        facts = _Facts.of(Scored(whole, {}), Scorer.of(whole.sign, unit, front))
+        assert facts.published.keys() == scores

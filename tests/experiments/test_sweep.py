@@ -1,3 +1,6 @@
+import dataclasses
+import shutil
+
 import cases
 import numpy as np
 import pytest
@@ -80,3 +83,18 @@ def test_samples_cover_their_ranges():
     assert sorted(np.int32(a)) == sorted(np.int32(np.log2(b))) == list(range(8))
     assert c.count("x") == 4
     assert ar.sample_settings(ranges, 3, "random") != ar.sample_settings(ranges, 3, "random", 1)
+
+
+def test_the_best_is_among_the_finished_and_a_map_takes_the_best_of_other_axes():
+    result = sweep()
+    means = result.scores.mean(-1)
+    np.testing.assert_array_equal(result.heatmap("crossover_rate", "crossover_rate").images[0].get_array(), [means.min(0)])
+    dropped = dataclasses.replace(result, finished=means > means.min())
+    assert dropped.best().mean == np.sort(means, None)[1]
+
+
+def test_a_part_that_holds_other_runs_is_refused(tmp_path):
+    sweep({"mutation_eta": [1, 2, 3, 4]}, checkpoint=tmp_path)
+    shutil.copy(*sorted(tmp_path.glob("*.npz")))
+    with pytest.raises(ar.InputError, match="holds other runs"):
+        sweep({"mutation_eta": [1, 2, 3, 4]}, checkpoint=tmp_path)

@@ -109,3 +109,16 @@ def test_polish_improves_and_never_worsens(result, optimizer):
 def test_polish_refuses_another_problem(result):
     with pytest.raises(ar.InputError, match="different problem"):
         ar.polish(cases.problem(), result)
+
+
+def test_polish_keeps_signs_and_whole_numbers():
+    def fn(x):
+        return x[0] + (x[1] - 0.4) ** 2, x[0] - (x[2] - 0.3) ** 2 - (x[1] - 0.4) ** 2
+
+    whole = [False, True, False, False]
+    problem = ar.Problem(fn, [0] * 4, 1, maximize=[False, True], integer=whole)
+    start = ar.minimize(problem, QUICK, N)
+    better = ar.polish(problem, start)
+    np.testing.assert_array_equal(better.x[..., 1], start.x[..., 1])
+    assert (better.minimized() <= start.minimized()).all()
+    assert np.median(abs(better.x[..., 2] - 0.3)) < 0.02

@@ -1,3 +1,5 @@
+import dataclasses
+
 import cases
 import moocore
 import numpy as np
@@ -8,7 +10,7 @@ from hypothesis import strategies as st
 from oracles import on_sphere
 
 import argrde_jax as ar
-from argrde_jax.results.scorer import Scorer, minimized, signs
+from argrde_jax.results.scorer import Scorer, median_run, minimized, signs
 
 pytestmark = pytest.mark.xdist_group("nsga2")
 
@@ -107,3 +109,33 @@ def test_auto_is_exact_only_where_moocore_is_quick():
     assert ar.indicators.hypervolume_is_exact(12, 31)
     assert not ar.indicators.hypervolume_is_exact(13, 16)
     assert ar.indicators.hypervolume(np.eye(31)[:2], 2) == 2**31 - 2**29
+
+
+def test_the_least_violation_is_infeasible():
+    f = minimized(np.ones((2, 2)), np.array([0, 1e-30]), signs([False, True]))
+    np.testing.assert_array_equal(f, [[1, -1], [np.nan, np.nan]])
+
+
+def test_the_median_run_is_the_worse_of_the_middle_two():
+    values = np.array([4.0, 1, 3, 2])
+    assert (median_run({"igd_plus": values, "hv": values}), median_run({"hv": values})) == (2, 3)
+
+
+@pytest.mark.parametrize("unit", ["volume", "share"])
+def test_an_approximation_does_not_depend_on_a_point_that_adds_nothing(unit):
+    f = 0.2 + on_sphere(0, 45, 9)
+    spike = np.vstack([f, np.where(np.arange(9), 1.3 - 1e-9, 0)])
+    scorer = Scorer.of(np.ones(9), unit, None, 1.3, 0 if unit == "share" else None).for_size(46)
+    alone, beside = (scorer.around([f, spike]).volumes(each) for each in (f, spike))
+    assert alone.approximate and alone.values == pytest.approx(beside.values, rel=1e-9)
+
+
+def test_a_maximised_result_mirrors_the_minimised_one():
+    plain = ar.minimize(cases.problem(), QUICK, 20 * N)
+    config = plain.config | {"problem": {"maximize": [False, True]}}
+    mirrored = dataclasses.replace(plain, f=plain.f * [1, -1], config=config)
+    for pick in (lambda r: r.knee(), lambda r: r.best_for([1, 3]), lambda r: r.front()):
+        np.testing.assert_array_equal(pick(mirrored)[0], pick(plain)[0])
+    for name, reference in (("igd_plus", cases.FRONT), ("hypervolume", np.array([2.0, 3]))):
+        indicator = getattr(ar.indicators, name)
+        assert indicator(mirrored, reference * [1, -1]) == indicator(plain, reference)

@@ -67,7 +67,19 @@ def test_a_checkpoint_of_another_run_is_refused_and_left_alone(saved):
     assert_refused(saved, "mutation_eta was 20.0", algorithm=QUICK.replace(mutation_eta=3))
     assert_refused(saved, "was 'nsga2'", algorithm="rpea")
     assert_refused(saved, "seeds was", seeds=3)
+    assert_refused(saved, "initial differ", initial=[[0.5] * 4])
     assert_refused(saved, "already spent", evaluations=BUDGET // 2)
+
+
+def test_another_tolerance_or_kind_of_file_is_refused(tmp_path):
+    def problem(tolerance):
+        return ar.Problem(lambda x: x[:2], [0] * 4, 1, equalities=lambda x: x[3], tolerance=tolerance)
+
+    path = tmp_path / "run.npz"
+    result = ar.minimize(problem(0.5), QUICK, BUDGET, 2, checkpoint=path)
+    assert_refused(path, "equality_tolerance was 0.5", problem=problem(0.6))
+    result.save(path)
+    assert_refused(path, "holds a result, not a checkpoint")
 
 
 def test_damaged_newer_and_pickled_files_are_refused(saved):

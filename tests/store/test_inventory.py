@@ -7,6 +7,7 @@ import types
 
 import cases
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,6 +15,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import interpolate, sparse
 
+import argrde_jax as ar
 from argrde_jax.store import inventory, samples
 from argrde_jax.store.witness import CodeWitness
 
@@ -115,3 +117,12 @@ def test_a_change_shows_beside_any_share_of_penalties_and_rounding_does_not(seed
     changed[-1, 1] *= 1.001
     assert not samples._mismatch(stored, values.astype(np.float32), slack)
     assert samples._mismatch(stored, changed, slack)
+
+
+def test_a_sensitive_function_may_round_differently_and_may_not_change():
+    def problem(shift):
+        return ar.Problem(lambda x: jnp.sin(3000 * (x + shift)), [0.5] * 2, 1)
+
+    stored = samples.across_the_box(problem(0.0))
+    assert not samples.compiled_mismatch(problem(6e-8), [stored])
+    assert samples.compiled_mismatch(problem(1e-5), [stored])

@@ -129,7 +129,10 @@ def modules(tmp_path, monkeypatch):
 
 def test_a_host_functions_modules_and_files_count_and_their_place_does_not(run, tmp_path, modules):
     helper = "K = 2\ndef drag(x):\n    return K * (1 - x[0]) + x[1]\ndef unused(): pass\n"
-    first = run(modules("a", helper)[0])
+    problem, calls = modules("a", helper)
+    first, spent = run(problem), len(calls)
+    np.testing.assert_array_equal(run(problem), first)  # with its list of calls now full
+    assert len(calls) == spent
     moved, calls = modules("b", "# Moved.\n" + helper.replace("pass", "return 1"))
     np.testing.assert_array_equal(run(moved), first)
     assert not calls

@@ -91,7 +91,8 @@ def compare(
         totals.append([Entry("Friedman rank"), *(Entry(f"{r:.2f}" if n else "") for r in ranks)])
         obstacle = statistics.friedman_obstacle(len(algorithms), n)
         verdict = f"it cannot reject anything, since {obstacle}" if obstacle else None
-        note += f" Friedman test over {n} problems: {verdict or f'p = {scientific(p_value, 2)}'}."
+        over = f"{n} problem{'s' * (n != 1)}"
+        note += f" Friedman test over {over}: {verdict or f'p = {scientific(p_value, 2)}'}."
     return Comparison(title, note, ["problem", *algorithms], rows, totals, verdicts)
 
 

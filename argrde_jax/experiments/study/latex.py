@@ -47,6 +47,8 @@ def _glyph(c: str) -> str:
     match unicodedata.decomposition(c).split():
         case [place, code] if place in _SCRIPTS:
             return f"{_SCRIPTS[place]}{{{_glyph(chr(int(code, 16)))}}}"
+        case [letter, "0301"] if letter[0] != "<" and chr(int(letter, 16)) in _MATH:
+            return rf"\ensuremath{{\acute{{{_MATH[chr(int(letter, 16))]}}}}}"
         case [letter, accent] if letter[0] != "<" and chr(int(accent, 16)) in _ACCENTS:
             return f"\\{_ACCENTS[chr(int(accent, 16))]}{{{_glyph(chr(int(letter, 16)))}}}"
     return f"{{[}}U+{ord(c):04X}{{]}}"
