@@ -20,12 +20,20 @@ settings.load_profile("quick")
 
 
 @pytest.fixture(scope="session")
-def reference():
-    """Opens one of the files of values that PlatEMO computed."""
+def reference_folder():
     folder = os.environ.get("ARGRDE_REFERENCE_DIR")
     if not folder:
-        pytest.skip("set ARGRDE_REFERENCE_DIR to a folder of PlatEMO's values to compare with them")
-    return lambda name: np.load(Path(folder) / f"{name}.npz")
+        pytest.skip(
+            "only the excerpt in tests/data was compared; for all of PlatEMO's values, "
+            "set ARGRDE_REFERENCE_DIR to their folder"
+        )
+    return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def reference(reference_folder):
+    """Opens one of the whole files of values that PlatEMO computed."""
+    return lambda name: np.load(reference_folder / f"{name}.npz")
 
 
 @pytest.fixture(params=["sequential-float32", "parallel-float32", "sequential-float64"])

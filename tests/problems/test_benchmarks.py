@@ -1,15 +1,27 @@
+import os
+
 import jax
 import numpy as np
 import pygmo
 import pymoo.problems
 import pytest
+from data import platemo
 from scipy.spatial import KDTree
 
 import argrde_jax as ar
+from argrde_jax.indicators import igd, igd_plus, normalized_hypervolume
 from argrde_jax.problems.registry import BENCHMARKS, sharing_compilation
 from argrde_jax.problems.suites import paper
 
 INSTANCES = list(paper.instances())
+SAME_FRONT = {
+    "dtlz2": "uf8",
+    "dtlz3": "uf8",
+    "dtlz4": "uf8",
+    "dtlz5": "maf6",
+    "dtlz6": "maf6",
+    "dtlz7": "maf7",
+}
 
 
 def sample(problem, n=200):
@@ -23,11 +35,22 @@ def sample(problem, n=200):
     return problem.lower + u * (problem.upper - problem.lower)
 
 
+@pytest.fixture(scope="module")
+def stored():
+    """PlatEMO's values: all of them if they are at hand, and otherwise a few rows of each."""
+    folder = os.environ.get("ARGRDE_REFERENCE_DIR")
+    return platemo.extract(folder, whole=True) if folder else dict(np.load(platemo.EXCERPT))
+
+
+def test_the_excerpt_is_faithful_to_the_whole_files(reference_folder):
+    np.testing.assert_equal(dict(np.load(platemo.EXCERPT)), platemo.extract(reference_folder))
+
+
 @pytest.mark.parametrize(("name", "m"), INSTANCES)
-def test_values_and_bounds_agree_with_platemo(reference, name, m):
-    stored, problem = reference("problems"), ar.get_problem(name, m)
-    lower, upper, x, f = (stored[f"{name}_m{m}/{key}"] for key in ("lower", "upper", "x", "f"))
-    assert np.array_equal([problem.lower, problem.upper], [lower, upper])
+def test_values_and_bounds_agree_with_platemo(stored, name, m):
+    problem = ar.get_problem(name, m)
+    bounds, x, f = (stored[f"{name}_m{m}/{key}"] for key in ("bounds", "x", "f"))
+    assert np.array_equal([problem.lower, problem.upper], bounds)
     with jax.enable_x64():
         # PlatEMO gives 8e-9 for IMOP2's root of cos(pi / 2), which is exactly 0 here.
         np.testing.assert_allclose(problem.evaluate(x), f, rtol=1e-8, atol=1e-8)
@@ -36,13 +59,29 @@ def test_values_and_bounds_agree_with_platemo(reference, name, m):
     assert (abs(single - f) <= 2e-4 * abs(f).max(1, keepdims=True) + 2e-4).all()
 
 
-@pytest.mark.parametrize(("name", "m"), INSTANCES)
-def test_fronts_agree_with_platemo(reference, name, m):
-    stored, ours = reference("fronts")[f"{name}_m{m}"], ar.get_problem(name, m).reference_front()
-    assert len(ours) == pytest.approx(len(stored), rel=0.015)
-    for a, b in ((stored, ours), (ours, stored)):
-        gaps = KDTree(b).query(a[::7])[0]
-        assert np.quantile(gaps, 0.98) < 1e-6 * stored.max()
+@pytest.mark.parametrize(
+    ("name", "m", "theirs"),
+    [(name, m, name) for name, m in INSTANCES]
+    + [(name, 3, theirs) for name, theirs in SAME_FRONT.items()],
+)
+def test_fronts_agree_with_platemo(stored, name, m, theirs):
+    ours = ar.get_problem(name, m).reference_front()
+    rows, size, summary = (
+        stored[f"{theirs}_m{m}/front{part}"] for part in ("", "_size", "_summary")
+    )
+    rounding = 1e-6 * summary.max()
+    assert len(ours) == size and KDTree(ours).query(rows)[0].max() < rounding
+    np.testing.assert_allclose(platemo.summary(ours), summary, rtol=0, atol=rounding)
+    if len(rows) == size:
+        assert KDTree(rows).query(ours)[0].max() < rounding
+
+
+@pytest.mark.parametrize("key", platemo.SCORED)
+def test_scores_against_the_fronts_agree_with_platemo(stored, key):
+    name, m = key.split("_m")
+    sets = stored[f"{key}/set"], ar.get_problem(name, int(m)).reference_front()
+    found = [igd_plus(*sets), igd(*sets), normalized_hypervolume(*sets, "exact")]
+    np.testing.assert_allclose(found, stored[f"{key}/scores"], rtol=1e-6)
 
 
 @pytest.mark.parametrize("name", BENCHMARKS)
@@ -68,6 +107,13 @@ def test_uf_agrees_with_pygmo(number):
     assert np.array_equal(theirs.get_bounds(), [problem.lower, problem.upper])
     with jax.enable_x64():
         np.testing.assert_allclose(problem.evaluate(x), [theirs.fitness(p) for p in x], atol=1e-7)
+
+
+def test_the_front_of_dtlz1_is_the_whole_plane_that_sums_to_a_half(stored):
+    front = ar.get_problem("dtlz1").reference_front()
+    inverted = stored["maf1_m3/front"]  # 1 - w, for the same weights w
+    assert len(front) == stored["maf1_m3/front_size"]
+    assert KDTree(front).query((1 - inverted) / 2)[0].max() < 1e-6
 
 
 @pytest.mark.parametrize("name", ["dtlz1", "dtlz2", "dtlz5", "maf1", "maf3", "maf4", "maf6"])
