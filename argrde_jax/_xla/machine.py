@@ -3,33 +3,83 @@
 import functools
 import os
 import platform
-from pathlib import Path
+import re
+from collections.abc import Iterator
+from pathlib import Path, PurePosixPath
 
+_ROOT = Path("/")
 _TRAITS = ("vendor_id", "cpu family", "model", "flags", "Features", "CPU part", "isa")
+_MOUNT = re.compile(r"^\S+ \S+ \S+ (\S+) (\S+) .* - (cgroup2?) \S* (\S+)$", re.MULTILINE)
+_UNIFIED = ""  # the one hierarchy of version 2 lists no controllers
 
 
-def _limit(name: str) -> list[int]:
-    """The numbers in a control-group file, if this process has that limit."""
+def _text(path: Path) -> str:
     try:
-        return [int(word) for word in (Path("/sys/fs/cgroup") / name).read_text().split()]
-    except (OSError, ValueError):
-        return []
+        return path.read_text("utf-8", "surrogateescape")
+    except OSError:
+        return ""
+
+
+def _numbers(*paths: Path) -> list[int]:
+    """The numbers in control-group files. "max" and -1, which mean no limit, are left out."""
+    return [int(word) for path in paths for word in _text(path).split() if word.isdecimal()]
+
+
+def _unescaped(path: str) -> str:
+    return re.sub(r"\\([0-7]{3})", lambda code: chr(int(code[1], 8)), path)
+
+
+def _mounts(controller: str, table: str) -> list[tuple[str, Path]]:
+    """Each mount of a controller's hierarchy: the group at its top, and its folder."""
+    found = [
+        (_unescaped(top), _ROOT / _unescaped(folder).lstrip("/"))
+        for top, folder, kind, options in _MOUNT.findall(table)
+        if controller in (options.split(",") if kind == "cgroup" else [_UNIFIED])
+    ]
+    return found or [("/", _ROOT / "sys/fs/cgroup" / controller)]
+
+
+def _groups(controller: str) -> Iterator[Path]:
+    """The folders of this process's control group and its visible ancestors, in either version."""
+    own = re.findall(r"^\d+:(.*?):(.*)$", _text(_ROOT / "proc/self/cgroup"), re.MULTILINE)
+    paths = {name: path for names, path in own for name in names.split(",")}
+    table = _text(_ROOT / "proc/self/mountinfo")
+    for hierarchy in (controller, _UNIFIED):
+        group, mounts = PurePosixPath(paths.get(hierarchy, "/")), _mounts(hierarchy, table)
+        places = [
+            (folder, group.relative_to(top))
+            for top, folder in mounts
+            if group.is_relative_to(top) and ".." not in group.parts
+        ]
+        # A container may know its group by a name that no mount has. It is then the mount's top.
+        for folder, below in places or [(mounts[0][1], PurePosixPath())]:
+            yield from (folder / part for part in (below, *below.parents))
 
 
 def core_count() -> int:
     """The cores that this process may use."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    quota = _limit("cpu.max")
-    return min(cores or 1, -(-quota[0] // quota[1])) if quota else cores or 1
+    limits = [cores or 1]
+    for group in _groups("cpu"):
+        match _numbers(group / "cpu.max", group / "cpu.cfs_quota_us", group / "cpu.cfs_period_us"):
+            case [quota, period] if quota and period:
+                limits.append(-(-quota // period))
+    return min(limits)
 
 
 def memory_limit() -> float:
     """Bytes of main memory that this process may use."""
     try:
-        physical: float = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+        limits: list[float] = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
     except (AttributeError, ValueError):
-        physical = float("inf")
-    return min([physical, *_limit("memory.max"), *_limit("memory/memory.limit_in_bytes")])
+        limits = [float("inf")]
+    for group in _groups("memory"):
+        limits += _numbers(group / "memory.max")
+        if old := _numbers(group / "memory.limit_in_bytes"):
+            # Version 1 also tells of the ancestors that a container cannot see.
+            above = re.findall(r"hierarchical_memory_limit (\d+)", _text(group / "memory.stat"))
+            limits += [*old, *map(int, above)]
+    return min(limits)
 
 
 @functools.cache
