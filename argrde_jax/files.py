@@ -3,9 +3,10 @@
 import json
 import os
 import platform
+import time
 import uuid
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -16,6 +17,8 @@ from argrde_jax._version import __version__
 from argrde_jax.errors import InputError
 
 FORMAT = 1
+
+_PAUSES = (0.01, 0.02, 0.05, 0.1, 0.2, *[0.5] * 19)  # seconds between tries to replace a file
 
 FilePath = str | os.PathLike[str]
 Header = dict[str, Any]  # whatever JSON can hold
@@ -40,21 +43,58 @@ def check_writable(path: FilePath) -> None:
         raise InputError(f"cannot write {path}: {folder} is not a writable folder")
 
 
+def _replace(draft: Path, path: Path) -> None:
+    """Outwait a reader, a virus scanner or a file server that holds on to either file."""
+    for pause in _PAUSES:
+        try:
+            draft.replace(path)
+            return
+        except OSError:
+            if not draft.exists():
+                raise
+        time.sleep(pause)
+    draft.replace(path)
+
+
+def _sync_folder(folder: Path) -> None:
+    """Put a folder's names on disk. Windows and some network file systems cannot."""
+    with suppress(OSError):
+        handle = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(handle)
+        finally:
+            os.close(handle)
+
+
 @contextmanager
 def replacing(path: FilePath) -> Iterator[IO[bytes]]:
-    """A file that takes the place of `path` only once it is complete and on disk."""
+    """A file that takes the place of `path` only once it is complete and on disk.
+
+    If that place is refused for ten seconds, the file stays beside it and the error names it.
+    """
     check_writable(path)
     path = Path(path)
+    new_folders = [parent for parent in path.absolute().parents if not parent.exists()]
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    draft, is_kept = path.with_name(f".{uuid.uuid4().hex}.tmp"), False
     try:
         with draft.open("wb") as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(path)
+        try:
+            _replace(draft, path)
+        except OSError as error:
+            if not (is_kept := draft.exists()):
+                raise
+            advice = f"the new data is complete in {draft.absolute()}; once you can, rename that to"
+            raise OSError(error.errno, f"{error.strerror or error}; {advice}", str(path)) from error
     finally:
-        draft.unlink(missing_ok=True)
+        if not is_kept:
+            with suppress(OSError):
+                draft.unlink()
+    for entry in (path, *new_folders):
+        _sync_folder(entry.parent)
 
 
 def write_text(path: FilePath, text: str) -> None:
@@ -64,5 +104,8 @@ def write_text(path: FilePath, text: str) -> None:
 
 def write(path: FilePath, kind: str, header: Header, arrays: Mapping[str, Any]) -> None:
     text = json.dumps({"format": FORMAT, "kind": kind, "versions": versions(), **header})
+    for name, array in arrays.items():  # savez cannot be told to refuse these before NumPy 2.2
+        if np.asarray(array).dtype.hasobject:
+            raise InputError(f"cannot write {path}: {name} holds Python objects, which need pickle")
     with replacing(path) as file:
-        np.savez(file, allow_pickle=False, header=np.array(text.encode()), **arrays)
+        np.savez(file, header=np.array(text.encode()), **arrays)
