@@ -1,5 +1,6 @@
 """What every algorithm must do."""
 
+import dataclasses
 import functools
 import shutil
 
@@ -15,6 +16,8 @@ import argrde_jax as ar
 from argrde_jax.algorithms import ALGORITHMS
 
 USES_BUDGET = ("moead-pas", "spear", "maoea-igd")
+# Limits on IGD+, and on the distance from the Pareto set. Random search gives 0.026 and 0.13.
+IGD_PLUS, POOR_IGD_PLUS, OFF_SET = 0.021, {"rpea": 0.035, "maoea-igd": 0.29}, 0.06
 
 
 @pytest.fixture(params=[pytest.param(n, marks=pytest.mark.xdist_group(n)) for n in ALGORITHMS])
@@ -31,13 +34,32 @@ def solve(algorithm, seeds=3, **changes):
     return ar.minimize(cases.problem(**changes), algorithm, BUDGET, seeds)
 
 
+def off_set(result, optimum=0.3):
+    """How far the variables of a front's median member are from optimal, in the median run."""
+    fronts = (result.front(run)[0] for run in range(len(result.x)))
+    return np.median([np.median(np.linalg.norm(x[:, 1:] - optimum, axis=1)) for x in fronts])
+
+
+def assert_converged(algorithm, result, scale=1, shift=0):
+    assert cases.distance(result, scale, shift) < POOR_IGD_PLUS.get(algorithm.name, IGD_PLUS)
+    assert off_set(result) < OFF_SET
+
+
+@pytest.mark.xdist_group("nsga2")
+def test_random_search_with_a_perfect_archive_misses_the_limits():
+    x = np.random.default_rng(0).random((9, BUDGET, D), np.float32)
+    f, violation = np.asarray(cases.problem().evaluate(x)), np.zeros((9, BUDGET))
+    result = dataclasses.replace(solve_plain("nsga2", 9), x=x, f=f, violation=violation)
+    assert cases.distance(result) > IGD_PLUS and off_set(result) > 1.5 * OFF_SET
+
+
 def test_it_converges_within_its_budget_and_reports_true_values(algorithm):
     result = solve_plain(algorithm.name)
     assert result.x.shape == (3, N, D) and (result.evaluations == BUDGET).all()
     assert ((result.x >= 0) & (result.x <= 1)).all()
     np.testing.assert_allclose(cases.problem().evaluate(result.x), result.f, atol=1e-5)
     assert not oracles.dominance(result.front(0)[1]).any()
-    assert cases.distance(result) < (0.3 if algorithm.name == "maoea-igd" else 0.06)
+    assert_converged(algorithm, result)
 
 
 def test_a_run_depends_on_its_seed_alone(algorithm):
@@ -48,7 +70,7 @@ def test_a_run_depends_on_its_seed_alone(algorithm):
 
 def test_constraints_hold(algorithm):
     result = solve(algorithm, least=0.7)
-    assert (result.violation == 0).mean() > 0.9
+    assert (result.violation == 0).mean() > 0.9 and off_set(result) < OFF_SET
     assert all(result.front(run)[0][:, 0].min() >= np.float32(0.7) for run in range(3))
 
 
@@ -57,7 +79,7 @@ def test_values_that_are_not_finite_lose(algorithm, junk):
     result = solve(algorithm, hole=0.5, junk=junk)
     assert (result.nonfinite > 0).all() and "not finite" in repr(result)
     assert all(result.front(run)[0][:, 1].max() <= 0.5 for run in range(3))
-    assert cases.distance(result) < 2 * cases.distance(solve_plain(algorithm.name)) + 0.03
+    assert_converged(algorithm, result)
 
 
 @pytest.mark.parametrize(("change", "words"), [("hole", "no finite"), ("least", "no feasible")])
@@ -70,25 +92,29 @@ def test_a_run_without_a_usable_point_says_so(algorithm, change, words):
 
 @pytest.mark.parametrize(("scale", "shift"), [([1e9, 1e-9], 0), ([1e-20] * 2, 0), ([1, 1], -50)])
 def test_units_do_not_matter(algorithm, scale, shift):
+    result = solve(algorithm, 9, scale=scale, shift=[shift] * 2)
+    assert_converged(algorithm, result, scale, shift)
     plain = cases.distance(solve_plain(algorithm.name, 9))
-    scaled = cases.distance(solve(algorithm, 9, scale=scale, shift=[shift] * 2), scale, shift)
-    assert scaled < 1.5 * plain + (0.15 if algorithm.name == "maoea-igd" else 0.01)
+    assert cases.distance(result, scale, shift) < 1.5 * plain
 
 
 def test_a_fixed_variable_stays(algorithm):
     result = solve(algorithm, lower=[0, 0.25, 0, 0], upper=[1, 0.25, 1, 1])
     assert (result.x[..., 1] == 0.25).all() and np.isfinite(result.f).all()
+    assert off_set(result, [0.25, 0.3, 0.3]) < OFF_SET
 
 
 @pytest.mark.parametrize("change", [{"scale": [1, 0]}, {"agree": 1}, {"upper": [0] * D}])
 def test_a_front_of_one_point(algorithm, change):
     result = solve(algorithm, **change)
-    assert np.isfinite(result.f).all() and result.front(0)[1][:, 0].max() < 0.05
+    assert np.isfinite(result.f).all()
+    assert all(result.front(run)[1][:, 0].max() < 1e-5 for run in range(3))
 
 
 def test_equal_starting_points_spread_out(algorithm):
     result = ar.minimize(cases.problem(), algorithm, BUDGET, 3, initial=np.full((N, D), 0.5))
-    assert np.isfinite(result.f).all() and cases.distance(result) < 0.35
+    assert np.isfinite(result.f).all()
+    assert_converged(algorithm, result)
 
 
 def test_a_sweep_equals_single_calls(algorithm):
