@@ -1,9 +1,11 @@
 """Sharing work among processes that see the same folder.
 
 Runs are independent, so processes exchange nothing but finished files. A lock beside each file
-says that some process is making it, and the system frees that lock if the process dies.
+says that some process is making it, and another takes that lock over if the process dies.
 """
 
+import time
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
@@ -11,6 +13,8 @@ from typing import Any, TypeVar
 import jax
 
 T = TypeVar("T")
+
+_POLL_SECONDS = 0.05
 
 
 def join_cluster(**options: Any) -> int:
@@ -30,19 +34,24 @@ def join_cluster(**options: Any) -> int:
 def claimed(jobs: Sequence[T], lock_of: Callable[[T], Path]) -> Iterator[T]:
     """Every job once, under its lock: first those that are free, then the rest as they come free.
 
-    The caller checks whether a job is already done, since its last holder may have died.
+    The caller checks whether a job is already done, since its last holder may have died. A caller
+    that stops early closes the iterator, which holds the present job's lock until then.
     """
-    from filelock import FileLock, Timeout
+    from argrde_jax.experiments.locks import Lock  # filelock is slow to import
 
     first = jax.process_index() * len(jobs) // jax.process_count()
-    waiting = [(job, False) for job in (*jobs[first:], *jobs[:first])]
-    for job, waits in waiting:
-        path = lock_of(job)
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            held = FileLock(path).acquire(blocking=waits)
-        except Timeout:
-            waiting.append((job, True))
-            continue
-        with held:
-            yield job
+    waiting: deque[tuple[T, Lock | None]] = deque(
+        (job, None) for job in (*jobs[first:], *jobs[:first])
+    )
+    while waiting:
+        job, tried = waiting.popleft()
+        lock = tried or Lock(lock_of(job))
+        if lock.acquire():
+            try:
+                yield job
+            finally:
+                lock.release()
+        else:
+            waiting.append((job, lock))
+            if tried:
+                time.sleep(_POLL_SECONDS)
