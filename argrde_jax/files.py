@@ -88,7 +88,9 @@ def replacing(path: FilePath) -> Iterator[IO[bytes]]:
             if not (is_kept := draft.exists()):
                 raise
             advice = f"the new data is complete in {draft.absolute()}; once you can, rename that to"
-            raise OSError(error.errno, f"{error.strerror or error}; {advice}", str(path)) from error
+            refusal = OSError(error.errno, f"{error.strerror or error}; {advice}", str(path))
+            vars(refusal)["draft"] = draft  # for a caller that will write a newer one
+            raise refusal from error
     finally:
         if not is_kept:
             with suppress(OSError):

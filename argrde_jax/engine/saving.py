@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 
 from argrde_jax.engine.driver import Driver
 from argrde_jax.engine.outcome import Heading
@@ -44,8 +45,10 @@ def saving(
 
     saved, due = position(), time.monotonic() + _LEAST_SECONDS
 
+    draft: Path | None = None  # the latest state, if it could not take the checkpoint's place
+
     def save() -> None:
-        nonlocal saved, due
+        nonlocal saved, due, draft
         began, now = time.monotonic(), position()
         if now != saved:
             seen, earlier = driver.witness(), checkpoint.witness
@@ -54,12 +57,19 @@ def saving(
             witness = call.witness(seen, earlier)
             seconds = driver.compile_seconds, driver.run_seconds
             result = heading.result(driver.outcome(), *seconds, witness)
+            failure = None
             try:
                 checkpoint.write(result, batch.states(), len(driver.records), driver.watch)
                 saved = now
             except (OSError, InputError) as error:  # the runs themselves are sound, and go on
-                message = f"the checkpoint {checkpoint.path} is not up to date: {error}"
-                call.warn("saving", message)
+                failure = error
+            if failure is None or hasattr(failure, "draft"):  # a newer copy is on disk
+                if draft:
+                    draft.unlink(missing_ok=True)
+                draft = getattr(failure, "draft", None)
+            if failure:
+                message = f"the checkpoint {checkpoint.path} is not up to date: {failure}"
+                call.warn(message, message)
         spent = time.monotonic() - began
         due = time.monotonic() + max(_LEAST_SECONDS, min(_WORK_PER_SAVE * spent, 60))
 

@@ -6,7 +6,7 @@ says that some process is making it, and another takes that lock over if the pro
 
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -31,7 +31,7 @@ def join_cluster(**options: Any) -> int:
     return index
 
 
-def claimed(jobs: Sequence[T], lock_of: Callable[[T], Path]) -> Iterator[T]:
+def claimed(jobs: Sequence[T], lock_of: Callable[[T], Path]) -> Generator[T, None, None]:
     """Every job once, under its lock: first those that are free, then the rest as they come free.
 
     The caller checks whether a job is already done, since its last holder may have died. A caller

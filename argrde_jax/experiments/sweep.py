@@ -3,7 +3,8 @@
 import collections
 import dataclasses
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
+from contextlib import closing
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -73,7 +74,7 @@ class _Sweep:
         self.done = 0
         self.witness: Header = {}
 
-    def _parts(self, settings: Sequence[int], budget: int) -> Iterator[_Part]:
+    def _parts(self, settings: Sequence[int], budget: int) -> Generator[_Part, None, None]:
         groups = collections.defaultdict(list)  # the settings that share a compiled program
         for setting in settings:
             groups[jax.tree.structure(self.algorithms[setting])].append(setting)
@@ -142,18 +143,19 @@ class _Sweep:
             )
 
     def run(self, settings: Sequence[int], budget: int, report: Report) -> None:
-        parts: Iterable[_Part] = self._parts(settings, budget)
+        parts = self._parts(settings, budget)
         if folder := self.folder:
             parts = claimed(list(parts), lambda p: folder.file(budget, p.runs).with_suffix(".lock"))
-        for part in parts:
-            runs = part.runs
-            header, arrays = self._recall(runs, budget) or self._compute(part, budget, report)
-            for name, a in arrays.items():
-                place: Any = (runs, *map(slice, a.shape[1:2]))  # a smaller population leaves rows
-                self.arrays[name][place] = a
-            self.seconds += header["seconds"]
-            self.done += budget * len(runs)
-            report(self.done)
+        with closing(parts):  # a traceback that is kept, as in a notebook, must not keep a lock
+            for part in parts:
+                runs = part.runs
+                header, arrays = self._recall(runs, budget) or self._compute(part, budget, report)
+                for name, a in arrays.items():
+                    place: Any = (runs, *map(slice, a.shape[1:2]))  # fewer members leave rows
+                    self.arrays[name][place] = a
+                self.seconds += header["seconds"]
+                self.done += budget * len(runs)
+                report(self.done)
 
 
 def _open_folder(

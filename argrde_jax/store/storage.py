@@ -57,7 +57,8 @@ def read(path: FilePath, *kinds: str) -> tuple[Header, dict[str, np.ndarray]]:
             archive = np.lib.npyio.NpzFile(file, allow_pickle=False)
             header = json.loads(archive["header"].item()) if "header" in archive else None
             check_format(path, header)
-            arrays = {name: archive[name] for name in archive if name != "header"}
+            # Under NumPy 2.0 and 2.1, the first release stored an option of savez as an array.
+            arrays = {k: archive[k] for k in archive if k not in ("header", "allow_pickle")}
         except (InputError, MemoryError):
             raise
         except Exception as error:  # zipfile and NumPy report damage in many ways

@@ -80,3 +80,12 @@ def test_credit_moves_to_the_operator_that_gains_most_per_trial():
     np.testing.assert_allclose(credit, [0.375, 0.625])
     picks = portfolio.choose(jnp.linspace(0, 1, 1000), jnp.array([1.0, 0, 0]))
     np.testing.assert_allclose(np.bincount(picks), [800, 100, 100], atol=2)
+
+
+def test_a_feasible_parent_wins_its_tournament_whatever_its_other_merits():
+    algorithm = cases.QUICK.replace(pop_size=400, crossover_rate=0, mutation_rate=0)
+    state = algorithm.init(jax.random.key(0), cases.problem())
+    first = state.population.x[:, 0]
+    state = state._replace(population=state.population._replace(violation=1.0 * (first > 0.5)))
+    children = jax.jit(algorithm.breed)(jax.random.key(1), state, -first)
+    assert np.mean(children[:, 0] <= 0.5) == pytest.approx(0.75, abs=0.1)

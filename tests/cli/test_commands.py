@@ -109,6 +109,13 @@ def test_sweep(argrde):
     assert "confidence interval" in text and ar.load("s.npz").scores.shape == (4, 3)
 
 
+def test_a_range_of_seeds_is_inclusive_and_the_largest_volume_is_listed_first(argrde):
+    line = f"sweep {OWN} --seeds 4-6 --grid mutation_rate=1,0.25 --score hypervolume --out s.npz"
+    first, result = argrde(line).splitlines()[2], ar.load("s.npz")
+    assert result.seeds == [4, 5, 6]
+    assert float(first.split()[0]) == result.axes["mutation_rate"][result.scores.mean(1).argmax()]
+
+
 def test_list(argrde):
     assert len(argrde("list --json")["problems"]) == 37
     assert "ar-rgdemo-plus (default)" in argrde("list")

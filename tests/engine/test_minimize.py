@@ -112,7 +112,11 @@ def test_importing_changes_no_setting_and_starts_nothing():
 def test_stagnation_knows_the_signs_and_a_falling_violation():
     def run(sign):
         problem = ar.Problem(
-            lambda x, a: sign * cases.objectives(x, a), [0] * 4, 1, args=cases.data(), maximize=sign < 0
+            lambda x, a: sign * cases.objectives(x, a),
+            [0] * 4,
+            1,
+            args=cases.data(),
+            maximize=sign < 0,
         )
         return ar.minimize(problem, QUICK, 100 * BUDGET, 2, stagnation=ar.Stagnation(3, 1e-3))
 

@@ -63,3 +63,17 @@ def test_a_cell_that_cannot_be_scored(tmp_path, monkeypatch):
     study, whole = ar.run_study(STUDY, tmp_path), ar.minimize(cases.problem(), QUICK, N, 2)
     scores = ar.indicators.igd_plus(whole, cases.FRONT)
     assert not study.computed and study.to_frame()["igd_plus"].tolist() == scores.tolist()
+
+
+def test_a_checkpoint_that_cannot_be_replaced_leaves_its_latest_state_beside_it(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setattr("pathlib.Path.replace", fail)
+    monkeypatch.setattr("argrde_jax.files._PAUSES", ())
+    monkeypatch.setattr("argrde_jax.engine.saving._LEAST_SECONDS", 0)
+    monkeypatch.setattr("argrde_jax.engine.saving._WORK_PER_SAVE", 0)
+    with pytest.warns(ar.ResultWarning, match="complete in") as caught:
+        ar.minimize(cases.problem(), QUICK, 3 * N, history=1, checkpoint=tmp_path / "c")
+    (draft,) = tmp_path.iterdir()
+    assert len(caught) > 2 and draft.name in str(caught[-1].message)
+    assert ar.load(draft).evaluations == [3 * N]

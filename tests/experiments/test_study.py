@@ -47,7 +47,10 @@ def test_a_rerun_does_only_what_is_missing(tmp_path):
         ({"algorithms": [QUICK, QUICK]}, "its own label"),
         ({"seeds": [1, 1]}, "a seed twice"),
         ({"hypervolume": "platmo"}, "did you mean 'platemo'"),
-        ({"problems": [{"name": cases.problem(), "ref_point": [1] * 3}]}, "valley cannot be scored"),
+        (
+            {"problems": [{"name": cases.problem(), "ref_point": [1] * 3}]},
+            "valley cannot be scored",
+        ),
         ({"format": 2}, "newer"),
     ],
 )
@@ -109,10 +112,9 @@ def test_published_figures_are_only_for_the_papers_run():
     algorithm = ar.ArRGDEMO().sized(problem.n_var, 2)
     config = identity.configuration(problem, algorithm, 50_000, [0])
     front = problem.reference_front()
-    whole = dataclasses.replace(
-        ar.minimize(cases.problem(), QUICK, N), f=front[None, :N] - 1, evaluations=np.array([50_000]),
-        config=config | {"initial": identity.digest(None)},
-    )  # fmt: skip
+    config, spent = config | {"initial": identity.digest(None)}, np.array([50_000])
+    result = ar.minimize(cases.problem(), QUICK, N)
+    whole = dataclasses.replace(result, f=front[None, :N] - 1, evaluations=spent, config=config)
     assert published_figures(whole).keys() == {"igd_plus", "hv"}
     assert not published_figures(dataclasses.replace(whole, evaluations=np.array([49_900])))
     own = ar.minimize(cases.problem(), type("Mine", (type(QUICK),), {})(N), N).witness

@@ -68,8 +68,9 @@ def test_an_interrupted_sweep_does_only_the_rest(tmp_path):
         if done > total / 2:
             raise KeyboardInterrupt
 
-    with pytest.raises(KeyboardInterrupt):
+    with pytest.raises(KeyboardInterrupt) as kept:
         sweep(checkpoint=tmp_path, progress=interrupt)
+    assert kept.traceback and not list(tmp_path.glob("*.lease"))
     stored = {path: path.stat().st_ino for path in tmp_path.glob("*.npz")}
     cases.assert_same(sweep(checkpoint=tmp_path), sweep())
     assert stored and all(path.stat().st_ino == inode for path, inode in stored.items())
@@ -88,7 +89,9 @@ def test_samples_cover_their_ranges():
 def test_the_best_is_among_the_finished_and_a_map_takes_the_best_of_other_axes():
     result = sweep()
     means = result.scores.mean(-1)
-    np.testing.assert_array_equal(result.heatmap("crossover_rate", "crossover_rate").images[0].get_array(), [means.min(0)])
+    np.testing.assert_array_equal(
+        result.heatmap("crossover_rate", "crossover_rate").images[0].get_array(), [means.min(0)]
+    )
     dropped = dataclasses.replace(result, finished=means > means.min())
     assert dropped.best().mean == np.sort(means, None)[1]
 

@@ -31,6 +31,11 @@ def test_tilting_removes_a_dominance_resistant_point(dtype):
     assert ops.nondominated(tilted(f, 0.002, mask, np.arange(4) < 3)).tolist() == [1, 1, 1, 0]
 
 
+def test_a_far_point_that_widens_a_shrunken_front_is_kept(dtype):
+    f, known = np.array([[0, 1], [1, 0], [-0.5, 1e6]], dtype), np.arange(3) < 2
+    assert ops.nondominated(tilted(f + 1, 0.002, np.ones(3, bool), known)).all()
+
+
 @given(oracles.seeds)
 def test_tilting_keeps_every_dominance(dtype, seed):
     f, mask = oracles.awkward_set(seed, 30, 3, dtype)

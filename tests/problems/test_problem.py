@@ -75,3 +75,15 @@ def test_a_host_function_may_reuse_the_array_that_it_returns():
 
     x = np.random.default_rng(0).random((5, 4))
     np.testing.assert_array_equal(ar.Problem(fn, [0] * 4, 1, host=True).evaluate(x)[:, 0], x[:, 0])
+
+
+def test_the_box_in_float32_does_not_grow_and_whole_numbers_get_equal_shares():
+    problem = ar.Problem(None, [0.7, 0.5], [1.1, 3.2], integer=[False, True], n_obj=2)
+    lower, upper = (a.astype(float) for a in problem.space[:2])
+    assert 0.7 <= lower[0] < 0.7 + 1e-7 and 1.1 - 2e-7 < upper[0] <= 1.1
+    assert (lower[1], upper[1]) == (0.5, 3.5)
+
+
+def test_each_point_of_a_noisy_host_function_gets_its_own_noise():
+    problem = ar.Problem(lambda x, rng: rng.random(2), [0], 1, host=True, noisy=True)
+    assert len(np.unique(problem.evaluate(np.zeros((5, 1))))) == 10

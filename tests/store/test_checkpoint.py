@@ -73,7 +73,9 @@ def test_a_checkpoint_of_another_run_is_refused_and_left_alone(saved):
 
 def test_another_tolerance_or_kind_of_file_is_refused(tmp_path):
     def problem(tolerance):
-        return ar.Problem(lambda x: x[:2], [0] * 4, 1, equalities=lambda x: x[3], tolerance=tolerance)
+        return ar.Problem(
+            lambda x: x[:2], [0] * 4, 1, equalities=lambda x: x[3], tolerance=tolerance
+        )
 
     path = tmp_path / "run.npz"
     result = ar.minimize(problem(0.5), QUICK, BUDGET, 2, checkpoint=path)

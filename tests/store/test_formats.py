@@ -3,6 +3,7 @@
 import hashlib
 import json
 import shutil
+import zipfile
 
 import cases
 import jax
@@ -91,3 +92,13 @@ def test_a_host_functions_checkpoint_goes_on_with_that_function_alone(stored):
     with pytest.raises(ar.InputError, match="other values"):
         run(lambda x: cases.on_host(x * [1, 1, 1, 0.99]))
     assert run(cases.on_host).evaluations == [3 * N]
+
+
+def test_a_study_that_was_written_under_numpy_2_0_opens(tmp_path):
+    folder = shutil.copytree(cases.STORED / "study", tmp_path / "study")
+    with (
+        zipfile.ZipFile(*folder.glob("cells/*/*.npz"), "a") as archive,
+        archive.open("allow_pickle.npy", "w") as entry,
+    ):
+        np.save(entry, False)
+    assert ar.load_study(folder).result("nsga2", "valley").seeds == [0, 1]

@@ -103,6 +103,7 @@ def test_npy_is_read_without_pickle(tmp_path):
 
 
 def test_names_do_not_become_spreadsheet_formulas():
+    assert csv_text([["+a", "-b", "@c", "d="]]) == "'+a,'-b,'@c,d=\n"
     assert csv_text([["=1+1", "a,b", -2.5]]) == '\'=1+1,"a,b",-2.5\n'
 
 

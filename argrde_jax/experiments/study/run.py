@@ -4,6 +4,7 @@ import dataclasses
 import json
 import warnings
 from collections.abc import Sequence
+from contextlib import closing
 from pathlib import Path
 
 from argrde_jax.engine.history import History
@@ -196,8 +197,9 @@ def run_study(
 
     study = store.Study(out)
     shared = sharing_compilation({cell.problem_label: cell.problem for cell in wanted.cells})
-    with reporting(progress, len(to_run), wanted.name, " cells") as report:
-        for done, job in enumerate(claimed(to_run, lambda job: job.folder / "lock"), 1):
+    mine = claimed(to_run, lambda job: job.folder / "lock")
+    with reporting(progress, len(to_run), wanted.name, " cells") as report, closing(mine):
+        for done, job in enumerate(mine, 1):
             key = (job.cell.algorithm_label, job.cell.problem_label)
             if seeds := job.missing_seeds():
                 job.check_revisions(True)
