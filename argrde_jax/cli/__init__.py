@@ -1,6 +1,7 @@
 """The `argrde` command: arguments in, text out."""
 
 import gc
+import io
 import sys
 import warnings
 from collections.abc import Sequence
@@ -37,6 +38,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status: 2 for a user's mistake, 130 for Ctrl-C."""
     if arguments is None:  # the process ends with the command
         gc.freeze()  # or leaving takes a third of a second, to collect what the imports made
+        if isinstance(sys.stdout, io.TextIOWrapper):  # its encoding may lack a label's letters
+            sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning

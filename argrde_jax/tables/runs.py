@@ -2,6 +2,7 @@
 
 import itertools
 import re
+import unicodedata
 import warnings
 from collections.abc import Sequence
 
@@ -19,10 +20,11 @@ _TIME = re.compile(r"\d+[-/.]\d+[-/.]\d+.*|.*\d:\d\d.*|\d+[ -]\w+[ -]\d{4}")
 
 
 def _labels(column: Column) -> list[str]:
-    """Its cells, with one spelling for each number. Long seeds keep all their digits."""
+    """Its cells, with one spelling for each number and accent. Long seeds keep all their digits."""
+    cells = (unicodedata.normalize("NFC", cell) for cell in column.cells)
     return [
         (cell.lstrip("0") or "0") if cell.isdecimal() else f"{value:.15g}" if known else cell
-        for cell, value, known in zip(column.cells, column.values, column.is_number, strict=True)
+        for cell, value, known in zip(cells, column.values, column.is_number, strict=True)
     ]
 
 

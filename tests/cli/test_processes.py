@@ -83,3 +83,10 @@ def test_a_shared_sweep_equals_one_process(folder, pair):
         cases.finish(process)
     alone = ar.sweep(cases.problem(), QUICK, {"mutation_eta": [5, 6, 7, 8]}, BUDGET, 8)
     np.testing.assert_array_equal(ar.load(folder / "s.npz").f, alone.f)
+
+
+def test_a_label_is_one_run_however_its_accent_is_spelt_and_prints_in_any_encoding(tmp_path):
+    (tmp_path / "f.csv").write_text("algorithm,f1,f2\n\xe9,2,8\ne\u0301,8,2\n", "utf-8")
+    line = ("-m", "argrde_jax", "score", "f.csv", "--ref-point", "10,10")
+    out = cases.finish(cases.start(*line, cwd=tmp_path, PYTHONIOENCODING="ascii"))
+    assert out.splitlines()[1].split() == ["f.csv", "algorithm", "\\xe9", "2", "28"]
