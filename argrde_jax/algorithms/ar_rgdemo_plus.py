@@ -14,10 +14,19 @@ from argrde_jax.algorithms.options import Number, number
 from argrde_jax.algorithms.scouts import BOUND, CLIMBER, FREE, MEMBER, Parents
 from argrde_jax.algorithms.state import Arrays, Population, State
 from argrde_jax.ops import random, walk
-from argrde_jax.ops.arrays import indices, joined, largest, rows_of, take
+from argrde_jax.ops.arrays import (
+    column_bounds,
+    count,
+    indices,
+    joined,
+    largest,
+    rows_of,
+    summed,
+    take,
+)
 from argrde_jax.ops.mating import nearest_two, tournament
 from argrde_jax.ops.ranking import arranged
-from argrde_jax.ops.scaling import in_units_of
+from argrde_jax.ops.scaling import in_units_of, usable_span
 from argrde_jax.ops.tradeoff import corners, tilt
 from argrde_jax.ops.truncation import fill_up
 from argrde_jax.problems.variables import float_type
@@ -69,7 +78,7 @@ class ArRGDEMOPlus(Algorithm):
     """
 
     label = "ar-rgdemo-plus"
-    revision = 2
+    revision = 3
     operators: ClassVar[tuple[portfolio.Operator, ...]] = tuple(
         portfolio.OPERATORS[name] for name in ("hop", "linked", "jump", "cross", "walk")
     )
@@ -162,7 +171,8 @@ class ArRGDEMOPlus(Algorithm):
         survived = arranged(jnp.ones(n, bool), jnp.where(rows < n, n, rows - n))[:n]
         survived &= trials.violation < jnp.inf
         memory = self.learnt(key, state, trials, survived, isolation[n:])
-        free, n_free = scouts.renewed(memory.scouts, memory.n_scouts, trials, memory.parents, FREE)
+        offered = memory.parents.may_scout
+        free, n_free = scouts.renewed(memory.scouts, memory.n_scouts, trials, offered, FREE)
         rank, isolation = rows_of((rank, isolation), rows)
         memory = memory._replace(
             front=rank == 0,
@@ -182,7 +192,9 @@ class ArRGDEMOPlus(Algorithm):
         kind, better = memory.parents.kind, memory.parents.beaten_by(trials)
         of_member, of_scout = is_bred & (kind == MEMBER), (kind == FREE) | (kind == BOUND)
         gain = jnp.where(of_scout, better, survived * isolation)
-        lead = memory.parents.lead_of(trials, state.population)
+        units = usable_span(*column_bounds(state.population.f, state.population.feasible))
+        leads = jnp.where(of_member & better, memory.parents.lead_of(trials, units), 0)
+        lead = summed(leads) / jnp.maximum(count(of_member), 1)
 
         def updated(credit: Array, counts: Array) -> Array:
             makers = jnp.where(counts, memory.operator, -1)
@@ -194,14 +206,15 @@ class ArRGDEMOPlus(Algorithm):
             credit=updated(memory.credit, of_member),
             scout_credit=updated(memory.scout_credit, of_scout),
             walk=walk.learnt(memory.walk, walked, survived),
-            climbers=memory.climbers.moved(key, trials, of_member, lead),
+            climbers=memory.climbers.moved(key, trials, units, lead),
         )
 
     def review_constraints(
         self, key: Array, state: State, trials: Population, constraints: Array
     ) -> State:
-        memory, kind = state.memory, state.memory.parents.kind
-        bound, n_bound = scouts.renewed(memory.bound, memory.n_bound, trials, memory.parents, BOUND)
+        memory = state.memory
+        kind, offered = memory.parents.kind, memory.parents.may_scout
+        bound, n_bound = scouts.renewed(memory.bound, memory.n_bound, trials, offered, BOUND)
         again = retries.planned(
             memory.retries, state.population, trials, constraints, kind != FREE, state.space
         )
@@ -215,6 +228,8 @@ class ArRGDEMOPlus(Algorithm):
 
     @staticmethod
     def migrate(stored: Arrays, revision: int, fresh: Arrays) -> Arrays:
-        """Revision 1 had other operators, so what it learnt of them starts anew."""
+        """The points stay. What an earlier revision learnt for other steps starts anew."""
+        if revision == 2:  # its climbers kept one objective each
+            return fresh | {k: a for k, a in stored.items() if ".climbers." not in k}
         anew = {name: fresh[name] for name in ("memory.credit", "memory.operator")}
         return fresh | stored | anew | {"memory.rank": ~stored["memory.front"]}

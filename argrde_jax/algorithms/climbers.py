@@ -1,7 +1,8 @@
 """Climbers: lone searches from random points, for basins that the population has never seen.
 
-Each is a (1+1) evolution strategy on one objective, with the one-fifth rule for its step size. The
-members take in their trials like any others. They only work while the members have stalled.
+Each is a (1+1) evolution strategy, with the one-fifth rule for its step size. It heads for a corner
+of the front, by lowering the sum of all objectives but one. The members take in their trials like
+any others. They only work while the members have stalled.
 """
 
 from typing import NamedTuple
@@ -12,13 +13,13 @@ from jax import Array
 
 from argrde_jax.algorithms.state import Population
 from argrde_jax.ops import random
-from argrde_jax.ops.arrays import add_all, count, indices, summed
+from argrde_jax.ops.arrays import add_all, indices
 from argrde_jax.ops.variation import clip
 from argrde_jax.problems.variables import Space
 
 _FIRST_SIZE, _SMALLEST, _LARGEST = 0.2, 0.002, 0.3  # of each variable's range
 _GROWTH = 1.5
-_SHARE = 0.6  # of the trials, over M²: with more objectives, the best in one is of less use
+_SHARE = 0.6  # of the trials, over M²: with more objectives, a corner is of less use
 _STALLED, _MOVING, _AT_FIRST = 1e-3, 2e-3, 0.3  # of progress: all work below the first
 
 
@@ -26,9 +27,9 @@ class Climbers(NamedTuple):
     """Those at work take the last slots of an `ask`."""
 
     x: Array
-    value: Array  # of the objective that each aims at
+    f: Array
     violation: Array
-    aim: Array
+    ignored: Array  # the objective that each leaves out
     size: Array  # of its steps; below the smallest, it starts anew
     progress: Array  # the recent mean lead of the members' trials over their parents
 
@@ -37,7 +38,9 @@ class Climbers(NamedTuple):
         (n, n_obj), dtype = population.f.shape, population.f.dtype
         k = max(round(_SHARE * n / n_obj**2), 1)
         zeros, progress = jnp.zeros(k, dtype), jnp.asarray(_AT_FIRST, dtype)
-        return cls(population.x[:k], zeros, zeros, jnp.zeros(k, np.int32), zeros, progress)
+        return cls(
+            population.x[:k], population.f[:k], zeros, jnp.zeros(k, np.int32), zeros, progress
+        )
 
     def slots(self, n: int) -> Array:
         stall = jnp.clip((_MOVING - self.progress) / (_MOVING - _STALLED), 0, 1)
@@ -52,23 +55,22 @@ class Climbers(NamedTuple):
         working = self.slots(len(trials))[-k:, None]
         return jnp.concatenate([trials[:-k], jnp.where(working, x, trials[-k:])])
 
-    def moved(self, key: Array, trials: Population, of_member: Array, lead: Array) -> "Climbers":
-        """After the trials' evaluation. `lead` is how far each is ahead of its parent."""
+    def moved(self, key: Array, trials: Population, units: Array, lead: Array) -> "Climbers":
+        """After the trials' evaluation. `lead` is the mean of the members' over their parents."""
         k, n_obj = len(self.x), trials.f.shape[1]
         working, (x, f, violation) = self.slots(len(trials.x))[-k:], (a[-k:] for a in trials)
         starts = working & (self.size < _SMALLEST)
-        aim = jnp.where(starts, random.integers(key, (k,), n_obj), self.aim)
-        value = add_all(jnp.where(aim == m, column, 0) for m, column in enumerate(f.T))
+        changes = (f - self.f) * (1 / units)[None]
+        change = add_all(jnp.where(self.ignored == m, 0, c) for m, c in enumerate(changes.T))
 
-        ahead = (violation < self.violation) | (violation == self.violation) & (value < self.value)
+        ahead = (violation < self.violation) | (violation == self.violation) & (change < 0)
         moves = starts | working & ahead
         size = jnp.minimum(self.size * jnp.where(ahead, _GROWTH, _GROWTH**-0.25), _LARGEST)
-        progress = summed(jnp.where(of_member, lead, 0)) / jnp.maximum(count(of_member), 1)
         return Climbers(
             x=jnp.where(moves[:, None], x, self.x),
-            value=jnp.where(moves, value, self.value),
+            f=jnp.where(moves[:, None], f, self.f),
             violation=jnp.where(moves, violation, self.violation),
-            aim=aim,
+            ignored=jnp.where(starts, random.integers(key, (k,), n_obj), self.ignored),
             size=jnp.where(starts, _FIRST_SIZE, jnp.where(working, size, self.size)),
-            progress=self.progress + 0.1 * (progress - self.progress),
+            progress=self.progress + 0.1 * (lead - self.progress),
         )

@@ -9,7 +9,7 @@ from jax import Array
 
 from argrde_jax.algorithms.state import Population
 from argrde_jax.ops import random
-from argrde_jax.ops.arrays import add_all, column_bounds, count, indices
+from argrde_jax.ops.arrays import add_all, count, indices
 from argrde_jax.ops.dominance import dominates
 from argrde_jax.ops.radial import cell_champions
 
@@ -24,23 +24,27 @@ class Parents(NamedTuple):
     f: Array
     violation: Array
 
+    @property
+    def may_scout(self) -> Array:
+        """All trials but the climbers', which lie far off and would stretch the scouts' grid."""
+        return self.kind != CLIMBER
+
     def beaten_by(self, trials: Population) -> Array:
         """Whether each trial is better than its parent, by the rule of the parent's kind."""
         by_objectives = (self.kind == FREE) | (trials.feasible & (self.violation == 0))
         ahead = dominates(trials.f.T, self.f.T) & (trials.violation < jnp.inf)
         return jnp.where(by_objectives, ahead, trials.violation < self.violation)
 
-    def lead_of(self, trials: Population, members: Population) -> Array:
-        """How far each trial is ahead of its parent, from 0 to 1.
+    def lead_of(self, trials: Population, units: Array) -> Array:
+        """How far each trial that beats its parent is ahead of it, from 0 to 1.
 
         That is the share of the violation that it cut, or else its mean gain in the objectives, in
-        units of the feasible members' range.
+        the given units.
         """
-        low, high = column_bounds(members.f, members.feasible)
-        gains = jnp.minimum((self.f - trials.f) * (1 / (high - low + 1e-30))[None], 1)
+        gains = jnp.minimum((self.f - trials.f) * (1 / units)[None], 1)
         cut = 1 - trials.violation / self.violation
-        lead = jnp.where(self.violation > 0, cut, add_all(gains.T) / len(low))
-        return jnp.where(self.beaten_by(trials) & (lead > 0), lead, 0)
+        lead = jnp.where(self.violation > 0, cut, add_all(gains.T) / len(units))
+        return jnp.where(lead > 0, lead, 0)
 
 
 def draw(
@@ -67,15 +71,11 @@ def strain(kind: Array, trials: Population) -> Array:
 
 
 def renewed(
-    scouts: Population, n_scouts: Array, trials: Population, parents: Parents, kind: int
+    scouts: Population, n_scouts: Array, trials: Population, offered: Array, kind: int
 ) -> tuple[Population, Array]:
-    """The best of each cell among scouts and trials, in the leading slots, and their number.
-
-    Climbers' trials are left out: far off in all objectives but one, they would stretch the grid.
-    """
+    """The best of each cell among scouts and offered trials, in the leading slots, and how many."""
     both, (n, n_obj), slots = scouts.join(trials), trials.f.shape, len(scouts.x)
-    offered = jnp.concatenate([indices(slots) < n_scouts, parents.kind != CLIMBER])
-    mask = (both.violation < jnp.inf) & offered
+    mask = (both.violation < jnp.inf) & jnp.concatenate([indices(slots) < n_scouts, offered])
     divisions = math.isqrt(slots) if n_obj > 2 else math.ceil(n / 3)
     violation = both.violation if kind == BOUND else None
     rows, found = cell_champions(both.f, mask, divisions, slots, violation)

@@ -3,6 +3,7 @@
 import shutil
 
 import cases
+import jax
 import numpy as np
 import oracles
 import pytest
@@ -122,6 +123,13 @@ def test_it_finds_a_deep_basin_that_looks_poor_from_afar():
     assert distances(solve(objectives, 40_000), objectives).max() < 0.05
 
 
+def test_a_corner_that_is_hard_to_reach_is_seldom_lost():
+    problem = ar.get_problem("uf8", n_var=20)
+    result = ar.minimize(problem, ar.ArRGDEMOPlus(100), 60_000, 40)
+    reach = result.f.max(1, where=(np.linalg.norm(result.f, axis=2) < 1.5)[..., None], initial=0)
+    assert (reach.min(1) < 0.5).mean() < 0.1  # the front reaches 1 in each objective
+
+
 def test_a_scouts_trial_is_judged_by_the_rule_of_its_kind():
     kinds = np.array([scouts.FREE] * 3 + [scouts.BOUND] * 3)
     parents = scouts.Parents(kinds, np.ones((6, 2)), np.array([0, 1, 0, 0, 1, 0.0]))
@@ -134,17 +142,18 @@ def test_a_climbers_trial_never_becomes_a_scout():
     f = np.array([[0, 1e6], [1, 2], [2, 1], [1.4, 1.4]])
     trials, kinds = Population(f, f, np.zeros(4)), np.array([scouts.CLIMBER, 0, 0, 0])
     none = Population(*(a[:2] for a in trials))
-    kept, number = scouts.renewed(none, 0, trials, scouts.Parents(kinds, f, f[:, 0]), scouts.FREE)
+    offered = scouts.Parents(kinds, f, f[:, 0]).may_scout
+    kept, number = scouts.renewed(none, 0, trials, offered, scouts.FREE)
     assert number == 2 and kept.f.max() == 2
 
 
-def test_a_trials_lead_is_its_cut_in_violation_or_its_gain_over_the_members_range():
-    members = Population(None, np.array([[0, 0], [2, 10], [99, 99.0]]), np.array([0, 0, 1.0]))
+def test_a_trials_lead_is_its_cut_in_violation_or_its_gain_in_the_given_units():
     violation = np.array([0, 0, 0, 4, np.inf, np.inf])
     parents = scouts.Parents(np.zeros(6, int), np.ones((6, 2)), violation)
-    f = np.array([[0, 0], [-9, 1], [0, 2], [5, 5], [5, 5], [0, 0.0]])
+    f = np.array([[0, 0], [-9, 1], [1, 2], [5, 5], [5, 5], [0, 0.0]])
     trials = Population(None, f, np.array([0, 0, 0, 1, 3, np.inf]))
-    np.testing.assert_allclose(parents.lead_of(trials, members), [0.3, 0.5, 0, 0.75, 1, 0], 1e-6)
+    leads = jax.jit(scouts.Parents.lead_of)(parents, trials, np.array([2, 10]))
+    np.testing.assert_allclose(leads, [0.3, 0.5, 0, 0.75, 1, 0], 1e-6)
 
 
 @pytest.mark.parametrize("folder", ["format1", "format2"])
@@ -156,7 +165,20 @@ def test_a_checkpoint_of_revision_1_keeps_its_points_and_goes_on(folder, tmp_pat
     with np.load(stored) as old:
         assert (next_step.f.min(1) <= old["state/population.f"].min(1)).all()
     result = ar.minimize(cases.problem(), algorithm, cases.BUDGET, checkpoint=path)
-    assert result.revisions == [1, 2] and cases.distance(result) < 0.03
+    assert result.revisions == [1, 3] and cases.distance(result) < 0.03
+
+
+def test_a_checkpoint_of_revision_2_keeps_all_but_its_climbers_and_goes_on(tmp_path):
+    stored = cases.STORED.parent / "revisions" / "ar-rgdemo-plus-2.npz"
+    path, algorithm = shutil.copy(stored, tmp_path), ar.ArRGDEMOPlus(cases.N)
+    with pytest.warns(ar.ResultWarning, match="from revision 2"):
+        result = ar.minimize(cases.problem(), algorithm, cases.BUDGET + cases.N, 2, checkpoint=path)
+    assert result.revisions == [2, 3] and cases.distance(result) < 0.03
+    with np.load(stored) as old, np.load(path) as new:
+        assert old["state/memory.climbers.size"].all()
+        assert not new["state/memory.climbers.size"].any()
+        credit = "state/memory.credit"
+        np.testing.assert_allclose(new[credit], old[credit], atol=algorithm.adaptation_rate)
 
 
 def test_a_run_with_retries_can_be_extended(tmp_path):
