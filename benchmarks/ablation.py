@@ -9,7 +9,8 @@ import collections
 import json
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import cocoex
 import moocore
@@ -19,7 +20,7 @@ from scipy.stats import gmean, ttest_1samp
 
 import argrde_jax as ar
 from argrde_jax.algorithms.portfolio import OPERATORS
-from argrde_jax.algorithms.state import Population, State
+from argrde_jax.algorithms.state import State
 from argrde_jax.files import write_text
 from argrde_jax.indicators.sets import thinned
 from argrde_jax.problems.registry import BENCHMARKS, sharing_compilation
@@ -47,27 +48,20 @@ class Straight(Plus):
     bending = 0.0
 
 
-class NoClimbers(Plus):
-    def select(self, key: Array, state: State, trials: Population) -> State:
-        after = super().select(key, state, trials)
-        return after._replace(memory=after.memory._replace(climbers=state.memory.climbers))
-
-
 class Unprotected(Plus):
     def protected(self, g: Array, front: Array) -> Array:
         return front & False
 
 
-def forgetting(field: str) -> type[Plus]:
-    """The default, but for one thing that it learns from the constraints."""
+def forgetting(field: str, step: str = "review_constraints") -> type[Plus]:
+    """The default, but for one thing that it learns in the method named `step`."""
 
-    class Forgetting(Plus):
-        def review_constraints(self, key: Array, state: State, *seen: object) -> State:
-            after = super().review_constraints(key, state, *seen)
-            memory = after.memory._replace(**{field: getattr(state.memory, field)})
-            return after._replace(memory=memory)
+    def forget(self: Plus, key: Array, state: State, *seen: object) -> State:
+        after = getattr(Plus, step)(self, key, state, *seen)
+        memory = after.memory._replace(**{field: getattr(state.memory, field)})
+        return after._replace(memory=memory)
 
-    return Forgetting
+    return type(f"Forgetting_{field}", (Plus,), {step: forget})
 
 
 def without(name: str) -> type[Plus]:
@@ -85,7 +79,7 @@ VARIANTS = {
     "plain dominance": Plus(POP_SIZE, trade_off=0),
     "no protected ends": Unprotected(POP_SIZE),
     "no scouts": Plus(POP_SIZE, scout_share=0),
-    "no climbers": NoClimbers(POP_SIZE),
+    "no climbers": forgetting("climbers", "select")(POP_SIZE),
     **UNDER_CONSTRAINTS,
     "fixed operator shares": Plus(POP_SIZE, adaptation_rate=0),
     **{f"no `{k}`": without(k)(POP_SIZE) for k, o in OPERATORS.items() if o in Plus.operators},
@@ -130,16 +124,24 @@ def solved(family: awkward.Family, algorithm: ar.Algorithm) -> dict[str, list]:
     }
 
 
-def log_errors(label: str, column: str) -> dict[str, np.ndarray]:
-    """For each problem, (seeds, 2)."""
+def kept(label: str, column: str, compute: Callable[[ar.Algorithm], Any]) -> Any:
+    """What `compute` gives for a variant, which is the whole where its change has no effect."""
     if label in UNDER_CONSTRAINTS and column not in CONSTRAINED:
         label = "whole"
     path = KEPT / f"{label}-{column}.json".replace("`", "")
     if not path.exists():
-        found = [solved(family, VARIANTS[label]) for family in families(column)]
-        write_text(path, json.dumps({name: runs for part in found for name, runs in part.items()}))
+        write_text(path, json.dumps(compute(VARIANTS[label])))
         print(label, column, file=sys.stderr, flush=True)
-    return {name: np.log(runs) for name, runs in json.loads(path.read_text("utf-8")).items()}
+    return json.loads(path.read_text("utf-8"))
+
+
+def log_errors(label: str, column: str) -> dict[str, np.ndarray]:
+    """For each problem, (seeds, 2)."""
+
+    def compute(algorithm: ar.Algorithm) -> dict[str, list]:
+        return {k: runs for f in families(column) for k, runs in solved(f, algorithm).items()}
+
+    return {name: np.log(runs) for name, runs in kept(label, column, compute).items()}
 
 
 def local_fronts(algorithm: ar.Algorithm) -> list[float]:
@@ -156,15 +158,19 @@ def coco_gaps(algorithm: ar.Algorithm) -> list[float]:
     return [max(coco.final_gap(algorithm, k, COCO), coco.FLOOR) for k in coco.FUNCTIONS]
 
 
-APART = {"local fronts": local_fronts, "COCO": coco_gaps}  # the columns with settings of their own
+def far_points(algorithm: ar.Algorithm) -> list[float]:
+    """Each seed's IGD+ where far-off points are non-dominated, and soon outnumber the near ones."""
+    problem = ar.get_problem("maf6", 9, N_VAR)
+    result = ar.minimize(problem, algorithm, 100_000, SEEDS)
+    return ar.indicators.igd_plus(result, thinned(problem.reference_front(), 2000)).tolist()
+
+
+# The columns with settings of their own
+APART = {"local fronts": local_fronts, "far points": far_points, "COCO": coco_gaps}
 
 
 def log_scores(label: str, column: str) -> np.ndarray:
-    label = "whole" if label in UNDER_CONSTRAINTS else label
-    path = KEPT / f"{label}-{column}.json".replace("`", "")
-    if not path.exists():
-        write_text(path, json.dumps(APART[column](VARIANTS[label])))
-    return np.log(json.loads(path.read_text("utf-8")))
+    return np.log(kept(label, column, APART[column]))
 
 
 def cell(logs: np.ndarray) -> str:
