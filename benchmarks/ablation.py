@@ -144,29 +144,31 @@ def log_errors(label: str, column: str) -> dict[str, np.ndarray]:
     return {name: np.log(runs) for name, runs in kept(label, column, compute).items()}
 
 
-def local_fronts(algorithm: ar.Algorithm) -> list[float]:
-    """For each seed, the geometric mean IGD+. Escapes are rare events, so the seeds are many."""
-    named = {name: ar.get_problem(name, 3, 8) for name in ("dtlz1", "dtlz3", "maf3", "maf4")}
-    scores = []
-    for problem in sharing_compilation(named).values():
-        result = ar.minimize(problem, algorithm, 12_000, range(1000, 1120))
-        scores.append(ar.indicators.igd_plus(result, thinned(problem.reference_front(), 2000)))
-    return gmean(scores).tolist()
+def at_length(
+    names: str, n_obj: int, n_var: int, budget: int, runs: int
+) -> Callable[[ar.Algorithm], list[float]]:
+    """For each seed, the geometric mean IGD+, in a setting that shows one kind of trouble."""
+
+    def scores(algorithm: ar.Algorithm) -> list[float]:
+        named, found = {name: ar.get_problem(name, n_obj, n_var) for name in names.split()}, []
+        for problem in sharing_compilation(named).values():
+            result = ar.minimize(problem, algorithm, budget, range(SEEDS[0], SEEDS[0] + runs))
+            found.append(ar.indicators.igd_plus(result, thinned(problem.reference_front(), 2000)))
+        return gmean(found).tolist()
+
+    return scores
 
 
 def coco_gaps(algorithm: ar.Algorithm) -> list[float]:
     return [max(coco.final_gap(algorithm, k, COCO), coco.FLOOR) for k in coco.FUNCTIONS]
 
 
-def far_points(algorithm: ar.Algorithm) -> list[float]:
-    """Each seed's IGD+ where far-off points are non-dominated, and soon outnumber the near ones."""
-    problem = ar.get_problem("maf6", 9, N_VAR)
-    result = ar.minimize(problem, algorithm, 100_000, SEEDS)
-    return ar.indicators.igd_plus(result, thinned(problem.reference_front(), 2000)).tolist()
-
-
-# The columns with settings of their own
-APART = {"local fronts": local_fronts, "far points": far_points, "COCO": coco_gaps}
+APART = {  # the columns with settings of their own; rare events need many runs
+    "local fronts": at_length("dtlz1 dtlz3 maf3 maf4", 3, 8, 12_000, 120),
+    "lost corners": at_length("uf8 uf9", 3, 24, 100_000, 40),
+    "far points": at_length("maf6", 9, N_VAR, 100_000, len(SEEDS)),
+    "COCO": coco_gaps,
+}
 
 
 def log_scores(label: str, column: str) -> np.ndarray:
