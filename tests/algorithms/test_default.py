@@ -156,6 +156,22 @@ def test_a_trials_lead_is_its_cut_in_violation_or_its_gain_in_the_given_units():
     np.testing.assert_allclose(leads, [0.3, 0.5, 0, 0.75, 1, 0], 1e-6)
 
 
+def test_progress_is_the_mean_lead_of_the_members_trials_over_the_feasible_members_range():
+    algorithm, key = ar.ArRGDEMOPlus(8), jax.random.key(0)
+    state = algorithm.init(key, cases.problem())
+    x, kind = state.population.x, np.array([scouts.MEMBER] * 6 + [scouts.FREE] * 2)
+    members = Population(x, np.float32([[0, 0], [2, 10]] + [[99, 99]] * 6), np.arange(8) // 2 * 1.0)
+    parents = scouts.Parents(kind, np.ones((8, 2)), np.array([0, 0, 0, 4, np.inf, np.inf, 0, 0]))
+    f = np.array([[0, 0], [-9, 1], [0, 2], [5, 5], [5, 5], [0, 0], [0, 0], [0, 0.0]])
+    trials = Population(x, f, np.array([0, 0, 0, 1, 3, np.inf, 0, 0]))
+    memory = state.memory._replace(parents=parents)
+    state = state._replace(population=members, memory=memory, evaluations=8)
+    after = jax.jit(algorithm.learnt)(key, state, trials, np.ones(8, bool), np.ones(8))
+    lead = np.mean([0.3, 0.5, 0, 0.75, 1, 0])  # the third gains on average, but does not dominate
+    expected = 0.9 * memory.climbers.progress + 0.1 * lead
+    np.testing.assert_allclose(after.climbers.progress, expected, 1e-6)
+
+
 @pytest.mark.parametrize("folder", ["format1", "format2"])
 def test_a_checkpoint_of_revision_1_keeps_its_points_and_goes_on(folder, tmp_path):
     stored = cases.STORED.parent / folder / "checkpoints" / "ar-rgdemo-plus.npz"
