@@ -19,6 +19,7 @@ from argrde_jax.experiments.study.run import run_study
 from argrde_jax.experiments.study.store import Study, load_study
 from argrde_jax.experiments.sweep import sweep
 from argrde_jax.problems import Problem, from_pymoo, get_problem
+from argrde_jax.problems.kinds import Binary, Choice, Integer, Permutation, Real, Simplex
 from argrde_jax.results.result import Result
 from argrde_jax.results.sweep_result import SweepResult
 from argrde_jax.store.results import load
@@ -30,12 +31,18 @@ __all__ = [
     "Algorithm",
     "ArRGDEMO",
     "ArRGDEMOPlus",
+    "Binary",
+    "Choice",
     "History",
     "InputError",
+    "Integer",
+    "Permutation",
     "Population",
     "Problem",
+    "Real",
     "Result",
     "ResultWarning",
+    "Simplex",
     "Stagnation",
     "State",
     "Study",

@@ -14,6 +14,7 @@ _TRACED = tuple(
     for name in (
         *("_xla", "ops", "algorithms", "indicators"),
         *("problems.model", "problems.stepping", "problems.variables"),
+        *("problems.space", "problems.natural", "problems.choices", "problems.repairing"),
         *("engine.program", "engine.objective"),
     )
 )

@@ -10,8 +10,11 @@ from argrde_jax import ops
 from argrde_jax.algorithms.base import Algorithm
 from argrde_jax.algorithms.options import Number, choice, number
 from argrde_jax.algorithms.state import Population, State
+from argrde_jax.ops import random
+from argrde_jax.ops.arrays import indices, take
 from argrde_jax.ops.scaling import Nadir
 from argrde_jax.ops.truncation import Rule
+from argrde_jax.problems.space import Space
 
 
 class Memory(NamedTuple):
@@ -71,11 +74,23 @@ class ArRGDEMO(Algorithm):
         exponent = ops.fit_shape(g, front)
         cells = ops.radial_cells(ops.radial_projection(g), self.divisions, members.feasible)
         guides = ops.cell_guides(cells, ops.convergence(g, exponent))
+        state = state._replace(memory=state.memory._replace(exponent=exponent))
+        if not space.is_box:
+            return self.mixed_trials(key, members.x, guides, space), state
         trials = ops.de_variation(
             key, members.x, guides, space.lower, space.upper, self.scale, self.crossover_rate,
             self.mutation_rate, self.mutation_eta, self.force_crossover,
         )  # fmt: skip
-        return trials, state._replace(memory=state.memory._replace(exponent=exponent))
+        return trials, state
+
+    def mixed_trials(self, key: Array, x: Array, guides: Array, space: Space) -> Array:
+        """Variables without an order are crossed with the guide's, and a guide's with anyone's."""
+        mutant = ops.current_to_best(random.fold(key, 0), x, guides, self.scale)
+        rate, anyone = self.crossover_rate, random.integers(key, guides.shape, len(x))
+        trials = ops.binomial_crossover(random.fold(key, 1), x, mutant, rate, self.force_crossover)
+        mates = take(x, jnp.where(guides == indices(len(x)), anyone, guides))
+        trials = self.recombine(key, trials, x, mates, space, rate)
+        return self.mutate(random.fold(key, 2), trials, space)
 
     def select(self, key: Array, state: State, trials: Population) -> State:
         members, (_, exponent, archive), n = state.population, state.memory, len(trials.x)

@@ -5,15 +5,16 @@ from typing import Any, ClassVar, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from argrde_jax import ops
-from argrde_jax.algorithms import portfolio, retries, scouts
+from argrde_jax.algorithms import moves, portfolio, retries, scouts
 from argrde_jax.algorithms.base import Algorithm
 from argrde_jax.algorithms.climbers import Climbers
 from argrde_jax.algorithms.options import Number, number
 from argrde_jax.algorithms.scouts import BOUND, CLIMBER, FREE, MEMBER, Parents
 from argrde_jax.algorithms.state import Arrays, Population, State
-from argrde_jax.ops import random, walk
+from argrde_jax.ops import copies, random, walk
 from argrde_jax.ops.arrays import (
     column_bounds,
     count,
@@ -29,6 +30,7 @@ from argrde_jax.ops.ranking import arranged
 from argrde_jax.ops.scaling import in_units_of, usable_span
 from argrde_jax.ops.tradeoff import corners, tilt
 from argrde_jax.ops.truncation import fill_up
+from argrde_jax.problems.space import ORDERED, Space
 from argrde_jax.problems.variables import float_type
 
 _MATES = 10  # drawn for each parent; the two nearest are its neighbours
@@ -79,6 +81,7 @@ class ArRGDEMOPlus(Algorithm):
 
     label = "ar-rgdemo-plus"
     revision = 3
+    avoids_copies = True
     operators: ClassVar[tuple[portfolio.Operator, ...]] = tuple(
         portfolio.OPERATORS[name] for name in ("hop", "linked", "jump", "cross", "walk")
     )
@@ -122,6 +125,26 @@ class ArRGDEMOPlus(Algorithm):
             climbers=Climbers.resting(population),
         )
 
+    def start(
+        self, key: Array, space: Space, n_obj: int, budget: ArrayLike, initial: ArrayLike | None
+    ) -> State:
+        state, operators = super().start(key, space, n_obj, budget, initial), self.offered(space)
+        if space.is_box:
+            return state
+        credit, scout_credit = (
+            portfolio.first_credit(operators, on_scouts, state.asked.dtype)
+            for on_scouts in (False, True)
+        )
+        memory = state.memory._replace(credit=credit, scout_credit=scout_credit)
+        if not space.has(*ORDERED):
+            memory = memory._replace(walk=None, retries=None, climbers=None)
+        return state._replace(memory=memory)
+
+    def offered(self, space: Space) -> tuple[portfolio.Operator, ...]:
+        """The operators for values with an order, and then a place for each move of other kinds."""
+        own = self.operators if space.has(*ORDERED) else ()
+        return own + (portfolio.IDLE,) * len(moves.offered(space))
+
     def propose(self, key: Array, state: State) -> tuple[Array, State]:
         members, memory, space, n = state.population, state.memory, state.space, len(state.asked)
         pool = joined(members, memory.scouts, memory.bound)
@@ -138,38 +161,54 @@ class ArRGDEMOPlus(Algorithm):
         near = jnp.stack(nearest_two(g, parent, drawn[2:]))
         donors = portfolio.Donors(parent, mate, near, drawn[2:4])
 
-        kind = jnp.where(memory.climbers.slots(n), CLIMBER, kind)
+        is_ordered, operators = space.has(*ORDERED), self.offered(space)
+        kind = jnp.where(memory.climbers.slots(n), CLIMBER, kind) if is_ordered else kind
         credits = (memory.credit, memory.scout_credit)
-        chosen = portfolio.drawn(random.fold(key, 2), self.operators, kind != MEMBER, *credits)
-        each: Any = portfolio.per_trial(self.operators, chosen, self.crossover_rate)
+        chosen = portfolio.drawn(random.fold(key, 2), operators, kind != MEMBER, *credits)
+        parents = Parents(kind, *rows_of((pool.f, pool.violation), parent))
+        if not is_ordered:
+            x = moves.trials(random.fold(key, 7), chosen, pool.x, donors, space)
+            return x, state._replace(memory=memory._replace(operator=chosen, parents=parents))
+
+        each: Any = portfolio.per_trial(operators, chosen, self.crossover_rate)
         steps = memory.walk._replace(key=random.fold(key, 3))
         x = portfolio.varied(random.fold(key, 4), each, pool.x, donors, steps, space, self.scale)
         x = jnp.where(each.mutate > 0, self.mutate(random.fold(key, 5), x, space), x)
+        if not space.is_box:
+            move = chosen - len(self.operators)
+            moved = moves.trials(random.fold(key, 7), move, pool.x, donors, space)
+            x = jnp.where(move[:, None] < 0, x, moved)
         x = memory.climbers.put_into(random.fold(key, 6), x, space)
 
-        new = (chosen, Parents(kind, *rows_of((pool.f, pool.violation), parent)))
-        x, (chosen, parents) = memory.retries.put_into(x, new, (memory.operator, memory.parents))
+        new, last = (chosen, parents), (memory.operator, memory.parents)
+        x, (chosen, parents) = memory.retries.put_into(x, new, last)
         memory = memory._replace(operator=chosen, parents=parents, walk=steps)
-        return x, state._replace(memory=memory)
+        return space.rounded(x), state._replace(memory=memory)
 
     def select(self, key: Array, state: State, trials: Population) -> State:
         memory, space, (n, n_obj) = state.memory, state.space, trials.f.shape
         pool = state.population.join(trials)
+        competes, is_news = pool.feasible, True
+        if not space.is_box:
+            # Of designs with equal values only the newest competes, so the search can drift.
+            marks = copies.fingerprints(pool.f)
+            competes &= ~copies.repeats(marks[::-1], pool.feasible[::-1])[::-1]
+            is_news = ~copies.repeats(marks, pool.feasible)[n:] | ~trials.feasible
 
         # Whole fronts stay, and the last is thinned. Both are judged on the bent ruler.
-        linear = in_units_of(pool.f, pool.feasible, jnp.pad(memory.front, (0, n)))
-        squeeze = jnp.maximum(ops.squeeze(linear, pool.feasible), memory.squeeze - _FADING)
+        linear = in_units_of(pool.f, competes, jnp.pad(memory.front, (0, n)))
+        squeeze = jnp.maximum(ops.squeeze(linear, competes), memory.squeeze - _FADING)
         weights = min(self.bending, 2 / n_obj**2) * squeeze
-        bend = ops.bend(pool.x, space.lower, space.upper, pool.f, pool.feasible, weights)
-        rank = ops.nondominated_ranks(tilt(linear + bend, self.trade_off), pool.feasible, n)
+        bend = ops.bend(pool.x, space.lower, space.upper, pool.f, competes, weights)
+        rank = ops.nondominated_ranks(tilt(linear + bend, self.trade_off), competes, n)
         kept = rank < 2 * n
         g, last = ops.normalize(pool.f, kept) + bend, rank == largest(jnp.where(kept, rank, 0))
         stays, isolation = ops.thin(g, n, kept, last & ~self.protected(g, rank == 0))
         rows = fill_up(jnp.zeros_like(pool.violation), stays, n, pool.violation)
-        isolation = jnp.where(pool.feasible, isolation, 1e-3)
+        isolation = jnp.where(competes, isolation, 1e-3)
 
         survived = arranged(jnp.ones(n, bool), jnp.where(rows < n, n, rows - n))[:n]
-        survived &= trials.violation < jnp.inf
+        survived &= (trials.violation < jnp.inf) & is_news
         memory = self.learnt(key, state, trials, survived, isolation[n:])
         offered = memory.parents.may_scout
         free, n_free = scouts.renewed(memory.scouts, memory.n_scouts, trials, offered, FREE)
@@ -200,11 +239,15 @@ class ArRGDEMOPlus(Algorithm):
             makers = jnp.where(counts, memory.operator, -1)
             return portfolio.updated(credit, makers, makers, gain, self.adaptation_rate)
 
-        walked = take(jnp.array([o.walk for o in self.operators]), memory.operator)
-        walked &= of_member & ~memory.retries.slots(len(walked))
-        return memory._replace(
+        memory = memory._replace(
             credit=updated(memory.credit, of_member),
             scout_credit=updated(memory.scout_credit, of_scout),
+        )
+        if not state.space.has(*ORDERED):
+            return memory
+        walked = take(jnp.array([o.walk for o in self.offered(state.space)]), memory.operator)
+        walked &= of_member & ~memory.retries.slots(len(walked))
+        return memory._replace(
             walk=walk.learnt(memory.walk, walked, survived),
             climbers=memory.climbers.moved(key, trials, units, lead),
         )
@@ -215,7 +258,7 @@ class ArRGDEMOPlus(Algorithm):
         memory = state.memory
         kind, offered = memory.parents.kind, memory.parents.may_scout
         bound, n_bound = scouts.renewed(memory.bound, memory.n_bound, trials, offered, BOUND)
-        again = retries.planned(
+        again = memory.retries and retries.planned(
             memory.retries, state.population, trials, constraints, kind != FREE, state.space
         )
         strain = scouts.strain(kind, trials)

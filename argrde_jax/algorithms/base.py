@@ -1,6 +1,6 @@
 """`Algorithm`: `init`, `ask` and `tell`, and the steps that a subclass supplies to them."""
 
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -10,17 +10,25 @@ from jax.typing import ArrayLike
 from jaxtyping import Float, PyTree
 
 from argrde_jax._xla.steps import as_one_step
+from argrde_jax.algorithms import breeding, ledger
 from argrde_jax.algorithms.options import Number, Options, size
-from argrde_jax.algorithms.start import default_pop_size, first_points, starting_points
+from argrde_jax.algorithms.start import (
+    default_pop_size,
+    first_points,
+    starting_points,
+    with_every_point,
+)
 from argrde_jax.algorithms.state import NO_BUDGET, Arrays, Origin, Population, State
 from argrde_jax.errors import InputError
-from argrde_jax.ops import polynomial_mutation, random
+from argrde_jax.ops import random
 from argrde_jax.ops.arrays import count
 from argrde_jax.ops.intake import admitted, next_points
 from argrde_jax.problems.model import refuse_booleans
 from argrde_jax.problems.model import violation as total_violation
 from argrde_jax.problems.problem import Problem, counted
-from argrde_jax.problems.variables import Space, float_type
+from argrde_jax.problems.repairing import Repair
+from argrde_jax.problems.space import Space
+from argrde_jax.problems.variables import float_type
 
 
 def step_words(key: Array, evaluations: Array, purpose: int) -> Array:
@@ -41,6 +49,7 @@ class Algorithm(Options):
 
     label: ClassVar[str]  # the name in results; by default that of the class
     revision: ClassVar[int] = 1  # raised by every change that makes a seed give another run
+    avoids_copies: ClassVar[bool] = False  # whether a point seen before is mutated until it is new
 
     pop_size: int | None = size(None, 4)
 
@@ -76,9 +85,14 @@ class Algorithm(Options):
         """
         problem = counted(problem)
         algorithm = self.sized(problem.n_var, problem.n_obj)
+        algorithm.check_problem(problem)
         points = starting_points(problem, initial, algorithm.pop_size or 0)
         budget = NO_BUDGET if evaluations is None else evaluations
-        return algorithm.start(key, problem.space, problem.n_obj, budget, points)
+        state = algorithm.start(key, problem.space, problem.n_obj, budget, points)
+        if state.ledger is None or state.ledger.repairs is None:
+            return state
+        repair = Repair.of(problem.model, problem.domain, problem.args)
+        return state._replace(ledger=state.ledger._replace(repair=repair))
 
     def start(
         self, key: Array, space: Space, n_obj: int, budget: ArrayLike, initial: ArrayLike | None
@@ -87,20 +101,28 @@ class Algorithm(Options):
         assert self.pop_size is not None
         key, space = random.words(jnp.asarray(key)), jax.tree.map(jnp.asarray, space)
         x = first_points(random.fold(key, NO_BUDGET), space, self.pop_size, initial)
+        if ledger.is_listed(space, len(x)):
+            x = with_every_point(x, 1 if initial is None else np.shape(initial)[0], space)
         population, zero = Population.unevaluated(x, n_obj), jnp.int32(0)
         budget, asked = jnp.asarray(budget, np.int32), x[: self.ask_size]
         memory, origin = (
             self.remember(population),
             Origin(self.name, self.revision, type(self).migrate),
         )
-        return State(key, zero, budget, zero, space, asked, population, memory, origin)
+        book = ledger.begun(space, population, self.ask_size, self.avoids_copies)
+        return State(key, zero, budget, zero, space, asked, population, memory, origin, book)
 
     def ask(self, state: State) -> tuple[Float[Array, "k d"], State]:
         """The next points to evaluate, and the state to give to `tell`."""
-        return as_one_step(Algorithm._ask, self.at(state), state)
+        if state.ledger is None or (repair := state.ledger.repair) is None:
+            return as_one_step(Algorithm._ask, self.at(state), state)
+        x, state = as_one_step(Algorithm._ask, self.at(state), state)
+        for _ in range(ledger.repair_rounds(state.ledger)):
+            x, state = amend(state, repair(x, ledger.pending(state)))
+        return x, state
 
     def _ask(self, state: State) -> tuple[Array, State]:
-        origin, proposal = state.origin, self.propose(self.step_key(state, 0), state)
+        kept, proposal = _beyond_reach(state), self.propose(self.step_key(state, 0), state)
         if not (isinstance(proposal, tuple) and len(proposal) == 2):
             raise InputError("propose must return two things: the points, and the state")
         x, state = proposal
@@ -108,8 +130,11 @@ class Algorithm(Options):
             raise InputError(
                 f"propose must give points of shape {state.asked.shape}, not {jnp.shape(x)}"
             )
-        x = next_points(state.population.x, state.evaluations, jnp.asarray(x, state.asked.dtype))
-        return state.space.decode(x), state._replace(asked=x, origin=origin)
+        x = state.space.projected(jnp.asarray(x, state.asked.dtype))
+        state = state._replace(asked=next_points(state.population.x, state.evaluations, x), **kept)
+        if state.ledger is not None:
+            state = ledger.entered(self.step_key(state, 3), state)
+        return state.space.decode(state.asked), state
 
     def tell(self, state: State, f: ArrayLike, constraints: ArrayLike | None = None) -> State:
         """Take in objectives (k, M), and constraint values (k, C) that are <= 0 when feasible."""
@@ -127,8 +152,11 @@ class Algorithm(Options):
         return as_one_step(Algorithm._tell, self.at(state), state, f, total_violation(g), columns)
 
     def _tell(self, state: State, f: Array, violation: Array, constraints: Array | None) -> State:
+        if state.ledger is not None and state.ledger.repairs is not None:
+            violation = jnp.where(state.ledger.repairs.is_stray, jnp.inf, violation)
         trials = Population(state.asked, *admitted(state.space.signed(f), violation))
-        origin, state = state.origin, self.select(self.step_key(state, 1), state, trials)
+        kept = _beyond_reach(state._replace(ledger=ledger.recorded(state.ledger, trials)))
+        state = self.select(self.step_key(state, 1), state, trials)
         if not isinstance(state, State):
             raise InputError("select must return the state, as in state._replace(population=...)")
         if constraints is not None:
@@ -138,12 +166,12 @@ class Algorithm(Options):
         return state._replace(
             evaluations=state.evaluations + len(f),
             nonfinite=state.nonfinite + count(trials.violation == jnp.inf),
-            origin=origin,
+            **kept,
         )
 
     def result(self, state: State) -> Population:
         """The run's answer in the user's terms. A slot with no finite point has NaN objectives."""
-        x, f, violation = self.at(state).answer(state)
+        x, f, violation = ledger.answered(state.ledger, Population(*self.at(state).answer(state)))
         f = jnp.where(violation[:, None] == jnp.inf, jnp.nan, state.space.signed(f))
         return Population(state.space.decode(x), f, violation)
 
@@ -175,6 +203,9 @@ class Algorithm(Options):
     def defaults(self, pop_size: int, n_var: int, n_obj: int) -> dict[str, Number]:
         """Values for the options that were left as None."""
         return {"pop_size": pop_size, "mutation_rate": 1 / n_var}
+
+    def check_problem(self, problem: Problem) -> None:
+        """Raise an `InputError` that says why, if the algorithm cannot search this problem."""
 
     def remember(self, population: Population) -> PyTree:
         """The first `state.memory`: any pytree of arrays, which must keep their shapes."""
@@ -214,9 +245,29 @@ class Algorithm(Options):
         return stored
 
     def mutate(self, key: Array, x: Array, space: Space) -> Array:
-        """Clip and mutate, by the options `mutation_rate` and `mutation_eta` if there are such."""
+        """Clip and mutate, each variable by its kind.
+
+        It heeds the options `mutation_rate` and `mutation_eta`, if there are such.
+        """
         rate, eta = getattr(self, "mutation_rate", None), getattr(self, "mutation_eta", 20.0)
-        return polynomial_mutation(key, x, space.lower, space.upper, rate, eta)
+        return breeding.mutated(key, x, space, rate, eta)
+
+    recombine = staticmethod(breeding.recombined)
+
+
+def _beyond_reach(state: State) -> dict[str, Any]:
+    """The fields that a subclass's step need not hand on."""
+    return {"origin": state.origin, "ledger": state.ledger}
+
+
+def _amend(state: State, repaired: Array) -> tuple[Array, State]:
+    state = ledger.amended(Algorithm.step_key(state, 3), state, repaired)
+    return state.space.decode(state.asked), state
+
+
+def amend(state: State, repaired: Array) -> tuple[Array, State]:
+    """The points and the state of an `ask`, once a problem's `repair` has had a turn."""
+    return as_one_step(_amend, state, repaired)
 
 
 def reviews(algorithm: Algorithm) -> bool:

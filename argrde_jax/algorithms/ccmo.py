@@ -1,5 +1,6 @@
 """CCMO, the coevolutionary framework of Tian, Zhang, Xiao, Zhang and Jin (2021)."""
 
+import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -17,6 +18,7 @@ from argrde_jax.ops.arrays import take
 from argrde_jax.ops.mating import tournament
 from argrde_jax.ops.order import highest
 from argrde_jax.ops.strength import strength_ranks, thin_by_distance
+from argrde_jax.problems.space import Space
 
 
 class Memory(NamedTuple):
@@ -59,21 +61,23 @@ class CCMO(Genetic):
 
     def propose(self, key: Array, state: State) -> tuple[Array, State]:
         memory, n = state.memory, len(state.asked)
-        own = self.children(random.fold(key, 0), state.population.x, memory.rank, n - n // 2)
-        others = self.children(random.fold(key, 1), memory.helpers.x, memory.helper_rank, n // 2)
-        children = self.mutate(random.fold(key, 2), jnp.concatenate([own, others]), state.space)
-        first_helpers = first_points(random.fold(key, 3), state.space, n)
-        return jnp.where(state.evaluations == n, first_helpers, children), state
+        children = functools.partial(self.children, space=state.space)
+        own = children(random.fold(key, 0), state.population.x, memory.rank, n - n // 2)
+        others = children(random.fold(key, 1), memory.helpers.x, memory.helper_rank, n // 2)
+        x = self.mutate(random.fold(key, 2), jnp.concatenate([own, others]), state.space)
+        first_helpers = functools.partial(first_points, random.fold(key, 3), state.space, n)
+        return ops.run_if(state.evaluations == n, lambda _: first_helpers(), x), state
 
-    def children(self, key: Array, x: Array, rank: Array, k: int) -> Array:
+    def children(self, key: Array, x: Array, rank: Array, k: int, space: Space) -> Array:
         """`k` children of one population, before mutation. Each has two tournament winners."""
         winners = tournament(random.fold(key, 0), (rank,), 2 * k)
         a, b = take(x, winners[:k]), take(x, winners[k:])
         if self.operator == "ga":
-            return self.cross(random.fold(key, 1), a, b)[0]
+            return self.offspring(random.fold(key, 1), a, b, space)[0]
         base = take(x, highest(random.uniform(random.fold(key, 2), (len(x),)), k))  # any k members
         mutant = base + self.scale * (a - b)
-        return ops.binomial_crossover(random.fold(key, 1), base, mutant, self.crossover_rate)
+        child = ops.binomial_crossover(random.fold(key, 1), base, mutant, self.crossover_rate)
+        return self.recombine(key, child, base, a, space, self.crossover_rate / 2)
 
     def select(self, key: Array, state: State, trials: Population) -> State:
         memory, n = state.memory, len(trials.x)

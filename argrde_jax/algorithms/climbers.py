@@ -11,11 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from argrde_jax.algorithms.start import first_points
 from argrde_jax.algorithms.state import Population
 from argrde_jax.ops import random
 from argrde_jax.ops.arrays import add_all, indices
 from argrde_jax.ops.variation import clip
-from argrde_jax.problems.variables import Space
+from argrde_jax.problems.natural import PERMUTATION
+from argrde_jax.problems.space import ORDERED, UNORDERED, Space
 
 _FIRST_SIZE, _SMALLEST, _LARGEST = 0.2, 0.002, 0.3  # of each variable's range
 _GROWTH = 1.5
@@ -52,6 +54,9 @@ class Climbers(NamedTuple):
         span, size = (space.upper - space.lower)[None], self.size[:, None]
         step = clip(self.x + 12**0.5 * (u - 0.5) * size * span, space.lower, space.upper)
         x = jnp.where(size < _SMALLEST, space.lower[None] + u * span, step)
+        if space.has(*UNORDERED, PERMUTATION):  # these are drawn at the start, and then stay
+            fresh = first_points(random.fold(key, 0), space, k)
+            x = jnp.where(size < _SMALLEST, fresh, jnp.where(space.mask(*ORDERED), step, self.x))
         working = self.slots(len(trials))[-k:, None]
         return jnp.concatenate([trials[:-k], jnp.where(working, x, trials[-k:])])
 

@@ -75,9 +75,8 @@ class MaOEAIGD(Genetic):
         parents = tournament(random.fold(key, 0), merits, 2 * k)
         rate = self.crossover_rate * jnp.where(memory.since < 0, 0.9, 1)
         p, q = (take(members.x, half) for half in jnp.split(parents, 2))
-        children = self.mutate(
-            random.fold(key, 2), self.cross(random.fold(key, 1), p, q, rate)[0], state.space
-        )
+        children, _ = self.offspring(random.fold(key, 1), p, q, state.space, rate)
+        children = self.mutate(random.fold(key, 2), children, state.space)
         is_fresh = (memory.since >= 0) & (state.evaluations < memory.since + n)
         fresh = functools.partial(first_points, random.fold(key, 3), state.space, k)
         return run_if(is_fresh, lambda _: fresh(), children), state

@@ -11,12 +11,16 @@ from argrde_jax import ops
 from argrde_jax.algorithms.base import Algorithm
 from argrde_jax.algorithms.options import Number, number
 from argrde_jax.algorithms.state import Population, State
+from argrde_jax.errors import InputError
 from argrde_jax.ops.area import thin_by_area
 from argrde_jax.ops.arrays import count, joined, rows_of
 from argrde_jax.ops.gaussian import correlated_steps, rank_one_update
 from argrde_jax.ops.ranking import arranged
 from argrde_jax.ops.truncation import fill_up
 from argrde_jax.ops.variation import clip
+from argrde_jax.problems.natural import PERMUTATION
+from argrde_jax.problems.problem import Problem
+from argrde_jax.problems.space import UNORDERED
 from argrde_jax.problems.variables import float_type
 
 TARGET_RATE = 1 / 5.5  # the rate of success at which a step size stays
@@ -41,7 +45,7 @@ class MOCMAES(Algorithm):
     `ops.prune` finds most crowded. A child is a success if it survives (Voss, Hansen and Igel,
     2010). It is clipped to the box, and the strategy learns from the clipped step.
 
-    Time and memory grow as N D^2.
+    Time and memory grow as N D^2. Integers are rounded; bits, choices and permutations are refused.
 
     >>> MOCMAES(pop_size=50).sigma
     0.2
@@ -53,6 +57,14 @@ class MOCMAES(Algorithm):
     label = "mo-cma-es"
 
     sigma: Number = number(0.2, SMALLEST_SIGMA, LARGEST_SIGMA)
+
+    def check_problem(self, problem: Problem) -> None:
+        for leaf in problem.model.layout.leaves(problem.variable_names):
+            if leaf.names and leaf.type and leaf.type.kind in (*UNORDERED, PERMUTATION):
+                raise InputError(
+                    f"{self.name} cannot search {leaf.title}, a {leaf.type.kind.title()}: its "
+                    "Gaussian steps need values with distances between them. Use the default"
+                )
 
     def state_bytes(self, n_var: int, n_obj: int) -> int:
         # Like the population, strategies are held for parents, children and the pool of both.

@@ -95,8 +95,13 @@ class MOEADDE(Algorithm):
         near = item(jnp.asarray(_neighbourhoods(n, m, self.neighbours)), i)
         pool = queue.shuffled(key, near | (anywhere & (slots < n)), n)
         state = state._replace(memory=state.memory._replace(queue=pool))
-        child, state = self.vary(random.fold(key, 2), state, item(state.population.x, i))
-        return self.mutate(random.fold(key, 3), child[None], state.space), state
+        parent = item(state.population.x, i)
+        child, state = self.vary(random.fold(key, 2), state, parent)
+        child = child[None]
+        if not state.space.is_box:
+            mate, share = self.parents(state, 1)[0], self.crossover_rate / 2
+            child = self.recombine(key, child, parent[None], mate[None], state.space, share)
+        return self.mutate(random.fold(key, 3), child, state.space), state
 
     def select(self, key: Array, state: State, trials: Population) -> State:
         members, memory, n = state.population, state.memory, len(state.population.x)

@@ -12,7 +12,8 @@ from argrde_jax.ops import random
 from argrde_jax.ops.arrays import add_all, count, indices, rows_of, summed, take
 from argrde_jax.ops.variation import binomial_crossover, clip
 from argrde_jax.ops.walk import Walk, steps
-from argrde_jax.problems.variables import Space
+from argrde_jax.problems.natural import PERMUTATION
+from argrde_jax.problems.space import ORDERED, UNORDERED, Space
 
 # Shares of the trials that credit does not decide, so that an operator can come back
 _LEAST = 0.2  # split equally
@@ -31,6 +32,8 @@ class Operator(NamedTuple):
     walk: bool = False  # v is x plus a step of the learnt walk
     mutate: bool = True  # polynomial mutation follows
 
+
+IDLE = Operator(crossover=0, mutate=False)  # holds the place of a move for another kind
 
 OPERATORS = {
     # At F = 0.5 this adds a whole difference, which carries a variable from basin to basin.
@@ -110,6 +113,10 @@ def varied(
     v = jnp.where(each.mate > 0, towards, v)
     v = jnp.where(each.jump > 0, space.lower[None] + u * span, v)
     crossed = binomial_crossover(random.fold(key, 0), x, v, each.crossover, True)
+    if space.has(*UNORDERED, PERMUTATION):  # arithmetic leaves these alone; a mate can give them
+        crossed = jnp.where(
+            space.mask(*ORDERED) | space.mask(*UNORDERED) & (each.mate > 0), crossed, x
+        )
     return clip(crossed, space.lower, space.upper)
 
 

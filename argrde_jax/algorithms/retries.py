@@ -15,7 +15,8 @@ from argrde_jax.ops.dominance import comparable, finite_dominates
 from argrde_jax.ops.order import true_rows
 from argrde_jax.ops.scaling import in_box
 from argrde_jax.ops.variation import clip
-from argrde_jax.problems.variables import Space
+from argrde_jax.problems.natural import PERMUTATION
+from argrde_jax.problems.space import ORDERED, UNORDERED, Space
 
 T = TypeVar("T")
 
@@ -73,6 +74,8 @@ def planned(
     def repaired(x: Array) -> Array:
         shares, active = in_box(trials.x, space.lower, space.upper), indices(half) < number
         steps = ops.repair_steps(shares, constraints, finite, rows, active)
+        if space.has(*UNORDERED, PERMUTATION):
+            steps = jnp.where(space.mask(*ORDERED), steps, 0)
         return clip(x + steps * (space.upper - space.lower)[None], space.lower, space.upper)
 
     x = ops.run_if(number > 0, repaired, rows_of(trials.x, rows))

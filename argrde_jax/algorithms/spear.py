@@ -64,7 +64,8 @@ class SPEAR(Genetic):
         members = state.population
         units = state.memory.updated(members, self.normalize)
         mates = near_mates(random.fold(key, 0), members.f * units.factor[None], CANDIDATES)
-        children, _ = self.cross(random.fold(key, 1), members.x, take(members.x, mates))
+        parents = members.x, take(members.x, mates)
+        children, _ = self.offspring(random.fold(key, 1), *parents, state.space)
         return self.mutate(random.fold(key, 2), children, state.space), state._replace(memory=units)
 
     def select(self, key: Array, state: State, trials: Population) -> State:

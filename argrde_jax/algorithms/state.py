@@ -11,7 +11,8 @@ from jax import Array
 from jaxtyping import Float, PyTree
 
 from argrde_jax.ops.arrays import joined, rows_of
-from argrde_jax.problems.variables import Space
+from argrde_jax.problems.repairing import Repair
+from argrde_jax.problems.space import Space
 
 NO_BUDGET = 2**31 - 1
 
@@ -41,6 +42,32 @@ class Population(NamedTuple):
         return rows_of(self, rows)
 
 
+class Census(NamedTuple):
+    """Every point of a space that fits in the population."""
+
+    points: Population
+    counted: Array  # how many of them have been evaluated
+
+
+class Repairs(NamedTuple):
+    """How far a problem's `repair` has come with the points of an `ask`."""
+
+    pending: Array  # those that it has yet to see
+    turn: Array
+    is_stray: Array  # those that it put outside the space
+    strays: Array  # how many of those there have been in the run
+    stray: Array  # the latest, in the user's units
+
+
+class Ledger(NamedTuple):
+    """What is kept for any algorithm in a space that is no plain box. Unused parts are None."""
+
+    census: Census | None
+    seen: Array | None  # fingerprints of evaluated points
+    repairs: Repairs | None
+    repair: Repair | None = None  # for `ask` to call; `minimize` and `solve` call it themselves
+
+
 def unchanged(stored: Arrays, revision: int, fresh: Arrays) -> Arrays:
     return stored
 
@@ -58,7 +85,7 @@ class Origin:
 
 
 class State(NamedTuple):
-    """One run. Inside it every objective is minimised and integer variables are not rounded."""
+    """One run. Inside it every objective is minimised, and points are as `Space` holds them."""
 
     key: Array  # two words, constant; each step folds in the count of evaluations
     evaluations: Array
@@ -69,3 +96,4 @@ class State(NamedTuple):
     population: Population
     memory: PyTree  # whatever else the algorithm keeps
     origin: Origin = Origin()
+    ledger: Ledger | None = None

@@ -153,6 +153,11 @@ class Batch(abc.ABC):
         """How many of each run's evaluations were not finite."""
         return self._answered()[3]
 
+    def strays(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each run, how many points its repair has put outside the space, and the latest."""
+        counts, points = self._answered()[4:]
+        return counts, points
+
     def states(self) -> State:
         rows = []
         for piece in self.pieces:

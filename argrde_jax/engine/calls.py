@@ -1,5 +1,7 @@
 """A `HostBatch` gets values from a host function, or from a JAX one in the caller's context."""
 
+import functools
+
 import jax
 import numpy as np
 from jax import Array
@@ -16,6 +18,7 @@ from argrde_jax.ops import random
 from argrde_jax.problems.host import Request, Values, call_host
 from argrde_jax.problems.model import Parts
 from argrde_jax.problems.problem import Problem
+from argrde_jax.problems.repairing import Repair
 from argrde_jax.problems.stepping import seeded
 from argrde_jax.problems.variables import Space, float_type
 
@@ -24,7 +27,7 @@ _noises = jax.jit(jax.vmap(noise_words))
 
 def _is_too_narrow(problem: Problem) -> bool:
     """A range that holds no number of the working precision cannot be rounded inwards."""
-    lower, upper = problem.space[:2]
+    lower, upper = problem.space.natural_bounds
     outside = (lower < problem.lower) | (upper > problem.upper)
     return bool((outside & ~np.array(problem.integer)).any())
 
@@ -46,6 +49,8 @@ def first_call(problem: Problem, seed: int, initial: PyTree) -> FirstCall:
     given = key_words(np.array(seed)), problem.space, None if initial is None else initial[:1]
     with own_settings():
         x, noise = map(np.asarray, call_afresh(opening, *given, name="opening", owner=None))
+    if problem.model.repair is not None:
+        x = Repair.of(problem.model, problem.domain, problem.args)(x)
     request = Request(
         x.astype(float).clip(problem.lower, problem.upper),
         problem.args,
@@ -54,7 +59,22 @@ def first_call(problem: Problem, seed: int, initial: PyTree) -> FirstCall:
     return FirstCall(request.x.copy(), call_host(problem.model, problem.executor, [request], None))
 
 
-class HostCalls:
+class _Repairing:
+    _plan: Plan
+
+    @functools.cached_property
+    def _repairs(self) -> dict[int, Repair]:
+        return {}
+
+    def repair_of(self, run: int) -> Repair:
+        member = 0 if self._plan.members is None else int(self._plan.members[run])
+        if member not in self._repairs:
+            problem = self._plan.problem_of(member)
+            self._repairs[member] = Repair.of(problem.model, problem.domain, problem.args)
+        return self._repairs[member]
+
+
+class HostCalls(_Repairing):
     """Calls of ordinary Python."""
 
     def __init__(self, plan: Plan) -> None:
@@ -86,7 +106,7 @@ class HostCalls:
         return call_host(problem.model, problem.executor, requests, problem.n_obj, first.values)
 
 
-class JaxCalls:
+class JaxCalls(_Repairing):
     """Calls of a JAX function that needs the caller's mesh, or is to run under `disable_jit`."""
 
     def __init__(self, plan: Plan) -> None:

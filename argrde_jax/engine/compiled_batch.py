@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 from jax import Array
+from jax.stages import Compiled
 
 from argrde_jax._xla.settings import setting
 from argrde_jax._xla.slots import Slots
@@ -23,8 +24,11 @@ class SplitBatch(Batch):
         evaluate = objective.program(slots, self._data)
         slowest_first = self.programs.tell(objective.width), self.programs.ask(), evaluate
         begun = [program.begin() for program in slowest_first]
+        if self.programs.repair_rounds:
+            mending = objective.program(slots, self._data, repairs=True), self.programs.amend()
+            begun += [program.begin() for program in mending]
         self._begin(stored)
-        self._tell, self._ask, self._evaluate = (wait() for wait in begun)
+        self._tell, self._ask, self._evaluate, *self._mending = (wait() for wait in begun)
         self._faults = setting("debug_nans"), setting("debug_infs")
         self._may_fail = any(self._faults) or objective.traced.calls_python
 
@@ -55,15 +59,20 @@ class SplitBatch(Batch):
                 tags = slots.spread(plan.tags(piece.runs, self.spent))
             states = slots.spread(piece.states) if self._may_fail else piece.states
             states, points = self._ask(live, piece.numbers, states, points)
-            values = self._values(live, points, tags)
+            for _ in range(self.programs.repair_rounds):
+                repair, amend = self._mending
+                repaired = self._call(repair, live, points, tags)
+                states, points, _ = amend(live, piece.numbers, states, repaired)
+            values = self._call(self._evaluate, live, points, tags)
             if any(self._faults):
                 self._check(due, points, tags, values)
             (piece.states,) = self._tell(live, piece.numbers, states, values)
             self.spent[runs] += plan.step
 
-    def _values(self, live: Array, points: Array, tags: Array) -> Array:
+    def _call(self, program: Compiled, live: Array, points: Array, tags: Array) -> Array:
+        """Launch one of the user's functions."""
         with self._objective.turn as is_held:
-            (values,) = self._evaluate(live, points, tags, *self._data)
+            (values,) = program(live, points, tags, *self._data)
             # A callback's exception must arrive before the states are given up to `tell`.
             waits = is_held or self._objective.traced.calls_python
             return values.block_until_ready() if waits else values

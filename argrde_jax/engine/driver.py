@@ -13,6 +13,7 @@ from argrde_jax.engine.plan import Plan
 from argrde_jax.engine.stagnation import Stagnation
 from argrde_jax.files import Header
 from argrde_jax.problems.registry import is_benchmark
+from argrde_jax.problems.repairing import refuse_strays
 from argrde_jax.results.scorer import minimized, signs
 from argrde_jax.store import origins
 from argrde_jax.store.checkpoint import Record, Resumed, Watch
@@ -77,7 +78,7 @@ class Driver:
         After each round the listeners are told the evaluations that all live runs have reached.
         """
         plan, step = self.plan, self.plan.step
-        steps = 1.0
+        steps, strays = 1.0, self.batch.strays()[0] if plan.problem.model.repair else None
         while True:
             reached, (record_at, check_at) = self._reached(), self._next_stops()
             if reached >= record_at and not self.watch.stopped.all():
@@ -92,6 +93,9 @@ class Driver:
                 return
             goal = int(min(plan.end, reached + max(int(steps), 1) * step, *self._next_stops()))
             self.batch.advance(goal, ~self.watch.stopped)
+            if strays is not None:
+                counts, points = self.batch.strays()
+                refuse_strays(plan.problem.domain, points[counts > strays])
             now = time.monotonic()
             self.run_seconds += now - began
             wanted = min(max(_ROUND_SECONDS, _PIECE_SECONDS * len(self.batch)), deadline - now)

@@ -1,22 +1,28 @@
 """Runs whose functions are called from Python, in the caller's own thread."""
 
 import dataclasses
-from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 from jax import Array
 from jax.stages import Compiled
 
+from argrde_jax._xla.settings import own_settings
 from argrde_jax._xla.slots import Slots
 from argrde_jax.engine.batch import Batch, Piece, Stored
 from argrde_jax.engine.objective import condensed
 from argrde_jax.engine.plan import Plan
 from argrde_jax.problems.host import Values
+from argrde_jax.problems.repairing import Repair
 from argrde_jax.problems.variables import float_type
 from argrde_jax.store.samples import Samples
 
-# (runs, their evaluations so far, their points (runs, k, D)) -> the values of all points in order
-Calls = Callable[[np.ndarray, np.ndarray, np.ndarray], Values]
+
+class Calls(Protocol):
+    def __call__(self, runs: np.ndarray, spent: np.ndarray, x: np.ndarray) -> Values:
+        """The values, in order, of the points (runs, k, D) of runs that have `spent` so much."""
+
+    def repair_of(self, run: int) -> Repair: ...
 
 
 @dataclasses.dataclass
@@ -39,8 +45,9 @@ class HostBatch(Batch):
         is_open = plan.tells_constraints and plan.problem.model.is_constrained
         tell = None if is_open else self.programs.tell(width).begin()
         ask = self.programs.ask().begin()
+        amend = self.programs.amend().begin() if self.programs.repair_rounds else None
         self._begin(stored)
-        self._ask, self._calls = ask(), calls
+        self._ask, self._amend, self._calls = ask(), amend and amend(), calls
         self._tell: dict[int, Compiled] = {width: tell()} if tell else {}
         nobody, points = np.zeros(len(slots), bool), self.programs.points
         self._asked = {
@@ -75,6 +82,9 @@ class HostBatch(Batch):
                 for_each(tell_and_ask)
                 if not len(runs):
                     return
+                if self._amend is not None:
+                    for piece in self.pieces:
+                        self._repair_piece(piece, self._amend, runs, x)
                 values = self._evaluate(runs, x)
                 # Those with room for another step, once this one is counted.
                 chosen = self._due(goal - self.plan.step, chosen)
@@ -86,6 +96,20 @@ class HostBatch(Batch):
         states = self.slots.spread(piece.states)
         asked.states, asked.points = self._ask(asked.live, piece.numbers, states, asked.points)
         return np.asarray(asked.points)
+
+    def _repair_piece(self, piece: Piece, amend: Compiled, runs: np.ndarray, x: np.ndarray) -> None:
+        """Repair the points that the piece has asked for, and write them into `x`."""
+        asked = self._asked[piece]
+        slots, points = np.flatnonzero(asked.due), np.array(asked.points)
+        pending = np.broadcast_to(asked.due[:, None], points.shape[:2])
+        while pending.any():
+            for slot in np.flatnonzero(pending.any(1)):
+                points[slot] = self._calls.repair_of(piece.runs[slot])(points[slot], pending[slot])
+            with own_settings():
+                given = asked.live, piece.numbers, asked.states, self.slots.spread(points)
+                asked.states, asked.points, flags = amend(*given)
+            points, pending = np.array(asked.points), np.asarray(flags) & asked.due[:, None]
+        x[np.searchsorted(runs, piece.runs[slots])] = points[slots]
 
     def _evaluate(self, runs: np.ndarray, x: np.ndarray) -> np.ndarray:
         """Values (k, width) for every run of the plan, with zeros for those that did not ask."""

@@ -1,5 +1,6 @@
 """A JAX problem's functions as they are when a run starts, and their own small program."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Sequence
 
@@ -16,7 +17,7 @@ from argrde_jax.algorithms.base import step_words
 from argrde_jax.engine.plan import Plan, read_tag, refuse_tracing
 from argrde_jax.errors import InputError
 from argrde_jax.problems.model import Points
-from argrde_jax.problems.stepping import seeded, trace_step
+from argrde_jax.problems.stepping import seeded, trace_repair, trace_step
 from argrde_jax.problems.variables import float_type
 
 
@@ -38,7 +39,9 @@ class Objective:
     """The functions of a plan, traced for the points of one `ask`.
 
     Attributes:
-        data: The arrays that they close over, then those in `args` or `batch_args`.
+        traced: All that a step does with them, which includes any repair.
+        parts: The functions alone, and then the repair alone if there is one.
+        data: The arrays that the parts close over, then those in `args` or `batch_args`.
         plain: Their operations with one column per equality, by which stored work knows them.
         width: How many values per point `tell` is given.
     """
@@ -51,7 +54,14 @@ class Objective:
         trace = functools.partial(trace_step, problem.model, plan.skeleton, arrays, shape)
         self.traced = trace(self._is_family, plan.two_sided)
         self.plain = trace(self._is_family) if plan.two_sided else self.traced
-        self.data = [*self.traced.consts, *arrays]
+        self.parts = [self.traced]
+        if problem.model.repair is not None:
+            given = plan.skeleton, arrays, shape, self._is_family
+            alone = trace_step(
+                dataclasses.replace(problem.model, repair=None), *given, plan.two_sided
+            )
+            self.parts = [alone, trace_repair(problem.model, *given)]
+        self.data = [*(const for part in self.parts for const in part.consts), *arrays]
         refuse_tracing(self.data)
         f, g = self.traced.outputs
         require_n_obj(plan, f.shape[1])
@@ -60,26 +70,40 @@ class Objective:
         self.turn = turn_for(self.traced)
         self.recipe = self._is_family, problem.model.noisy, plan.tells_constraints
 
+    def _inputs(self, data: Sequence[Array], member: Array) -> list[list[Array]]:
+        """The constants of each part, and then the arrays of this row of `batch_args`."""
+        rest = iter(data)
+        consts = [[next(rest) for _ in part.consts] for part in self.parts]
+        return [*consts, [a[member] if self._is_family else a for a in rest]]
+
     def of_member(
         self, data: Sequence[Array], member: Array
     ) -> Callable[[Array, Array], tuple[Array, Array]]:
         """(points, noise) -> (objectives, constraint values), on one row of `batch_args`."""
-        consts, arrays = data[: len(self.traced.consts)], data[len(self.traced.consts) :]
-        arrays = [a[member] for a in arrays] if self._is_family else arrays
+        consts, *_, arrays = self._inputs(data, member)
 
         def evaluate(x: Array, noise: Array) -> tuple[Array, Array]:
             # A kernel of its own in either form, so that its code does not depend on the form.
-            f, g = one_kernel(self.traced, consts, x, arrays, noise, with_options=True)
+            f, g = one_kernel(self.parts[0], consts, x, arrays, noise, with_options=True)
             return f, g if self._plan.tells_constraints else condensed(g)
 
         return evaluate
 
-    def program(self, slots: Slots, data: Sequence[Array]) -> Program:
-        """(live, points, tags, *data) -> (values,)"""
-        shape = (len(slots), self._plan.step, self.width)
+    def repair(self, data: Sequence[Array], member: Array) -> Callable[[Array], Array] | None:
+        """points -> points, if the problem has a repair."""
+        if len(self.parts) == 1:
+            return None
+        _, consts, arrays = self._inputs(data, member)
+        return lambda x: one_kernel(self.parts[1], consts, x, arrays, with_options=True)
+
+    def program(self, slots: Slots, data: Sequence[Array], repairs: bool = False) -> Program:
+        """(live, points, tags, *data) -> (values,), or if it `repairs` (points,)"""
+        shape = (len(slots), self._plan.step, self._plan.problem.n_var if repairs else self.width)
 
         def one(data: Sequence[Array], inputs: Rows, _: Rows) -> Rows:
             x, tag = inputs[0], read_tag(inputs[1])
+            if repairs and (repair := self.repair(data, tag.member)):
+                return (repair(x),)
             values = self.of_member(data, tag.member)(x, noise_words(tag.key, tag.evaluations))
             return (jnp.concatenate(values, 1),)
 
@@ -89,9 +113,9 @@ class Objective:
 
         points = slots.shape([shape[1], self._plan.problem.n_var], float_type())
         example: list[Example] = [slots.none_live, points, slots.shape([4], np.uint32), *data]
-        parts = [self.traced]
+        name = "repair" if repairs else "evaluate"
         return Program(
-            "evaluate", evaluate, example, self.recipe, parts, self.owner, (), slots.devices
+            name, evaluate, example, self.recipe, self.parts, self.owner, (), slots.devices
         )
 
     def raise_at_fault(

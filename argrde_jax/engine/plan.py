@@ -187,6 +187,7 @@ def checked_seeds(seeds: Any) -> Sequence[int]:
 
 def checked_budget(problem: Problem, algorithm: Algorithm, evaluations: object) -> int:
     """The budget of a sized algorithm: by default the paper's, or else 500 generations."""
+    algorithm.check_problem(problem)
     size = algorithm.pop_size or 0
     if evaluations is None:
         evaluations = problem.evaluations or min(DEFAULT_GENERATIONS * size, NO_BUDGET - 1)

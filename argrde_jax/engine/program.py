@@ -20,10 +20,12 @@ from argrde_jax._xla.programs import Example, Program
 from argrde_jax._xla.settings import own_settings
 from argrde_jax._xla.slots import Rows, Slots, Written
 from argrde_jax._xla.tracing import Traced, afresh, trace
-from argrde_jax.algorithms.base import Algorithm, wants_two_sides
+from argrde_jax.algorithms import ledger
+from argrde_jax.algorithms.base import Algorithm, amend, wants_two_sides
 from argrde_jax.algorithms.state import State
 from argrde_jax.engine.objective import Objective, noise_words
 from argrde_jax.errors import InputError
+from argrde_jax.ops.arrays import count
 from argrde_jax.problems.model import Model
 from argrde_jax.problems.stepping import noise_key
 from argrde_jax.problems.variables import Space, float_type
@@ -33,11 +35,23 @@ Evaluate = Callable[[Array, Array], tuple[Array, Array]]  # (points, noise) -> (
 _patterns: dict[str, State] = {}
 
 
-def loop(algorithm: Algorithm, state: State, evaluate: Evaluate, goal: Array) -> State:
+def loop(
+    algorithm: Algorithm,
+    state: State,
+    evaluate: Evaluate,
+    goal: Array,
+    repair: Callable[[Array], Array] | None = None,
+) -> State:
     """One run: ask, evaluate and tell while another step fits within `goal` evaluations."""
 
     def step(before: State) -> State:
         x, state = algorithm.ask(before)
+        if repair is not None:
+            x, state = lax.while_loop(
+                lambda asked: count(ledger.pending(asked[1])) > 0,
+                lambda asked: amend(asked[1], settle(repair(asked[0]))),
+                (x, state),
+            )
         values = evaluate(x, noise_words(state.key, state.evaluations))
         return _conforming(algorithm.tell(state, *settle(values)), before, "select")
 
@@ -96,13 +110,14 @@ class Programs:
             self.packing = Packing(self._like)
         self.states = slots.shape([self.packing.width], self.packing.word)
         self.points = slots.shape(self._like.asked.shape, float_type())
+        self.repair_rounds = ledger.repair_rounds(self._like.ledger)
 
     def _describe(self, algorithm: Algorithm) -> object:
         """All that the programs depend on, or None if only tracing can tell."""
         schedules = [part.with_data for part in self._schedules]
         if not sources.is_as_shipped(type(algorithm)) or None in schedules:
             return None
-        space = [None if a is None else a.shape for a in self._space]
+        space = jax.tree.map(lambda a: a.shape, self._space)
         options = algorithm.fixed_options(), list(algorithm.schedules()), schedules
         return type(algorithm).__qualname__, options, space, self.n_obj
 
@@ -132,7 +147,7 @@ class Programs:
         objective: Objective | None = None,
     ) -> Program:
         example = [self.slots.none_live, self._numbers, *example]
-        parts = self._schedules + ([objective.traced] if objective else [])
+        parts = self._schedules + (objective.parts if objective else [])
         recipe = self._recipe and (self._recipe, objective and objective.recipe)
         owner = objective and objective.owner
         return Program(name, fn, example, recipe, parts, owner, donated, self.slots.devices)
@@ -166,6 +181,20 @@ class Programs:
 
         return self._program("ask", ask, [self.states, self.points], (2, 3))
 
+    def amend(self) -> Program:
+        """(live, numbers, states, repaired points) -> (states, points, which are pending)"""
+
+        def one(_: None, __: Rows, outputs: Rows) -> Written:
+            before = self.packing.unpack(outputs[0])
+            x, state = amend(before, outputs[1])
+            return self.packing.patches(state, before), x, ledger.pending(state)
+
+        def amend_all(live: Array, numbers: Array, *given: Array) -> Rows:
+            outputs = (*given, jnp.zeros(self.points.shape[:2], bool))
+            return self.slots.each(one, live, None, (numbers,), outputs, as_kernel=True)
+
+        return self._program("amend", amend_all, [self.states, self.points], (2, 3))
+
     def tell(self, width: int) -> Program:
         """(live, numbers, states, values) -> (states,), with `width` values per point"""
 
@@ -185,8 +214,8 @@ class Programs:
 
         def one(data: Sequence[Array], inputs: Rows, outputs: Rows) -> Written:
             (numbers, goal, member), state = inputs, self.packing.unpack(outputs[0])
-            evaluate = objective.of_member(data, member)
-            return (self.packing.patches(loop(self._of(numbers), state, evaluate, goal)),)
+            evaluate, repair = objective.of_member(data, member), objective.repair(data, member)
+            return (self.packing.patches(loop(self._of(numbers), state, evaluate, goal, repair)),)
 
         def advance(live: Array, numbers: Array, states: Array, *rest: Array) -> Rows:
             fits = objective.fits_in_a_kernel
@@ -198,11 +227,13 @@ class Programs:
         )
 
     def answer(self) -> Program:
-        """(live, numbers, states) -> (x, f, violation, nonfinite)"""
+        """(live, numbers, states) -> (x, f, violation, nonfinite), and any (strays, stray)"""
 
         def one(_: None, inputs: Rows, outputs: Rows) -> Rows:
             state = self.packing.unpack(inputs[1])
-            return *self._of(inputs[0]).result(state), state.nonfinite
+            repairs = state.ledger and state.ledger.repairs
+            strays = (repairs.strays, repairs.stray) if repairs else ()
+            return *self._of(inputs[0]).result(state), state.nonfinite, *strays
 
         def answer(live: Array, *inputs: Array) -> Rows:
             rows = jax.eval_shape(lambda: one(None, tuple(a[0] for a in inputs), ()))

@@ -1,5 +1,7 @@
 """`solve`: one run as a pure function."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -15,7 +17,7 @@ from argrde_jax.engine import plan as plans
 from argrde_jax.engine.program import loop
 from argrde_jax.errors import InputError
 from argrde_jax.problems.problem import Problem
-from argrde_jax.problems.stepping import seeded
+from argrde_jax.problems.stepping import repairer, seeded
 from argrde_jax.problems.variables import Space
 
 
@@ -58,6 +60,7 @@ def solve(
         raise InputError("solve needs a problem written in JAX; run a host problem with minimize")
     plans.refuse_stacks(problem, algorithm := plans.checked_algorithm(algorithm))
     algorithm = algorithm.sized(problem.n_var, problem.n_obj)
+    algorithm.check_problem(problem)
     skeleton = model.skeleton(problem.args)
     if not holds_tracers(evaluations):
         evaluations = plans.checked_budget(problem, algorithm, evaluations)
@@ -69,12 +72,16 @@ def solve(
         budget = jnp.asarray(budget, np.int32)
         state = algorithm.start(key, space, problem.n_obj, budget, None)
         objective = trace(lambda x, noise: fn(x, arrays, noise), state.asked, state.key)
+        parts = [objective]
+        if model.repair is not None:
+            parts.append(trace(lambda x: repairer(model, skeleton)(x, arrays), state.asked))
+        evaluate, *repair = (functools.partial(part, part.consts) for part in parts)
 
         def advance() -> Population:
-            end = loop(algorithm, state, lambda *a: objective(objective.consts, *a), budget)
-            return algorithm.result(end)
+            return algorithm.result(loop(algorithm, state, evaluate, budget, *repair))
 
-        is_one_kernel = algorithm.ask_size == 1 and kernels.fits_in_a_kernel(objective.jaxpr)
+        fits = all(kernels.fits_in_a_kernel(part.jaxpr) for part in parts)
+        is_one_kernel = algorithm.ask_size == 1 and fits
         return kernels.one_kernel(advance) if is_one_kernel else advance()
 
     given = (algorithm, problem.space, skeleton.arrays(problem.args), key, evaluations)

@@ -20,7 +20,8 @@ from argrde_jax.ops.arrays import padded
 _U32 = np.uint32
 
 
-def _mix(h: Array) -> Array:
+def scrambled(h: Array) -> Array:
+    """The finaliser: each bit of a 32-bit word decides every bit of the result."""
     h = lax.mul(lax.bitwise_xor(h, lax.shift_right_logical(h, _U32(16))), _U32(0x85EBCA6B))
     h = lax.mul(lax.bitwise_xor(h, lax.shift_right_logical(h, _U32(13))), _U32(0xC2B2AE35))
     return lax.bitwise_xor(h, lax.shift_right_logical(h, _U32(16)))
@@ -33,7 +34,7 @@ def words(key: Array) -> Array:
 
 @jax.jit
 def _hash(key: Array, position: Array) -> Array:
-    return _mix(_mix(position + key[0]) ^ key[1])
+    return scrambled(scrambled(position + key[0]) ^ key[1])
 
 
 def fold(key: Array, number: Array | int) -> Array:

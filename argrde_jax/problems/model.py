@@ -82,10 +82,11 @@ class Model:
     vectorized: bool
     host: bool
     traces_whole_numbers: bool = True  # those of Python in `args`; False if tracing them fails
+    repair: Function | None = None
+    repair_takes_args: bool = False
 
     def _identity(self) -> tuple[object, ...]:
-        options = tuple(vars(self).values())[len(self.functions) :]
-        return *map(identity_of, self.functions), *options
+        return tuple(identity_of(v) if callable(v) else v for v in vars(self).values())
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Model) and self._identity() == other._identity()

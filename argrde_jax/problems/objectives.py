@@ -10,6 +10,7 @@ from jaxtyping import PyTree
 from argrde_jax._xla.tracing import Traced
 from argrde_jax.errors import InputError, whole_number
 from argrde_jax.problems.labels import Labels, by_name, has_labels, labelled
+from argrde_jax.problems.natural import numbers
 from argrde_jax.problems.variables import flags, numbers
 
 

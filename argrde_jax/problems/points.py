@@ -12,7 +12,8 @@ from argrde_jax._xla.tracing import holds_tracers
 from argrde_jax.errors import InputError
 from argrde_jax.problems import trees
 from argrde_jax.problems.labels import fields_of, has_labels, labelled, matches
-from argrde_jax.problems.variables import Layout, Leaf, numbers
+from argrde_jax.problems.natural import numbers
+from argrde_jax.problems.variables import Layout, Leaf
 
 Table = np.ndarray | jax.Array
 
@@ -20,8 +21,11 @@ Table = np.ndarray | jax.Array
 def flatten_points(layout: Layout, names: Sequence[str], points: PyTree) -> Table:
     """Points (k, D), unless a plain table has another shape. Labels are matched to `names`."""
     is_plain = trees.is_block(points) and not has_labels(points)
-    if is_plain and (table := _array(points)).ndim <= 2 and table.shape[-1:] == (len(names),):
-        return table.reshape(-1, len(names))
+    shape = (is_plain and trees.block_shape(points)) or ()
+    if len(shape) <= 2 and shape[-1:] == (len(names),):
+        return _of_table(layout, names, points).reshape(-1, len(names))
+    if layout.types and trees.is_leaf(layout.tree) and not has_labels(points):
+        return _of_tree(layout, names, points)
     if trees.has_root(layout.tree, points):
         try:
             return _of_tree(layout, names, points)
@@ -30,7 +34,7 @@ def flatten_points(layout: Layout, names: Sequence[str], points: PyTree) -> Tabl
                 raise
     if is_plain:
         is_shaped = trees.is_leaf(layout.tree) and len(layout.shapes[0]) > 1
-        return _of_tree(layout, names, points) if is_shaped else table
+        return _of_tree(layout, names, points) if is_shaped else _array(points)
     if trees.is_sequence(points):
         return _joined([_one_of_many(layout, names, point) for point in points], 0)
     if has_labels(points):
@@ -41,13 +45,56 @@ def flatten_points(layout: Layout, names: Sequence[str], points: PyTree) -> Tabl
     return _of_tree(layout, names, points)
 
 
-def in_order(layout: Layout, names: Sequence[str], points: PyTree) -> np.ndarray:
-    """Labelled points to evaluate (..., D). Where nothing has a name, only the order is left."""
+def to_evaluate(layout: Layout, names: Sequence[str], points: PyTree) -> PyTree:
+    """Points (..., D) from a table, from labels, or from the structure of declared variables."""
+    if layout.types and trees.has_root(layout.tree, points) and not trees.is_block(points):
+        table = flatten_points(layout, names, points)
+        first, part = layout.leaves(names)[0], layout.parts("x", points, False)[0]
+        return (
+            table[0] if len(table) == 1 and first.entries("x", part).shape == first.shape else table
+        )
+    if holds_tracers(points):
+        return points
+    if has_labels(points):
+        is_many = layout.types and trees.is_sequence(points)
+        return (flatten_points if is_many else _in_order)(layout, names, points)
+    is_table = layout.types and (trees.block_shape(points) or ())[-1:] == (len(names),)
+    return _of_table(layout, names, points) if is_table else points
+
+
+def _in_order(layout: Layout, names: Sequence[str], points: PyTree) -> np.ndarray:
+    """Where nothing has a name, only the order is left."""
     table = labelled("x", points)
     has_no_names = layout.is_anonymous and tuple(names) == layout.names()
     if has_no_names and not any(matches(table.axes[-1] or (), names)):
-        return numbers("x", table.values)
+        return layout.of_cells("x", table.values, names)
     return layout.by_name("x", points, names, extra=True)
+
+
+def _of_table(layout: Layout, names: Sequence[str], points: PyTree) -> Table:
+    """An array of floats is like `result.x`, and has a choice's position. A list has its label.
+
+    Where one reading gives no option, the other is taken.
+    """
+    options = [type.options for type in layout.types]
+    if not layout.types or holds_tracers(points):
+        return _array(points)
+    cells = np.asarray(points, object if trees.is_sequence(points) else None)
+    counts = [len(each.values) if each else 0 for each in options]
+    counts = np.repeat(counts, list(map(math.prod, layout.shapes)))
+    try:
+        table = cells.astype(float)
+        are_positions = ((table % 1 == 0) & (table >= 0) & (table < counts))[..., counts > 0].all()
+    except (TypeError, ValueError):
+        are_positions = False
+    if are_positions and (cells.dtype.kind == "f" or not counts.any()):
+        return table
+    try:
+        return layout.of_cells("initial", cells, names)
+    except InputError:
+        if are_positions:
+            return table
+        raise
 
 
 def _holds_points(layout: Layout, points: Sequence[PyTree]) -> bool:
@@ -88,7 +135,10 @@ def _of_tree(layout: Layout, names: Sequence[str], points: PyTree) -> Table:
 
 def _of_leaf(leaf: Leaf, part: PyTree) -> Table:
     """One leaf's values (k, size), from one point or from any leading axes."""
-    values = leaf.aligned("initial", part) if has_labels(part) else _array(part)
+    if leaf.type and (leaf.type.options or not has_labels(part)):
+        values = leaf.entries("initial", part)
+    else:
+        values = leaf.aligned("initial", part) if has_labels(part) else _array(part)
     shape, size, depth = leaf.shape, math.prod(leaf.shape), leaf.stacking
     has_points_last = values.shape[values.ndim - len(shape) :] == shape
     # Bounds such as (w, b), of equal shapes, are one array; the points' axis is then inside it.

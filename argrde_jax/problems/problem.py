@@ -1,4 +1,4 @@
-"""`Problem`: functions, bounds and data."""
+"""`Problem`: functions, variables and data."""
 
 import copy
 import dataclasses
@@ -15,10 +15,13 @@ from numpy.typing import ArrayLike
 
 from argrde_jax._xla.tracing import holds_tracers
 from argrde_jax.errors import InputError
+from argrde_jax.problems import repairing
 from argrde_jax.problems.data import Skeleton
+from argrde_jax.problems.declaring import read_variables
+from argrde_jax.problems.domain import Domain
 from argrde_jax.problems.host import Executor, Request, call_host
-from argrde_jax.problems.labels import checked_names, has_labels
-from argrde_jax.problems.model import Function, Model, violation
+from argrde_jax.problems.labels import checked_names
+from argrde_jax.problems.model import Function, Model, Points, violation
 from argrde_jax.problems.objectives import (
     Front,
     count_objectives,
@@ -26,18 +29,21 @@ from argrde_jax.problems.objectives import (
     directions,
     front_table,
 )
-from argrde_jax.problems.points import in_order
+from argrde_jax.problems.points import to_evaluate
+from argrde_jax.problems.space import Space
 from argrde_jax.problems.traced import evaluate_afresh, first_trace
-from argrde_jax.problems.variables import Layout, Space, check_box, flags, float_type, inward
+from argrde_jax.problems.variables import float_type
 
 # How many objectives a host function gave when it was last called. This serves only to describe
 # a problem that does not state them; `minimize` counts them anew.
 _last_n_obj: "weakref.WeakKeyDictionary[Problem, int]" = weakref.WeakKeyDictionary()
 
+_TRIED_REPAIRS = 32  # points, so that most faults of a repair show before a run
+
 
 @jax.tree_util.register_pytree_node_class
 class Problem:
-    """Objectives to optimise inside a box. It is immutable, and a pytree of its bounds and `args`.
+    """Objectives and their variables. It is immutable, and a pytree of its bounds and `args`.
 
     >>> problem = Problem(lambda x: (x[0] ** 2, (x[0] - 2) ** 2), lower=[-5], upper=[5])
     >>> problem.n_var, problem.n_obj
@@ -49,6 +55,10 @@ class Problem:
             a problem that is evaluated elsewhere, through `ask` and `tell`.
         lower, upper: Arrays, or pytrees of arrays; `x` then has the same structure. Labels, here
             and in `integer`, `maximize` and `reference_front`, are matched by name.
+        variables: In place of `lower`, `upper` and `integer`: a `Real`, `Integer`, `Choice`,
+            `Binary`, `Permutation` or `Simplex`, or any pytree of them.
+        repair: `repair(x)` or `repair(x, args)` gives the point that a run evaluates and keeps in
+            place of `x`.
         constraints: `g(x)` or `g(x, args)`; a point is feasible where every value is <= 0.
             Booleans are refused.
         equalities: Like `constraints`, feasible where every |h(x)| <= `tolerance`.
@@ -83,9 +93,11 @@ class Problem:
     def __init__(
         self,
         fn: Function | None,
-        lower: PyTree,
-        upper: PyTree,
+        lower: PyTree = None,
+        upper: PyTree = None,
         *,
+        variables: PyTree = None,
+        repair: Function | None = None,
         constraints: Function | None = None,
         equalities: Function | None = None,
         tolerance: float = 1e-4,
@@ -102,43 +114,42 @@ class Problem:
         variable_names: Iterable[str] | None = None,
         reference_front: ArrayLike | Callable[[], ArrayLike] | None = None,
     ) -> None:
-        for role, given in (("fn", fn), ("constraints", constraints), ("equalities", equalities)):
+        roles = {"fn": fn, "constraints": constraints, "equalities": equalities, "repair": repair}
+        for role, given in roles.items():
             if given is not None and not callable(given):
                 raise InputError(f"{role} must be one function, not {type(given).__name__}")
         if not tolerance >= 0:
             raise InputError(f"tolerance must not be negative, but is {tolerance}")
         if executor is not None and not host:
             raise InputError("an executor calls Python functions; pass host=True with it")
-        layout, variables = Layout.of(lower, upper).named(variable_names)
-        lower = layout.flatten("lower", lower, variables)
-        upper = layout.flatten("upper", upper, variables)
-        integer = flags("integer", layout.flatten("integer", integer, variables))
-        check_box(lower, upper, np.array(integer), variables)
+        domain = read_variables(variables, lower, upper, integer, variable_names, host)
         name = name or getattr(fn, "__name__", "problem").strip("<>")
         model = Model(
             fn,
             constraints,
             equalities,
             tolerance,
-            layout,
+            domain.layout,
             args is not None,
             noisy,
             vectorized,
             host,
+            repair=repair,
+            repair_takes_args=repairing.takes_args(repair, args is not None),
         )
         traced = None
-        if fn is not None and not host:
-            model, traced = first_trace(model, args, len(integer), name)
+        if (fn is not None or repair is not None) and not host:
+            model, traced = first_trace(model, args, domain.names, name)
         objectives = (
             None if objective_names is None else checked_names("objective", objective_names)
         )
         maximized = directions(maximize, objectives)
         is_table = reference_front is not None and not callable(reference_front)
         vars(self).update(
-            lower=_read_only(lower),
-            upper=_read_only(upper),
-            integer=integer,
-            variable_names=variables,
+            lower=_read_only(domain.lower),
+            upper=_read_only(domain.upper),
+            integer=domain.integer,
+            variable_names=domain.names,
             args=args,
             executor=executor,
             name=name,
@@ -147,12 +158,14 @@ class Problem:
             _maximize=maximized,
             _objective_names=objectives,
             _front=Front.of(reference_front, objectives) if is_table else reference_front,
-            _n_obj=count_objectives(traced, n_obj, maximized, objectives),
+            _n_obj=count_objectives(None if fn is None else traced, n_obj, maximized, objectives),
             _skeleton=_skeleton(model, args),
             _operations=traced and traced.with_data,
         )
         if fn is None and self._n_obj is None:
             raise InputError("a problem without a function needs n_obj")
+        if repair is not None:
+            self.repaired(self.domain.sample(_TRIED_REPAIRS))
 
     def __setattr__(self, name: str, value: object) -> None:
         self._refuse_change(name)
@@ -206,21 +219,16 @@ class Problem:
         return self._objective_names or default_names(self.n_obj)
 
     @property
+    def domain(self) -> Domain:
+        return Domain(self.model.layout, self.variable_names, self.lower, self.upper, self.integer)
+
+    @property
     def space(self) -> Space:
-        """The box that algorithms search, in the working precision."""
-        lower: Any = self.lower
-        upper: Any = self.upper
-        xp = np if isinstance(lower, np.ndarray) else jnp
-        integer: Any = np.array(self.integer) if any(self.integer) else None
-        if integer is not None:
-            lower = xp.where(integer, xp.ceil(lower) - 0.5, lower)
-            upper = xp.where(integer, xp.floor(upper) + 0.5, upper)
-        if xp is np:
-            lower, upper = inward(lower, upper)
+        """What algorithms search, in the working precision."""
         sign: Any = None
         if np.any(self._maximize):
             sign = np.where(np.atleast_1d(self._maximize), -1, 1).astype(float_type())
-        return Space(lower, upper, integer, sign)
+        return self.domain.space(self.model.repair is not None)._replace(sign=sign)
 
     @property
     def has_reference_front(self) -> bool:
@@ -235,8 +243,31 @@ class Problem:
         return front_table(self._front(), self._objective_names)
 
     def unflatten(self, x: Array | np.ndarray) -> PyTree:
-        """Flat points (..., D) in the structure of the bounds."""
-        return self.model.layout.unflatten(x)
+        """Flat points (..., D) as the functions get them, in the structure of the variables."""
+        is_typed = self.model.layout.types and not holds_tracers(x)
+        return self.model.layout.unflatten(self._checked(np.asarray(x)) if is_typed else x)
+
+    def _checked(self, x: Points) -> Points:
+        """The points, unless they are of another width, or have a value that no type can hold."""
+        if x.shape[-1:] != (self.n_var,):
+            raise InputError(f"points must have shape (..., {self.n_var}), not {x.shape}")
+        if self.model.layout.types and not holds_tracers((x, self.lower, self.upper)):
+            self.domain.refuse_untyped(np.asarray(x).reshape(-1, self.n_var))
+        return x
+
+    def repaired(self, x: ArrayLike) -> Array:
+        """The points (..., D) that a run would evaluate in place of these."""
+        given = self._points(x)
+        points: Any = given.reshape(-1, self.n_var)
+        if self.model.repair is not None:
+            points = repairing.Repair.of(self.model, self.domain, self.args)(points)
+        return points.reshape(given.shape)
+
+    def _points(self, x: ArrayLike) -> Array | np.ndarray:
+        x = to_evaluate(self.model.layout, self.variable_names, x)
+        return self._checked(
+            np.array(x, float) if self.model.host else jnp.asarray(x, float_type())
+        )
 
     def with_args(self, args: PyTree) -> "Problem":
         """The same problem with other data."""
@@ -264,11 +295,7 @@ class Problem:
         With `two_sided`, the inequalities are followed by every h - tolerance and then every
         -h - tolerance, in place of |h| - tolerance. The violation is the same.
         """
-        if has_labels(x) and not holds_tracers(x):
-            x = in_order(self.model.layout, self.variable_names, x)
-        given = np.array(x, float) if self.model.host else jnp.asarray(x, float_type())
-        if given.shape[-1:] != (self.n_var,):
-            raise InputError(f"points must have shape (..., {self.n_var}), not {given.shape}")
+        given = self._points(x)
         if self.model.noisy and key is None:
             key = jax.random.key(0)
         points, model, lead = given.reshape(-1, self.n_var), self.model, given.shape[:-1]
@@ -324,9 +351,7 @@ def counted(problem: Problem) -> Problem:
     if problem.fixed_n_obj is not None:
         return problem
     if not problem.knows_n_obj:
-        middle = (problem.lower + problem.upper) / 2
-        whole = np.clip(middle.round(), np.ceil(problem.lower), np.floor(problem.upper))
-        problem.evaluate(np.where(problem.integer, whole, middle))
+        problem.evaluate(problem.repaired(problem.domain.at(np.full((1, problem.n_var), 0.5))))
     return with_n_obj(problem, problem.n_obj)
 
 

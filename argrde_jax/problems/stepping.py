@@ -8,6 +8,7 @@ from jax import Array
 
 from argrde_jax._xla.settings import own_settings
 from argrde_jax._xla.tracing import Traced, trace
+from argrde_jax.problems import repairing
 from argrde_jax.problems.data import Skeleton
 from argrde_jax.problems.model import Model
 from argrde_jax.problems.traced import of_arrays
@@ -39,8 +40,25 @@ def trace_step(
     lead: int = 0,
     two_sided: bool = False,
 ) -> Traced:
-    """`seeded`, traced for points of this shape. `arrays` have `lead` axes too many."""
+    """`seeded` after any repair, for points of this shape. `arrays` have `lead` axes too many."""
     x, noise = jax.ShapeDtypeStruct(shape, float_type()), jax.ShapeDtypeStruct((2,), np.uint32)
+    values = seeded(model, skeleton, two_sided)
+
+    def step(x: Array, arrays: Sequence[Array], noise: Array) -> tuple[Array, Array]:
+        return values(repairer(model, skeleton)(x, arrays) if model.repair else x, arrays, noise)
+
     with own_settings():
-        fn = seeded(model, skeleton, two_sided)
-        return trace(fn, x, [_shape(leaf, lead) for leaf in arrays], noise)
+        return trace(step, x, [_shape(leaf, lead) for leaf in arrays], noise)
+
+
+def repairer(model: Model, skeleton: Skeleton) -> Callable[[Array, Sequence[Array]], Array]:
+    return repairing.of_arrays(model, model.layout.names(), skeleton)
+
+
+def trace_repair(
+    model: Model, skeleton: Skeleton, arrays: Sequence[Array], shape: tuple[int, int], lead: int
+) -> Traced:
+    """The repair alone. The arguments are as in `trace_step`."""
+    x = jax.ShapeDtypeStruct(shape, float_type())
+    with own_settings():
+        return trace(repairer(model, skeleton), x, [_shape(leaf, lead) for leaf in arrays])

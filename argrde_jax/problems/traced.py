@@ -10,6 +10,7 @@ from jaxtyping import PyTree
 from argrde_jax._xla.calling import call_afresh
 from argrde_jax._xla.tracing import Traced, trace
 from argrde_jax.errors import InputError
+from argrde_jax.problems import repairing
 from argrde_jax.problems.data import Skeleton
 from argrde_jax.problems.model import Model
 from argrde_jax.problems.variables import float_type
@@ -36,17 +37,23 @@ def evaluate_afresh(
     return call_afresh(fn, x, arrays, key, name="evaluate", owner=model.objectives)
 
 
-def first_trace(model: Model, args: PyTree, n_var: int, name: str) -> tuple[Model, Traced]:
+def first_trace(
+    model: Model, args: PyTree, names: Sequence[str], name: str
+) -> tuple[Model, Traced]:
     """Check that JAX can trace the functions, fixing the whole numbers in `args` if need be."""
     # One more point than variables, so that a vectorised function cannot mix up the two axes.
-    x = jax.ShapeDtypeStruct((n_var + 1, n_var), float_type())
+    x = jax.ShapeDtypeStruct((len(names) + 1, len(names)), float_type())
 
     def attempt(model: Model) -> tuple[Model, Traced]:
         skeleton = model.skeleton(args)
-        fn, arrays = of_arrays(model, skeleton), skeleton.arrays(args)
-        return model, trace(
-            lambda x, arrays: fn(x, arrays, jax.random.key(0) if model.noisy else None), x, arrays
-        )
+
+        def values(x: Array, arrays: Sequence[Array]) -> PyTree:
+            if model.repair is not None:
+                x = repairing.of_arrays(model, names, skeleton)(x, arrays)
+            key = jax.random.key(0) if model.noisy else None
+            return x if model.objectives is None else of_arrays(model, skeleton)(x, arrays, key)
+
+        return model, trace(values, x, skeleton.arrays(args))
 
     stricter = dataclasses.replace(model, traces_whole_numbers=False)
     try:

@@ -1,15 +1,13 @@
-"""Decision variables: the user's bounds, flattened to one vector, and the box that is searched."""
+"""Decision variables: the user's bounds or declarations, laid out as one vector."""
 
 import itertools
 import math
-import reprlib
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.tree_util import PyTreeDef
@@ -18,35 +16,8 @@ from jaxtyping import PyTree
 from argrde_jax.errors import InputError
 from argrde_jax.problems import labels, trees
 from argrde_jax.problems.labels import Axes, Labels, has_labels, labelled
-
-
-class Space(NamedTuple):
-    """What an algorithm knows of a problem. Fields that a problem does not use are None.
-
-    An integer variable is searched as a real one, in a range half a step wider on each side, and
-    rounded on the way out. Small steps can then add up, and every value is equally likely.
-    """
-
-    lower: Array
-    upper: Array
-    integer: Array | None
-    sign: Array | None  # -1 for a maximised objective
-
-    def decode(self, x: Array) -> Array:
-        if self.integer is None:
-            return x
-        whole = jnp.clip(jnp.round(x), jnp.ceil(self.lower)[None], jnp.floor(self.upper)[None])
-        return jnp.where(self.integer[None], whole, x)
-
-    def signed(self, f: Array) -> Array:
-        return f if self.sign is None else f * self.sign[None]
-
-
-def numbers(name: str, value: PyTree) -> np.ndarray:
-    try:
-        return np.asarray(value, float)
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must hold numbers, not {reprlib.repr(value)}") from None
+from argrde_jax.problems.natural import Type, numbers
+from argrde_jax.problems.space import Space as Space  # where the first release had it
 
 
 def flags(name: str, values: PyTree) -> tuple[bool, ...]:
@@ -62,6 +33,15 @@ class Leaf(NamedTuple):
     axes: Axes  # the labels that its bounds came with
     stacking: int
     names: Sequence[str]
+    type: Type | None  # if it was declared with `variables=`
+
+    @property
+    def title(self) -> str:
+        """What messages call the whole array."""
+        if len(self.names) == 1:
+            return self.names[0]
+        stem = self.names[0].rpartition("[")[0]
+        return stem or f"{self.names[0]} to {self.names[-1]}"
 
     def aligned(self, name: str, value: PyTree) -> np.ndarray:
         """A value's numbers, with those of its last axes that have labels in this leaf's order."""
@@ -70,7 +50,12 @@ class Leaf(NamedTuple):
             known = self.names if len(self.shape) == 1 else labels.texts(range(self.shape[axis]))
             wanted = labels.closest(table.axes[axis] or (), self.axes[axis], known)
             table = table.along(name, axis, wanted)
-        return numbers(name, table.values)
+        return self.entries(name, table.values)
+
+    def entries(self, name: str, value: PyTree) -> np.ndarray:
+        if self.type is None:
+            return numbers(name, value)
+        return self.type.entries(f"{self.title} in {name}", value)
 
 
 def _axes(low: Axes, high: Axes) -> Axes:
@@ -96,6 +81,7 @@ class Layout:
     axes: tuple[Axes, ...] = field(compare=False)
     stackings: tuple[int, ...] = field(compare=False)
     is_reordered: bool = field(compare=False)
+    types: tuple[Type, ...] = ()  # of each array, if they were declared with `variables=`
 
     @classmethod
     def of(cls, lower: PyTree, upper: PyTree) -> "Layout":
@@ -151,14 +137,15 @@ class Layout:
             warnings.warn(
                 f"a dict's keys are sorted, so variable_names {labels.listed(names)} stand for "
                 f"{labels.listed(own)}; if that is meant, write the bounds in that order",
-                stacklevel=3,
+                stacklevel=4,
             )
         return self, names
 
     def leaves(self, names: Sequence[str]) -> list[Leaf]:
         ends = itertools.pairwise(itertools.accumulate(map(math.prod, self.shapes), initial=0))
         own = [names[start:stop] for start, stop in ends]
-        return list(map(Leaf, self.shapes, self.axes, self.stackings, own))
+        types = self.types or [None] * len(own)
+        return list(map(Leaf, self.shapes, self.axes, self.stackings, own, types))
 
     def parts(self, name: str, value: PyTree, are_bounds: bool = True) -> list[PyTree]:
         """What `value` has for each array."""
@@ -176,7 +163,20 @@ class Layout:
         own = [] if self.is_anonymous else [self.names(by_label=True), self.names()]
         is_named = tuple(names) != self.names()
         wanted = labels.closest(given, *([names, *own] if is_named else [*own, names]))
-        return numbers(name, labels.by_name(name, value, wanted, extra))
+        return self.of_cells(name, labels.by_name(name, value, wanted, extra), names)
+
+    def of_cells(self, name: str, cells: np.ndarray, names: Sequence[str]) -> np.ndarray:
+        """Numbers (..., D) from a table that shows choices by their labels."""
+        if not self.types or cells.shape[-1:] != (len(names),):
+            return numbers(name, cells)
+        rows = cells.reshape(-1, len(names)).astype(object)
+        types = [leaf.type for leaf in self.leaves(names) for _ in leaf.names]
+        columns = [
+            type.entries(f"{title} in {name}", column)
+            for type, title, column in zip(types, names, rows.T, strict=True)
+            if type
+        ]
+        return np.stack(columns, -1).reshape(cells.shape)
 
     @property
     def is_anonymous(self) -> bool:
@@ -195,13 +195,15 @@ class Layout:
 
     def unflatten(self, x: Array | np.ndarray) -> PyTree:
         if self.shapes == (x.shape[-1:],) and not self.functions:
-            return self.tree.unflatten([x])
+            return self.tree.unflatten([self.types[0].natural(x) if self.types else x])
         leaves: list[object] = []
         start = 0
         for shape in self.shapes:
             stop = start + math.prod(shape)
             leaves.append(x[..., start:stop].reshape(x.shape[:-1] + shape))
             start = stop
+        if self.types:
+            leaves = list(map(Type.natural, self.types, leaves))
         for place, function in self.functions:
             leaves.insert(place, function)
         return self.tree.unflatten(leaves)
@@ -217,6 +219,8 @@ class Layout:
                 names += axes[0]
                 continue
             stem = jax.tree_util.keystr(path, simple=True, separator=".")
+            if self.types and stem.isdecimal():  # as a header, a number would pass for a row
+                stem = f"x{int(stem) + 1}"
             for place, index in enumerate(np.ndindex(shape)):
                 suffix = f"[{','.join(map(str, index))}]" if index else ""
                 names.append(stem + suffix if stem else f"x{place + 1}")

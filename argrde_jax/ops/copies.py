@@ -1,0 +1,71 @@
+"""Telling which points have been seen before, by a 32-bit fingerprint of each."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Bool, Float, Int
+
+from argrde_jax._xla import kernel, sequential, settle, stage
+from argrde_jax.ops import pairwise, random
+from argrde_jax.ops.arrays import indices, item, put, summed, take
+from argrde_jax.ops.order import compact
+
+
+@stage()
+def fingerprints(x: Float[Array, "n d"]) -> Int[Array, " n"]:
+    """A number for each row that is never 0. Different rows share one by a chance of 2**-31."""
+    words = lax.bitcast_convert_type(jnp.where(x == 0, 0, x), np.uint32).reshape(len(x), -1)
+    salt = random.bits(np.zeros(2, np.uint32), (1, words.shape[1]))
+    total = summed(random.scrambled(words ^ settle(salt)))
+    return settle(lax.bitcast_convert_type(total, np.int32) | np.int32(-(2**31)))
+
+
+def _twins(others: tuple[Array, Array], own: tuple[Array, Array], mask: Array) -> Array:
+    def is_earlier_twin(a: tuple[Array, Array], b: tuple[Array, Array]) -> Array:
+        return ((a[0] == b[0]) & (a[1] < b[1])).astype(np.int32)
+
+    return pairwise.total(is_earlier_twin, others, own, mask) > 0
+
+
+@stage()
+def repeats(marks: Int[Array, " n"], mask: Bool[Array, " n"]) -> Bool[Array, " n"]:
+    """Whether an earlier entry in `mask` has the same fingerprint."""
+    data = marks, indices(len(marks))
+    return _twins(data, data, mask)
+
+
+@stage()
+def are_known(
+    marks: Int[Array, " k"], table: Int[Array, " size"], held: Int[Array, " n"]
+) -> Bool[Array, " k"]:
+    """Whether each fingerprint is in the table, among those `held`, or earlier in `marks`."""
+    both = jnp.concatenate([held, marks])
+    order = indices(len(both))
+    twins = _twins((both, order), (marks, order[len(held) :]), jnp.ones(len(both), bool))
+    return twins | (take(table, marks & len(table) - 1) == marks)
+
+
+@kernel
+def _note_in_turn(table: Array, marks: Array, mask: Array) -> Array:
+    rows, number = compact(mask, len(mask))
+
+    def write(k: Array, table: Array) -> Array:
+        mark = item(marks, item(rows, k))
+        return put(table, mark & len(table) - 1, mark)
+
+    return lax.fori_loop(np.int32(0), number, write, table)
+
+
+@stage()
+def noted(
+    table: Int[Array, " size"], marks: Int[Array, " k"], mask: Bool[Array, " k"]
+) -> Int[Array, " size"]:
+    """The table with the fingerprints in `mask`. Its size is a power of two, and it begins as zeros.
+
+    Each has one slot, and takes it from an older one. So the table never fills, and forgets slowly.
+    """
+    if sequential():
+        return _note_in_turn(table, marks, mask)
+    slots = marks & len(table) - 1
+    is_last = mask & ~repeats(slots[::-1], mask[::-1])[::-1]
+    return table.at[jnp.where(is_last, slots, len(table))].set(marks, mode="drop")

@@ -1,0 +1,206 @@
+"""The options of a `Choice`: their labels, and the way from an option or label to its position."""
+
+import collections
+import functools
+import math
+import re
+import reprlib
+import unicodedata
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from argrde_jax.errors import InputError
+from argrde_jax.problems.data import identity_of
+
+Label = str | int | float | bool
+
+_BLANKS = ("", "none", "nan", "na", "n/a", "#n/a", "<na>", "null")  # what pandas reads as missing
+_PLAIN = (str, bytes, bool, int, float, type(None))
+
+
+def _is_array(value: object) -> bool:
+    return isinstance(value, np.ndarray | np.generic | Array) and value.dtype.kind in "biuf"
+
+
+def _item(value: Any) -> Any:
+    """A scalar of NumPy or JAX as one of Python."""
+    is_scalar = isinstance(value, np.ndarray | np.generic | Array) and not value.ndim
+    return value.item() if is_scalar else value
+
+
+def _key(value: Any) -> object:
+    """Something hashable that is equal for equal options. True is not 1, though 1.0 is."""
+    value = _item(value)
+    if isinstance(value, _PLAIN):
+        return isinstance(value, bool), value if value == value else "not a number", value != value
+    if _is_array(value):
+        return value.shape, np.asarray(value, float).tobytes()
+    if isinstance(value, list | tuple):
+        return "sequence", tuple(map(_key, value))
+    if isinstance(value, Mapping):
+        return "mapping", frozenset((name, _key(part)) for name, part in value.items())
+    try:
+        hash(value)
+    except TypeError:
+        return "object", identity_of(value)
+    return "value", value
+
+
+def _label(option: Any) -> Label:
+    option = _item(option)
+    if type(option) in (str, bool, int) or (type(option) is float and math.isfinite(option)):
+        return option
+    text = str(option.tolist()) if _is_array(option) else getattr(option, "__name__", str(option))
+    return " ".join(re.sub(" at 0x[0-9a-fA-F]+", "", text).split())
+
+
+def _loosely(text: str) -> str:
+    """Text without what a spreadsheet or `to_csv` may have done to it."""
+    return unicodedata.normalize("NFC", text).strip().removeprefix("'").casefold()
+
+
+def _number(value: object) -> float:
+    try:
+        return float(value)  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        return math.nan
+
+
+class Options:
+    """Checked options.
+
+    Attributes:
+        values: The options themselves.
+        labels: What frames and files show; no two are written alike.
+        table: The options as one array, if all are numbers or arrays of one shape.
+    """
+
+    def __init__(self, given: Any) -> None:
+        if isinstance(given, str | bytes | set | frozenset) or not np.iterable(given):
+            raise InputError(f"its options must be a list, not {reprlib.repr(given)}")
+        self.values = tuple(given.values() if isinstance(given, Mapping) else given)
+        if not self.values:
+            raise InputError("it has no options; give at least one")
+        labels = list(map(_label, given if isinstance(given, Mapping) else self.values))
+        self._places: dict[object, int] = {}
+        for place, value in enumerate(self.values):
+            if self._places.setdefault(_key(value), place) != place:
+                raise InputError(f"the option {labels[place]!r} is repeated; give each one once")
+        uses = collections.Counter(map(str, labels))
+        self.labels = tuple(
+            f"{label} #{place + 1}" if uses[str(label)] > 1 else label
+            for place, label in enumerate(labels)
+        )
+        self.are_numeric = all(_is_array(v) or isinstance(v, int | float) for v in self.values)
+        is_table = self.are_numeric and len(set(map(np.shape, self.values))) == 1
+        self.table = np.array(self.values) if is_table else None
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Options) and self._identity() == other._identity()
+
+    def __hash__(self) -> int:
+        return hash(self.labels)
+
+    def __reduce__(self) -> tuple[type, tuple[object]]:
+        return Options, (dict(zip(self.labels, self.values, strict=True)),)
+
+    def _identity(self) -> tuple[object, ...]:
+        return self.labels, tuple(self._places), getattr(self.table, "dtype", None)
+
+    def check_for_jax(self) -> None:
+        if self.are_numeric and self.table is None:
+            raise InputError("its options differ in shape, which JAX cannot trace; use host=True")
+        if self.table is None:
+            return
+        dtype = jax.dtypes.canonicalize_dtype(self.table.dtype)
+        with np.errstate(over="ignore"):
+            is_held = dtype.kind != "O" and np.allclose(
+                held := self.table.astype(dtype), self.table, 1e-6, 0, equal_nan=True
+            )
+        if not is_held or len(np.unique(held, axis=0)) < len(held):
+            raise InputError(f"{dtype} cannot hold its options apart; use float64, or host=True")
+
+    def at(self, places: Any, host: bool) -> Any:
+        """What a function gets for these positions."""
+        if host and not places.ndim:
+            return self.values[places]
+        if self.table is not None:
+            return (self.table if isinstance(places, np.ndarray) else jnp.asarray(self.table))[
+                places
+            ]
+        return np.fromiter(self.values, object, len(self.values))[places] if host else places
+
+    def traced_places(self, values: Array) -> Array:
+        """The inverse of `at` under JAX, with -1 for what is no option."""
+        if self.table is None:
+            return values
+        table, own = jnp.asarray(self.table), tuple(range(1 - self.table.ndim, 0))
+        given = jnp.expand_dims(values, -self.table.ndim)
+        is_same = (given == jnp.expand_dims(table, range(given.ndim - table.ndim))).all(own)
+        return jnp.where(is_same.any(-1), is_same.argmax(-1), -1)
+
+    @functools.cached_property
+    def _texts(self) -> list[str]:
+        return list(map(str, self.labels))
+
+    def _candidates(self, cell: Any) -> list[int]:
+        """The options that a cell may stand for, by the most exact way of reading it."""
+        if _is_array(cell) or isinstance(cell, list):
+            table = self.table
+            if table is not None and np.shape(cell) == table.shape[1:]:
+                is_same = np.isclose(table, np.asarray(cell)[None], 1e-6, 0)
+                return np.flatnonzero(is_same.reshape(len(table), -1).all(1)).tolist()
+            return []
+        if cell is None or (isinstance(cell, float) and math.isnan(cell)):
+            return [k for k, text in enumerate(self._texts) if _loosely(text) in _BLANKS]
+        text = str(cell)
+        for spelling in (str, lambda t: t.removeprefix("'"), _loosely):
+            found = [k for k, own in enumerate(self._texts) if spelling(own) == spelling(text)]
+            if found:
+                return found
+        numbers = np.array(list(map(_number, self.labels)))
+        exact, near = (np.isclose(numbers, _number(cell), slack, 0) for slack in (0, 1e-6))
+        return np.flatnonzero(exact if exact.any() else near).tolist()
+
+    def place(self, cell: Any) -> int | None:
+        """The position of an option or a label, or None."""
+        cell = _item(cell)
+        if isinstance(cell, str) and cell in self._texts:
+            return self._texts.index(cell)
+        if (place := self._places.get(_key(cell))) is not None:
+            return place
+        found = self._candidates(cell)
+        if not found and isinstance(cell, float) and self.table is not None:
+            found = self._candidates(np.array(cell))  # an option, rounded to float32
+        return found[0] if len(found) == 1 else None
+
+    def places(self, what: str, value: Any, host: bool) -> np.ndarray:
+        """The positions of any array or nested list of options or labels.
+
+        Where a JAX function gets positions, an array of integers holds them too, and so does any
+        whole number that is no label.
+        """
+        takes_positions = not host and self.table is None
+        if takes_positions and _is_array(value) and value.dtype.kind in "iu":
+            return np.asarray(value, float)
+        if (place := self.place(value)) is not None:
+            return np.array(place, float)
+        if not isinstance(value, str | bytes | Mapping) and np.iterable(value):
+            parts = [self.places(what, part, host) for part in value]
+            if len({part.shape for part in parts}) <= 1:
+                return np.array(parts)
+        elif takes_positions and not isinstance(value, str) and _number(value) % 1 == 0:
+            return np.array(value, float)
+        raise InputError(
+            f"{what} is {reprlib.repr(_item(value))}, which is none of its options "
+            f"{reprlib.repr(list(self.labels))}"
+        )
+
+
+def labels_at(labels: Sequence[Label], places: np.ndarray) -> np.ndarray:
+    return np.array(labels, object)[places]
