@@ -11,6 +11,7 @@ from argrde_jax import ops
 from argrde_jax.algorithms import moves, portfolio, retries, scouts
 from argrde_jax.algorithms.base import Algorithm
 from argrde_jax.algorithms.climbers import Climbers
+from argrde_jax.algorithms.hunches import Hunches
 from argrde_jax.algorithms.options import Number, number
 from argrde_jax.algorithms.scouts import BOUND, CLIMBER, FREE, MEMBER, Parents
 from argrde_jax.algorithms.state import Arrays, Population, State
@@ -54,6 +55,7 @@ class Memory(NamedTuple):
     walk: Any = None
     retries: Any = None
     climbers: Any = None
+    hunches: Any = None  # where some variables have few values
 
 
 class ArRGDEMOPlus(Algorithm):
@@ -61,7 +63,8 @@ class ArRGDEMOPlus(Algorithm):
 
     The population is the archive. Beside it, scouts hold the best point of each radial cell,
     dominated or not. Both supply parents for five operators. When the members stall, a few
-    climbers look for other basins. docs/plus.md has the design.
+    climbers look for other basins. Variables that are not reals bring operators of their own.
+    docs/plus.md has the design.
 
     >>> ArRGDEMOPlus(pop_size=200).scout_share
     0.3
@@ -136,6 +139,8 @@ class ArRGDEMOPlus(Algorithm):
             for on_scouts in (False, True)
         )
         memory = state.memory._replace(credit=credit, scout_credit=scout_credit)
+        if space.kinds and space.kinds.values:
+            memory = memory._replace(hunches=Hunches.none(state.population, space.kinds.values))
         if not space.has(*ORDERED):
             memory = memory._replace(walk=None, retries=None, climbers=None)
         return state._replace(memory=memory)
@@ -161,23 +166,28 @@ class ArRGDEMOPlus(Algorithm):
         near = jnp.stack(nearest_two(g, parent, drawn[2:]))
         donors = portfolio.Donors(parent, mate, near, drawn[2:4])
 
-        is_ordered, operators = space.has(*ORDERED), self.offered(space)
-        kind = jnp.where(memory.climbers.slots(n), CLIMBER, kind) if is_ordered else kind
-        credits = (memory.credit, memory.scout_credit)
+        kind = jnp.where(memory.climbers.slots(n), CLIMBER, kind) if memory.climbers else kind
+        operators, credits = self.offered(space), (memory.credit, memory.scout_credit)
         chosen = portfolio.drawn(random.fold(key, 2), operators, kind != MEMBER, *credits)
         parents = Parents(kind, *rows_of((pool.f, pool.violation), parent))
-        if not is_ordered:
-            x = moves.trials(random.fold(key, 7), chosen, pool.x, donors, space)
-            return x, state._replace(memory=memory._replace(operator=chosen, parents=parents))
+
+        if not space.is_box:
+            outlook = memory.hunches and memory.hunches.outlook(
+                members, parent, parents.f, scouts.loads(memory.scouts, memory.bound)
+            )
+            memory = memory._replace(hunches=outlook and outlook.hunches)
+            move = chosen - (len(operators) - len(moves.offered(space)))
+            moved = moves.trials(random.fold(key, 7), move, pool.x, donors, outlook, space)
+            if not space.has(*ORDERED):
+                return moved, state._replace(
+                    memory=memory._replace(operator=chosen, parents=parents)
+                )
 
         each: Any = portfolio.per_trial(operators, chosen, self.crossover_rate)
         steps = memory.walk._replace(key=random.fold(key, 3))
         x = portfolio.varied(random.fold(key, 4), each, pool.x, donors, steps, space, self.scale)
         x = jnp.where(each.mutate > 0, self.mutate(random.fold(key, 5), x, space), x)
-        if not space.is_box:
-            move = chosen - len(self.operators)
-            moved = moves.trials(random.fold(key, 7), move, pool.x, donors, space)
-            x = jnp.where(move[:, None] < 0, x, moved)
+        x = x if space.is_box else jnp.where(move[:, None] < 0, x, moved)
         x = memory.climbers.put_into(random.fold(key, 6), x, space)
 
         new, last = (chosen, parents), (memory.operator, memory.parents)
@@ -188,12 +198,10 @@ class ArRGDEMOPlus(Algorithm):
     def select(self, key: Array, state: State, trials: Population) -> State:
         memory, space, (n, n_obj) = state.memory, state.space, trials.f.shape
         pool = state.population.join(trials)
-        competes, is_news = pool.feasible, True
-        if not space.is_box:
-            # Of designs with equal values only the newest competes, so the search can drift.
-            marks = copies.fingerprints(pool.f)
-            competes &= ~copies.repeats(marks[::-1], pool.feasible[::-1])[::-1]
-            is_news = ~copies.repeats(marks, pool.feasible)[n:] | ~trials.feasible
+        competes, is_news = pool.feasible, jnp.ones(2 * n, bool)
+        if space.has_copies:  # of designs with equal values the newest competes, so that they drift
+            has_earlier, has_later = copies.twins(pool.f, pool.feasible)
+            competes, is_news = competes & ~has_later, ~has_earlier
 
         # Whole fronts stay, and the last is thinned. Both are judged on the bent ruler.
         linear = in_units_of(pool.f, competes, jnp.pad(memory.front, (0, n)))
@@ -208,8 +216,11 @@ class ArRGDEMOPlus(Algorithm):
         isolation = jnp.where(competes, isolation, 1e-3)
 
         survived = arranged(jnp.ones(n, bool), jnp.where(rows < n, n, rows - n))[:n]
-        survived &= (trials.violation < jnp.inf) & is_news
+        survived &= (trials.violation < jnp.inf) & is_news[n:]
         memory = self.learnt(key, state, trials, survived, isolation[n:])
+        if memory.hunches is not None:
+            hunches = memory.hunches.after_objectives(state.population, trials, rows, space)
+            memory = memory._replace(hunches=hunches)
         offered = memory.parents.may_scout
         free, n_free = scouts.renewed(memory.scouts, memory.n_scouts, trials, offered, FREE)
         rank, isolation = rows_of((rank, isolation), rows)
@@ -261,6 +272,8 @@ class ArRGDEMOPlus(Algorithm):
         again = memory.retries and retries.planned(
             memory.retries, state.population, trials, constraints, kind != FREE, state.space
         )
+        if memory.hunches is not None:
+            memory = memory._replace(hunches=memory.hunches.after_constraints(constraints))
         strain = scouts.strain(kind, trials)
         memory = memory._replace(bound=bound, n_bound=n_bound, strain=strain, retries=again)
         return state._replace(memory=memory)

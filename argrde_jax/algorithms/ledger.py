@@ -34,7 +34,7 @@ def begun(
     census = seen = repairs = None
     if is_listed(space, len(population.x)):
         census = Census(population, zero)
-    elif avoids_copies and (is_repaired or not space.is_box):
+    elif avoids_copies and space.has_copies:
         seen = jnp.zeros(SEEN_SLOTS, np.int32)
     if is_repaired:
         nobody = jnp.zeros(ask_size, bool)

@@ -64,6 +64,11 @@ def draw(
     return (FREE * free + BOUND * bound).astype(np.int32), rows.astype(np.int32)
 
 
+def loads(free: Population, bound: Population) -> Array:
+    """How far each scout is over the constraints that it heeds."""
+    return jnp.concatenate([jnp.full_like(free.violation, -jnp.inf), bound.violation])
+
+
 def strain(kind: Array, trials: Population) -> Array:
     """How much bound scouts are needed: fully, once half of the members' trials are infeasible."""
     missed = count((kind == MEMBER) & ~trials.feasible).astype(trials.f.dtype)

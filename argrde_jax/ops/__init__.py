@@ -6,9 +6,11 @@ may hold anything, NaN included.
 
 from argrde_jax._xla import run_if, use_form
 from argrde_jax.ops.archive import cluster_select
+from argrde_jax.ops.discrete import exchange, integer_step, reassign
 from argrde_jax.ops.dominance import leading_fronts, nondominated, nondominated_ranks, one_to_one
 from argrde_jax.ops.lattice import simplex_lattice
 from argrde_jax.ops.niching import associate
+from argrde_jax.ops.permutations import cycle_crossover, imitate, order_crossover, rearrange
 from argrde_jax.ops.pruning import prune
 from argrde_jax.ops.radial import cell_guides, radial_cells, radial_projection
 from argrde_jax.ops.ranking import crowding
@@ -16,6 +18,7 @@ from argrde_jax.ops.repair import repair_steps
 from argrde_jax.ops.ruler import bend, squeeze
 from argrde_jax.ops.scaling import normalize
 from argrde_jax.ops.shape import convergence, fit_shape
+from argrde_jax.ops.simplex import concentrate, transfer
 from argrde_jax.ops.thinning import thin
 from argrde_jax.ops.truncation import shifted_distances, truncate
 from argrde_jax.ops.variation import (
@@ -33,20 +36,28 @@ __all__ = [
     "binomial_crossover",
     "cell_guides",
     "cluster_select",
+    "concentrate",
     "convergence",
     "crowding",
     "current_to_best",
+    "cycle_crossover",
     "de_variation",
+    "exchange",
     "fit_shape",
+    "imitate",
+    "integer_step",
     "leading_fronts",
     "nondominated",
     "nondominated_ranks",
     "normalize",
     "one_to_one",
+    "order_crossover",
     "polynomial_mutation",
     "prune",
     "radial_cells",
     "radial_projection",
+    "rearrange",
+    "reassign",
     "repair_steps",
     "run_if",
     "shifted_distances",
@@ -54,6 +65,7 @@ __all__ = [
     "simulated_binary_crossover",
     "squeeze",
     "thin",
+    "transfer",
     "truncate",
     "use_form",
     "ward_select",

@@ -20,7 +20,7 @@ def fingerprints(x: Float[Array, "n d"]) -> Int[Array, " n"]:
     return settle(lax.bitcast_convert_type(total, np.int32) | np.int32(-(2**31)))
 
 
-def _twins(others: tuple[Array, Array], own: tuple[Array, Array], mask: Array) -> Array:
+def _have_earlier(others: tuple[Array, Array], own: tuple[Array, Array], mask: Array) -> Array:
     def is_earlier_twin(a: tuple[Array, Array], b: tuple[Array, Array]) -> Array:
         return ((a[0] == b[0]) & (a[1] < b[1])).astype(np.int32)
 
@@ -31,7 +31,14 @@ def _twins(others: tuple[Array, Array], own: tuple[Array, Array], mask: Array) -
 def repeats(marks: Int[Array, " n"], mask: Bool[Array, " n"]) -> Bool[Array, " n"]:
     """Whether an earlier entry in `mask` has the same fingerprint."""
     data = marks, indices(len(marks))
-    return _twins(data, data, mask)
+    return _have_earlier(data, data, mask)
+
+
+@stage()
+def twins(x: Float[Array, "n d"], mask: Bool[Array, " n"]) -> tuple[Array, Array]:
+    """For each row in `mask`: whether an earlier one there is equal, and whether a later one is."""
+    marks = fingerprints(x)
+    return mask & repeats(marks, mask), mask & repeats(marks[::-1], mask[::-1])[::-1]
 
 
 @stage()
@@ -41,8 +48,8 @@ def are_known(
     """Whether each fingerprint is in the table, among those `held`, or earlier in `marks`."""
     both = jnp.concatenate([held, marks])
     order = indices(len(both))
-    twins = _twins((both, order), (marks, order[len(held) :]), jnp.ones(len(both), bool))
-    return twins | (take(table, marks & len(table) - 1) == marks)
+    is_held = _have_earlier((both, order), (marks, order[len(held) :]), jnp.ones(len(both), bool))
+    return is_held | (take(table, marks & len(table) - 1) == marks)
 
 
 @kernel

@@ -19,10 +19,24 @@ def one_of(key: Array, mask: Bool[Array, "n d"]) -> Int[Array, " n"]:
     return settle(largest(lots | indices(d)[None] | mask.astype(np.int32) << 30) & (1 << width) - 1)
 
 
+def entry_of(key: Array, mask: Bool[Array, "n d"]) -> Bool[Array, "n d"]:
+    """One of each row's true entries."""
+    return mask & (indices(mask.shape[1])[None] == one_of(key, mask)[:, None])
+
+
+def around(key: Array, mask: Bool[Array, "n d"], reach: float) -> Bool[Array, "n d"]:
+    """One of each row's true entries, with a stretch of about `reach` entries on each side."""
+    left, right = -reach * jnp.log(
+        random.uniform(random.fold(key, 0), (2, len(mask), 1), np.float32)
+    )
+    gap = indices(mask.shape[1])[None] - one_of(key, mask)[:, None]
+    return (gap >= -settle(left)) & (gap <= settle(right))
+
+
 def some_of(key: Array, mask: Bool[Array, "n d"], more: Array | float = 0) -> Bool[Array, "n d"]:
     """One of each row's true entries, and on average `more` besides."""
     mask = settle(mask)
-    chosen = indices(mask.shape[1])[None] == one_of(key, mask)[:, None]
+    chosen = entry_of(key, mask)
     rate = settle(more / jnp.maximum(count(mask), 1).astype(np.float32)[:, None])
     return settle(
         mask & (chosen | (random.uniform(random.fold(key, 0), mask.shape, np.float32) < rate))

@@ -19,8 +19,10 @@ from argrde_jax.problems.natural import BINARY, CHOICE, INTEGER, LOG, PERMUTATIO
 CONTINUOUS = (REAL, LOG, SIMPLEX)
 ORDERED = (*CONTINUOUS, INTEGER)  # a difference between two values means something
 UNORDERED = (BINARY, CHOICE)
+DISCRETE = (*UNORDERED, INTEGER)
 
 _MOST_LISTED = 2_000  # points of a space that a population might hold
+_FEW_VALUES = {BINARY: 2, INTEGER: 16, CHOICE: 64}
 
 
 class Stretch(NamedTuple):
@@ -37,21 +39,24 @@ class Kinds:
 
     Attributes:
         counts: How many values each column has, if the space is so small that it can be listed.
+        values: The most that a discrete column has, among those that have few; or else 0.
     """
 
     stretches: tuple[Stretch, ...]
     counts: tuple[int, ...] | None = None
     is_repaired: bool = False
+    values: int = 0
 
     @classmethod
     def of(cls, declared: Sequence[Stretch], counts: np.ndarray, is_repaired: bool) -> "Kinds":
         """`counts` has each column's number of values, or infinity."""
         stretches: list[Stretch] = []
         ends = itertools.pairwise(itertools.accumulate((s.size for s in declared), initial=0))
-        points = 1.0
+        points, values = 1.0, 0
         for (kind, size), (start, stop) in zip(declared, ends, strict=True):
             own = counts[start:stop].tolist()
             points *= math.prod(map(float, range(1, size + 1)) if kind == PERMUTATION else own)
+            values = int(max([values, *(n for n in own if n <= _FEW_VALUES.get(kind, 0))]))
             if kind in (PERMUTATION, SIMPLEX):
                 stretches.append(Stretch(kind, size))
                 continue
@@ -59,7 +64,8 @@ class Kinds:
                 is_continued = stretches and stretches[-1].kind == each
                 stretches.append(Stretch(each, stretches.pop().size + 1 if is_continued else 1))
         is_small = points <= _MOST_LISTED and any(s.kind not in (REAL, LOG) for s in stretches)
-        return cls(tuple(stretches), tuple(map(int, counts)) if is_small else None, is_repaired)
+        listed = tuple(map(int, counts)) if is_small else None
+        return cls(tuple(stretches), listed, is_repaired, values)
 
     def has(self, *kinds: str) -> bool:
         return any(stretch.kind in kinds for stretch in self.stretches)
@@ -119,6 +125,11 @@ class Space(NamedTuple):
     def is_box(self) -> bool:
         """Whether every point between `lower` and `upper` is a design of its own."""
         return not self.has(INTEGER, BINARY, CHOICE, PERMUTATION, SIMPLEX)
+
+    @property
+    def has_copies(self) -> bool:
+        """Whether a search is likely to come upon the same design twice."""
+        return not self.is_box or bool(self.kinds and self.kinds.is_repaired)
 
     @property
     def whole_bounds(self) -> tuple[Array, Array]:
