@@ -1,4 +1,4 @@
-"""Hunches: what the default has learnt of each discrete value, and the trials that this suggests."""
+"""Hunches: what the default has learnt of each discrete value, and the trials that follow."""
 
 from typing import NamedTuple
 
@@ -55,7 +55,8 @@ class Hunches(NamedTuple):
     ) -> "Hunches":
         parents, low = members.take(self.parents), space.whole_bounds[0][None]
         tabled = _tabled(space, len(self.on_load.doubt))
-        cells = effects.changed_cells(trials.x - low, parents.x - low, tabled)
+        new, old = (space.rounded(each.x) - low for each in (trials, parents))
+        cells = effects.changed_cells(new, old, tabled)
         are_finite = (trials.violation < jnp.inf) & (parents.violation < jnp.inf)
         cells = jnp.where(are_finite[None, None], cells, -1)
         learnt = effects.learnt(self.on_objectives, cells, trials.f - parents.f)

@@ -98,10 +98,11 @@ def entered(key: Array, state: State) -> State:
     elif ledger.seen is not None:
         held = _held(state)
 
-        def sift(carry: tuple[Array, ...]) -> tuple[Array, ...]:
-            *parts, turn = carry
+        def sift(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
+            x, pending, seen, turn = carry
             more = jnp.where(turn < _TRIES - 1, 0.5 * turn.astype(np.float32), -1)
-            return *_sifted(random.fold(key, turn), *parts, held, state.space, more), turn + 1
+            given = x, pending, seen, held, state.space, more
+            return *_sifted(random.fold(key, turn), *given), turn + 1
 
         start = x, everyone, ledger.seen, jnp.int32(0)
         x, _, seen, _ = lax.while_loop(lambda carry: count(carry[1]) > 0, sift, start)

@@ -98,11 +98,11 @@ def _in_one(kind: str, fn: Callable[[Array, Array, Array], Array]) -> Move:
 
 
 def _rearranging(how: int) -> Move:
-    return _in_one(PERMUTATION, lambda k, p, _: permutations.rearrange(k, p, np.full(len(p), how)))
+    return _in_one(PERMUTATION, lambda k, p, _: permutations.rearrange(k, p, jnp.full(len(p), how)))
 
 
 def _with_neighbour(fn: Callable[..., Array], how: int | bool) -> Move:
-    return _in_one(PERMUTATION, lambda k, p, q: fn(k, p, q, np.full(len(p), how)))
+    return _in_one(PERMUTATION, lambda k, p, q: fn(k, p, q, jnp.full(len(p), how)))
 
 
 MOVES = {
@@ -144,5 +144,5 @@ def _trial(row: Array, data: tuple[Array, Array, Array, Donors, Outlook | None, 
 def trials(
     key: Array, chosen: Array, pool: Array, donors: Donors, outlook: Outlook | None, space: Space
 ) -> Array:
-    """For each row, the trial of its `chosen` move among those offered; zeros if that is below 0."""
+    """For each row, the trial of its `chosen` move among those offered, or zeros if negative."""
     return rows_where(_trial, (key, chosen, pool, donors, outlook, space), chosen >= 0)

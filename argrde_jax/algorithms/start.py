@@ -65,7 +65,7 @@ def starting_points(problem: Problem, initial: PyTree, pop_size: int) -> ArrayLi
         raise InputError(
             f"{len(x)} starting points exceed pop_size {pop_size}; raise it or give fewer"
         )
-    if holds_tracers((x, problem.lower, problem.upper)):
+    if not isinstance(x, np.ndarray) or holds_tracers((problem.lower, problem.upper)):
         return problem.space.encode(jnp.asarray(x)) if problem.space.has(LOG) else x
     if problem.model.layout.types:
         problem.domain.refuse_misfits(x, lambda row: f"starting point {row + 1} has")

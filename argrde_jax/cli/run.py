@@ -99,7 +99,8 @@ def run(
     if corner is not None or found.fixed_n_obj:  # what cannot be scored is refused before it runs
         found = counted(found)
         _scorer(found, corner)
-    points = None if initial is None else read_points(initial, found.variable_names)
+    types = found.model.layout.column_types
+    points = None if initial is None else read_points(initial, found.variable_names, types)
     result = minimize(
         found, chosen, evaluations, options.seeds(seeds), initial=points, history=history,  # type: ignore[arg-type]
         checkpoint=checkpoint, max_seconds=max_seconds, stagnation=stagnation, progress=not quiet,

@@ -9,6 +9,7 @@ from argrde_jax._xla.machine import core_count, memory_limit
 from argrde_jax._xla.settings import devices
 from argrde_jax._xla.slots import Slots
 from argrde_jax.algorithms.base import Algorithm
+from argrde_jax.algorithms.ledger import SEEN_SLOTS
 from argrde_jax.engine.history import History
 from argrde_jax.engine.plan import Plan, population_bytes
 from argrde_jax.errors import InputError
@@ -33,6 +34,15 @@ def device_memory_limit() -> float:
     return (devices()[0].memory_stats() or {}).get("bytes_limit") or memory_limit()
 
 
+def state_bytes(problem: Problem, algorithm: Algorithm) -> int:
+    """An estimate of what one run holds, with the tables that discrete variables bring."""
+    total, space = algorithm.state_bytes(problem.n_var, problem.n_obj), problem.space
+    if algorithm.avoids_copies and space.has_copies and space.kinds:
+        cells = space.kinds.values * problem.n_var * (problem.n_obj + 3)
+        total += (SEEN_SLOTS + cells) * float_type().itemsize
+    return total
+
+
 def slots_for(plan: Plan, largest_array: int = 1) -> Slots:
     """The slots of a piece, given the size of the largest array inside the objective.
 
@@ -40,7 +50,7 @@ def slots_for(plan: Plan, largest_array: int = 1) -> Slots:
     number of runs. On an accelerator it is the least that keeps one busy, doubled as need be.
     """
     problem, n, on = plan.problem, plan.pop_size, tuple(devices())
-    state = plan.algorithms[0].state_bytes(problem.n_var, problem.n_obj)
+    state = state_bytes(problem, plan.algorithms[0])
     if sequential():
         return Slots(on, int(np.clip(_CPU_PIECE_BYTES // state, 1, CPU_SLOTS)))
     working = 4 * state + (32 * n * min(2 * n, 1024) + 4 * largest_array) * float_type().itemsize
@@ -68,7 +78,7 @@ def check_memory(
 ) -> None:
     """Refuse a request for `kept` answers, with `live` runs held at once, that cannot fit."""
     size = algorithm.pop_size or 0
-    state = algorithm.state_bytes(problem.n_var, problem.n_obj)
+    state = state_bytes(problem, algorithm)
     _require_memory(4 * state, device_memory_limit(), "lower pop_size")
     answer = population_bytes(problem, size)
     answer += history.bytes_per_run(problem, size, evaluations) if history else 0

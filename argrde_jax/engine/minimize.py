@@ -17,7 +17,7 @@ from argrde_jax.algorithms.base import Algorithm
 from argrde_jax.algorithms.start import starting_points
 from argrde_jax.engine import plan as plans
 from argrde_jax.engine.calls import first_call
-from argrde_jax.engine.devices import check_memory, device_memory_limit, worker_count
+from argrde_jax.engine.devices import check_memory, device_memory_limit, state_bytes, worker_count
 from argrde_jax.engine.driver import Driver
 from argrde_jax.engine.forms import is_long
 from argrde_jax.engine.history import History
@@ -160,7 +160,7 @@ def wave_size(problem: Problem, algorithm: Algorithm) -> int:
     """How many runs to hold at once: as many for each core or device, and at least one."""
     lanes = len(devices()) * worker_count()
     room = WAVE_BYTES if devices()[0].platform == "cpu" else device_memory_limit() // 16
-    fitting = int(room // algorithm.state_bytes(problem.n_var, problem.n_obj))
+    fitting = int(room // state_bytes(problem, algorithm))
     return max(fitting - fitting % lanes, lanes)
 
 

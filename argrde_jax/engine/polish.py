@@ -16,6 +16,7 @@ from argrde_jax._xla.calling import call_afresh
 from argrde_jax._xla.loops import with_bounded_loops
 from argrde_jax.engine.plan import checked_problem, family_size, member_of
 from argrde_jax.errors import InputError, whole_number
+from argrde_jax.problems.natural import LOG, REAL
 from argrde_jax.problems.problem import Problem
 from argrde_jax.problems.traced import of_arrays
 from argrde_jax.results.result import Result
@@ -63,9 +64,9 @@ def _needs_values(optimizer: Optimizer, x: Array) -> bool:
 def _polish_point(
     fn: Values, optimizer: Optimizer, steps: Array, box: PyTree, point: PyTree
 ) -> tuple[Array, Array]:
-    lower, upper, movable, sign = box
+    lower, upper, movable, log_span, sign = box
     x0, f0, span, args = point
-    width = jnp.where(movable, upper - lower, 0)
+    width = jnp.where(movable, jnp.where(log_span > 0, log_span * x0, upper - lower), 0)
 
     def values(x: Array) -> tuple[Array, tuple[Array, Array]]:
         f, g = (v[0] for v in fn(x[None], args, None))
@@ -165,8 +166,8 @@ def polish(
 ) -> Result:
     """Move every feasible point downhill in all objectives at once.
 
-    A point is replaced only by a feasible one inside the bounds that dominates it. Integer
-    variables stay as they are. Each step costs one Jacobian, which `evaluations` does not count.
+    A point is replaced only by a feasible one inside the bounds that dominates it. Only `Real`
+    variables move. Each step costs one Jacobian, which `evaluations` does not count.
 
     Args:
         optimizer: An optax optimizer, working on variables scaled to [0, 1]. By default Adam, at a
@@ -177,6 +178,8 @@ def polish(
     problem, steps = checked_problem(problem), whole_number("steps", steps, 1)
     if problem.model.host or problem.model.noisy:
         raise InputError("polish needs gradients: a problem written in JAX, without noise")
+    if problem.model.repair is not None:
+        raise InputError("polish cannot follow a repair: its steps would undo what that does")
     _require_same_problem(problem, result, batch_args, assume_same)
     chosen = result.violation == 0
     if not chosen.any():
@@ -189,7 +192,9 @@ def polish(
     members = (
         None if batch_args is None else np.nonzero(chosen)[0] % family_size(problem, batch_args)
     )
-    box = (*problem.space[:2], ~np.array(problem.integer), result.sign)
+    space = problem.space
+    log_span = space.mask(LOG)[0] * (space.upper - space.lower)
+    box = (*space.natural_bounds, space.mask(REAL, LOG)[0], log_span, result.sign)
     skeleton = problem.model.skeleton(problem.args)
     arrays = skeleton.arrays(problem.args if batch_args is None else batch_args)
     points = (result.x[chosen], result.f[chosen], span[chosen], members)

@@ -15,7 +15,7 @@ from argrde_jax.ops.order import compact
 def fingerprints(x: Float[Array, "n d"]) -> Int[Array, " n"]:
     """A number for each row that is never 0. Different rows share one by a chance of 2**-31."""
     words = lax.bitcast_convert_type(jnp.where(x == 0, 0, x), np.uint32).reshape(len(x), -1)
-    salt = random.bits(np.zeros(2, np.uint32), (1, words.shape[1]))
+    salt = random.bits(jnp.zeros(2, np.uint32), (1, words.shape[1]))
     total = summed(random.scrambled(words ^ settle(salt)))
     return settle(lax.bitcast_convert_type(total, np.int32) | np.int32(-(2**31)))
 
@@ -67,7 +67,7 @@ def _note_in_turn(table: Array, marks: Array, mask: Array) -> Array:
 def noted(
     table: Int[Array, " size"], marks: Int[Array, " k"], mask: Bool[Array, " k"]
 ) -> Int[Array, " size"]:
-    """The table with the fingerprints in `mask`. Its size is a power of two, and it begins as zeros.
+    """The table with the fingerprints in `mask`. It begins as zeros, a power of two of them.
 
     Each has one slot, and takes it from an older one. So the table never fills, and forgets slowly.
     """

@@ -138,7 +138,7 @@ def imitate(
 
 
 def _filled_in_order(p: Array, q: Array, stays: Array, is_placed: Array, given: Array) -> Array:
-    """`given` where `stays`. The other places get the items not `is_placed`, in the order of `q`."""
+    """`given` where `stays`. Other places get the items not `is_placed`, in the order of `q`."""
     n_left = settle(count(~stays))[:, None]
     before = settle(_count_before(~is_placed))
     line = _placed(q, jnp.where(is_placed, n_left + indices(p.shape[1])[None] - before, before))

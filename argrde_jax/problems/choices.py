@@ -6,7 +6,7 @@ import math
 import re
 import reprlib
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -200,7 +200,3 @@ class Options:
             f"{what} is {reprlib.repr(_item(value))}, which is none of its options "
             f"{reprlib.repr(list(self.labels))}"
         )
-
-
-def labels_at(labels: Sequence[Label], places: np.ndarray) -> np.ndarray:
-    return np.array(labels, object)[places]

@@ -11,9 +11,21 @@ import numpy as np
 from argrde_jax._xla.tracing import holds_tracers
 from argrde_jax.errors import InputError
 from argrde_jax.files import Header
-from argrde_jax.problems.natural import INTEGER, LOG, PERMUTATION, REAL, SIMPLEX
+from argrde_jax.problems.natural import BINARY, INTEGER, LOG, PERMUTATION, REAL, SIMPLEX, WHOLE
 from argrde_jax.problems.space import Kinds, Space, Stretch
 from argrde_jax.problems.variables import Layout, inward
+
+
+def shown(description: list[Header] | None, x: np.ndarray) -> list[np.ndarray]:
+    """The columns of points (n, D) as a frame has them, by a `Domain.description`."""
+    variables = [each for each in description or () for _ in range(each["size"])]
+    columns = list(x.T)
+    for place, variable in enumerate(variables):
+        if variable["kind"] in WHOLE:
+            values = columns[place].astype(bool if variable["kind"] == BINARY else int)
+            labels = variable.get("labels")
+            columns[place] = np.array(labels, object)[values] if labels else values
+    return columns
 
 
 class Domain(NamedTuple):
@@ -38,7 +50,7 @@ class Domain(NamedTuple):
             whole = np.floor(high) - np.ceil(low) + 1
             return np.where(self.integer, whole, np.where(low == high, 1, np.inf))
         leaves = self.layout.leaves(self.names)
-        counts = [leaf.type.count(len(leaf.names)) if leaf.type else np.inf for leaf in leaves]
+        counts = [leaf.type.n_values(len(leaf.names)) if leaf.type else np.inf for leaf in leaves]
         return np.repeat(counts, [len(leaf.names) for leaf in leaves])
 
     def space(self, is_repaired: bool = False) -> Space:
@@ -94,7 +106,7 @@ class Domain(NamedTuple):
 
     def refuse_untyped(self, x: np.ndarray) -> None:
         """Raise for a value that its type cannot hold. Numbers may lie outside their bounds."""
-        kinds = np.repeat(*zip(*self._stretches(), strict=True))
+        kinds = np.array([kind for kind, size in self._stretches() for _ in range(size)])
         x = np.where((kinds == INTEGER) & (x == x.round()), np.ceil(self.lower), x)
         self.refuse_misfits(x, lambda row: f"point {row + 1} has", ~np.isin(kinds, (REAL, LOG)))
 
@@ -104,16 +116,16 @@ class Domain(NamedTuple):
         leaf = next(leaf for leaf in self.layout.leaves(self.names) if name in leaf.names)
         kind, start = leaf.type and leaf.type.kind, self.names.index(leaf.names[0])
         values = x[start : start + len(leaf.names)]
-        shown = reprlib.repr([float(f"{v:g}") if v % 1 else int(v) for v in values.tolist()])
+        text = reprlib.repr([float(f"{v:g}") if v % 1 else int(v) for v in values.tolist()])
         if kind == PERMUTATION:
             lacking = min(set(range(len(values))) - set(values.tolist()))
             return (
-                f"{leaf.title} = {shown}, which is no permutation of 0 to {len(values) - 1}: "
+                f"{leaf.title} = {text}, which is no permutation of 0 to {len(values) - 1}: "
                 f"it lacks {lacking}"
             )
         if kind == SIMPLEX:
             return (
-                f"{leaf.title} = {shown}, with sum {values.sum():g} and least weight "
+                f"{leaf.title} = {text}, with sum {values.sum():g} and least weight "
                 f"{values.min():g}; the weights must sum to 1, and none may be negative"
             )
         if leaf.type and leaf.type.options:

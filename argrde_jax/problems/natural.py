@@ -32,7 +32,7 @@ class Type(NamedTuple):
     host: bool
     options: Options | None = None
 
-    def count(self, size: int) -> float:
+    def n_values(self, size: int) -> float:
         """How many values each of its `size` columns has, if that does not depend on bounds."""
         own = {BINARY: 2, PERMUTATION: size}.get(self.kind, np.inf)
         return len(self.options.values) if self.options else own

@@ -11,7 +11,7 @@ from argrde_jax._xla.tracing import Traced
 from argrde_jax.errors import InputError, whole_number
 from argrde_jax.problems.labels import Labels, by_name, has_labels, labelled
 from argrde_jax.problems.natural import numbers
-from argrde_jax.problems.variables import flags, numbers
+from argrde_jax.problems.variables import flags
 
 
 def default_names(n_obj: int) -> Labels:

@@ -76,12 +76,10 @@ def _of_table(layout: Layout, names: Sequence[str], points: PyTree) -> Table:
 
     Where one reading gives no option, the other is taken.
     """
-    options = [type.options for type in layout.types]
     if not layout.types or holds_tracers(points):
         return _array(points)
     cells = np.asarray(points, object if trees.is_sequence(points) else None)
-    counts = [len(each.values) if each else 0 for each in options]
-    counts = np.repeat(counts, list(map(math.prod, layout.shapes)))
+    counts = np.array([type.n_values(0) if type.options else 0 for type in layout.column_types])
     try:
         table = cells.astype(float)
         are_positions = ((table % 1 == 0) & (table >= 0) & (table < counts))[..., counts > 0].all()
@@ -135,6 +133,7 @@ def _of_tree(layout: Layout, names: Sequence[str], points: PyTree) -> Table:
 
 def _of_leaf(leaf: Leaf, part: PyTree) -> Table:
     """One leaf's values (k, size), from one point or from any leading axes."""
+    values: Table
     if leaf.type and (leaf.type.options or not has_labels(part)):
         values = leaf.entries("initial", part)
     else:

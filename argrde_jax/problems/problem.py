@@ -265,9 +265,9 @@ class Problem:
 
     def _points(self, x: ArrayLike) -> Array | np.ndarray:
         x = to_evaluate(self.model.layout, self.variable_names, x)
-        return self._checked(
-            np.array(x, float) if self.model.host else jnp.asarray(x, float_type())
-        )
+        if self.model.host:
+            return self._checked(np.array(x, float))
+        return self._checked(jnp.asarray(x, float_type()))
 
     def with_args(self, args: PyTree) -> "Problem":
         """The same problem with other data."""

@@ -1,11 +1,12 @@
 """pymoo problems as host problems."""
 
 import functools
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from argrde_jax.errors import InputError
+from argrde_jax.problems import pymoo_variables
 from argrde_jax.problems.model import refuse_booleans
 from argrde_jax.problems.problem import Problem
 
@@ -45,13 +46,30 @@ class _Evaluations:
 
     def __init__(self, problem: Any) -> None:
         self.problem = problem
+        self.whole: type | None = None  # to which whole numbers in an array of floats are cast
         self._waiting: dict[tuple[str, int], np.ndarray] = {}
 
-    def objectives(self, x: np.ndarray) -> np.ndarray:
+    def _evaluate(self, problem: Any, x: Any) -> dict[str, np.ndarray]:
+        # Some of pymoo's wrappers read G and H, whether the problem has any or not.
+        call = functools.partial(
+            problem.evaluate, return_values_of=["F", "G", "H"], return_as_dictionary=True
+        )
+        if isinstance(x, Mapping):
+            return call(pymoo_variables.as_dicts(self.problem, x))
+        if self.whole is not None and np.array_equal(typed := x.astype(self.whole), x):
+            try:
+                return call(typed)
+            except (TypeError, ValueError) as error:
+                if not pymoo_variables.needs_floats(error):
+                    raise
+                self.whole = None
+        return call(x)
+
+    def objectives(self, x: Any) -> np.ndarray:
         counts = {"G": self.problem.n_ieq_constr, "H": self.problem.n_eq_constr}
         wanted = [kind for kind, n in counts.items() if n]
         problem = _checked(self.problem) if wanted else self.problem
-        out = problem.evaluate(x, return_values_of=["F", *wanted], return_as_dictionary=True)
+        out = self._evaluate(problem, x)
         self._waiting.update({(kind, id(x)): out[kind] for kind in wanted})
         return out["F"]
 
@@ -63,17 +81,20 @@ class _Evaluations:
 
 
 def from_pymoo(problem: Any, **options: Any) -> Problem:
-    """Wrap a pymoo problem with real or integer variables. `options` go to `Problem`."""
-    if getattr(problem, "xl", None) is None or problem.xu is None or isinstance(problem.xl, dict):
-        raise InputError("from_pymoo needs a pymoo problem whose bounds xl and xu are arrays")
+    """Wrap a pymoo problem, with bounds or with `vars=`. `options` go to `Problem`.
+
+    A `vtype` of integers or booleans gets arrays of `int` or `bool`. pymoo cannot declare an order,
+    so give such a problem `variables=Permutation(n)`.
+    """
+    settings = {} if "variables" in options else pymoo_variables.arguments(problem)
     calls = _Evaluations(problem)
-    settings = {
+    settings |= {
         "constraints": calls.constraints if problem.n_ieq_constr else None,
         "equalities": calls.equalities if problem.n_eq_constr else None,
-        "integer": problem.vtype in (int, bool),
         "n_obj": problem.n_obj,
         "name": type(problem).__name__,
     }
-    return Problem(
-        calls.objectives, problem.xl, problem.xu, host=True, vectorized=True, **settings | options
-    )
+    wrapped = Problem(calls.objectives, host=True, vectorized=True, **settings | options)
+    if "lower" in settings and all(wrapped.integer):
+        calls.whole = pymoo_variables.whole_type(problem)
+    return wrapped

@@ -33,11 +33,12 @@ def takes_args(repair: Function | None, has_args: bool) -> bool:
 
 
 def _entries(leaf: Leaf, value: Any, x: Points) -> Any:
-    xp, lead = np if isinstance(x, np.ndarray) else jnp, x.shape[:-1]
+    xp: Any = np if isinstance(x, np.ndarray) else jnp
     what, options = "what repair returns", leaf.type and leaf.type.options
     if value is None and not options:
         raise InputError(f"repair gave None for {leaf.title}; return the corrected point")
     own_shape = options.table.shape[1:] if options and options.table is not None else ()
+    lead: tuple[int, ...] = x.shape[:-1]
     wanted = (*lead, *leaf.shape, *own_shape)
     found = np.shape(jnp.asarray(value)) if xp is jnp and not isinstance(value, str) else wanted
     if found == wanted:

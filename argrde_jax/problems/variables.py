@@ -165,16 +165,20 @@ class Layout:
         wanted = labels.closest(given, *([names, *own] if is_named else [*own, names]))
         return self.of_cells(name, labels.by_name(name, value, wanted, extra), names)
 
+    @property
+    def column_types(self) -> list[Type]:
+        """Empty unless the variables were declared."""
+        pairs = zip(self.types, self.shapes, strict=False)
+        return [type for type, shape in pairs for _ in range(math.prod(shape))]
+
     def of_cells(self, name: str, cells: np.ndarray, names: Sequence[str]) -> np.ndarray:
         """Numbers (..., D) from a table that shows choices by their labels."""
         if not self.types or cells.shape[-1:] != (len(names),):
             return numbers(name, cells)
         rows = cells.reshape(-1, len(names)).astype(object)
-        types = [leaf.type for leaf in self.leaves(names) for _ in leaf.names]
         columns = [
             type.entries(f"{title} in {name}", column)
-            for type, title, column in zip(types, names, rows.T, strict=True)
-            if type
+            for type, title, column in zip(self.column_types, names, rows.T, strict=True)
         ]
         return np.stack(columns, -1).reshape(cells.shape)
 

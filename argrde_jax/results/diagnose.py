@@ -27,8 +27,7 @@ def _steps(values: np.ndarray) -> np.ndarray:
 
 
 def _precise_values(problem: Problem) -> np.ndarray | None:
-    u = np.random.default_rng(0).random((32, problem.n_var))
-    x = problem.lower + u * (problem.upper - problem.lower)
+    x = problem.domain.at(np.random.default_rng(0).random((32, problem.n_var)))
     try:
         with jax.enable_x64():
             if trace(problem.evaluate, x).calls_python:  # it may be costly, or have effects

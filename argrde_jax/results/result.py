@@ -12,6 +12,7 @@ from argrde_jax import files
 from argrde_jax.errors import InputError, ResultWarning
 from argrde_jax.files import Header
 from argrde_jax.indicators.sets import front_rows
+from argrde_jax.problems.domain import shown
 from argrde_jax.results import choose, scorer
 from argrde_jax.tables import csv_text
 
@@ -28,6 +29,7 @@ class Result:
 
     Attributes:
         x, f: Each run's N points (..., N, D) and objectives (..., N, M), in the user's signs.
+            A choice is its option's position; `Problem.unflatten` gives what the function gets.
             A row that holds no finite point has NaN objectives.
         violation: (..., N); 0 where a row is feasible.
         evaluations: (...); what each run spent.
@@ -65,6 +67,10 @@ class Result:
     def sign(self) -> np.ndarray:
         """-1 for each maximised objective, and 1 for the others."""
         return scorer.signs(self.config["problem"]["maximize"]).astype(self.f.dtype)
+
+    @property
+    def _variables(self) -> list[Header] | None:
+        return self.config["problem"].get("variables")
 
     def minimized(self) -> np.ndarray:
         """`f` with every objective minimised, and NaN in the rows that are not feasible."""
@@ -115,25 +121,35 @@ class Result:
         }
 
     def to_frame(self, front_only: bool = True) -> "DataFrame":
-        """A pandas frame with a row per point of each front, or per slot with its violation."""
+        """A pandas frame with a row per point of each front, or per slot with its violation.
+
+        Declared variables appear as integers, booleans and labels.
+        """
         import pandas as pd
 
         runs = list(np.ndindex(self.evaluations.shape))
         rows = [self._rows(i) if front_only else np.arange(self.f.shape[-2]) for i in runs]
         sizes = list(map(len, rows))
         columns = [(name, np.repeat(labels, sizes)) for name, labels in self._labels().items()]
-        blocks = [(self.variable_names, self.x), (self.objective_names, self.f)]
-        for names, values in blocks + [(["violation"], self.violation[..., None])] * (
-            not front_only
-        ):
-            table = np.concatenate([values[i][r] for i, r in zip(runs, rows, strict=True)])
-            columns += zip(names, table.T, strict=True)
+        x, f, violation = (
+            np.concatenate([values[i][r] for i, r in zip(runs, rows, strict=True)])
+            for values in (self.x, self.f, self.violation)
+        )
+        columns += zip(self.variable_names, shown(self._variables, x), strict=True)
+        columns += zip(self.objective_names, f.T, strict=True)
+        columns += [] if front_only else [("violation", violation)]
         return pd.concat([pd.Series(v, name=name) for name, v in columns], axis=1).infer_objects()
 
     def to_csv(self, path: files.FilePath) -> None:
         """Write `to_frame()` as a CSV file."""
         frame = self.to_frame()
-        files.write_text(path, csv_text([frame.columns, *frame.itertuples(index=False)]))
+        names, start, stop = list(frame), len(self.axes), len(self.axes) + len(self.variable_names)
+        header = csv_text([names])
+        if self._variables and names[start - 1 : stop] == ["seed", *self.variable_names]:
+            # Quotes round the variables' names tell `argrde score` that their text is no note.
+            parts = names[:start], names[start:stop], names[stop:]
+            header = ",".join(csv_text([p], p is parts[1])[:-1] for p in parts) + "\n"
+        files.write_text(path, header + csv_text(frame.itertuples(index=False)))
 
     def plot(
         self, *run: Run, reference: ArrayLike | None = None, ax: "Axes | None" = None

@@ -12,7 +12,7 @@ from argrde_jax.errors import InputError
 from argrde_jax.files import FilePath, Header
 from argrde_jax.problems.problem import Problem
 from argrde_jax.results.result import Result
-from argrde_jax.store import storage
+from argrde_jax.store import identity, storage
 from argrde_jax.store.sameness import Call
 from argrde_jax.store.states import filled, migrated, named
 
@@ -90,10 +90,11 @@ class Checkpoint:
                     f"than the budget of {budget:,}; raise evaluations, or use another path"
                 )
             states, revisions = arrays, header["revisions"]
-            if revisions[-1] != algorithm.revision:
+            is_revised = revisions[-1] != algorithm.revision
+            if (was_rounded := identity.was_rounded(header["config"], problem)) or is_revised:
                 fresh = algorithm.init(jax.random.key(0), problem)
-                states = migrated(self.path, arrays, revisions[-1], fresh)
-                revisions = [*revisions, algorithm.revision]
+                states = migrated(self.path, arrays, revisions[-1], fresh, was_rounded)
+                revisions = [*revisions, algorithm.revision] if is_revised else revisions
             if call.assume_same:
                 header = call.restated(header)
                 storage.write(self.path, "checkpoint", header, arrays)

@@ -65,6 +65,8 @@ def describe_problem(problem: Problem) -> Header:
         "n_var": problem.n_var,
         "n_obj": problem.n_obj,
         "bounds": digest([problem.lower, problem.upper, np.array(problem.integer)]),
+        "variables": problem.domain.description(),
+        "repair": model.repair is not None,
         "maximize": list(problem.maximize),
         "constraints": model.constraints is not None,
         "equality_tolerance": model.tolerance if model.equalities is not None else None,
@@ -72,6 +74,11 @@ def describe_problem(problem: Problem) -> Header:
         "args": digest(None if is_benchmark(problem) else problem.args),
         "precision": float_type().name,
     }
+
+
+def was_rounded(config: Header, problem: Problem) -> bool:
+    """Whether stored runs searched this problem's integers as rounded reals, as before format 3."""
+    return "variables" not in config["problem"] and any(problem.integer)
 
 
 def configuration(
@@ -104,6 +111,6 @@ def differences(stored: object, wanted: object, where: str = "") -> list[str]:
         ]
     if stored == wanted:
         return []
-    if where.endswith(("bounds", "args", "initial", "settings")):
+    if where.endswith(("bounds", "variables", "args", "initial", "settings")):
         return [f"{where} differ"]
     return [f"{where} was {_brief(stored)} and is now {_brief(wanted)}"]

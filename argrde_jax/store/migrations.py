@@ -35,7 +35,12 @@ def _from_1(header: Header) -> Header:
     return header
 
 
-_STEPS: dict[int, Callable[[Header], Header]] = {1: _from_1}
+def _from_2(header: Header) -> Header:
+    """Format 3 adds the kinds of variable and the repair. Their absence tells an earlier run."""
+    return header
+
+
+_STEPS: dict[int, Callable[[Header], Header]] = {1: _from_1, 2: _from_2}
 
 
 def upgraded(header: Header) -> Header:

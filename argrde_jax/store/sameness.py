@@ -9,6 +9,7 @@ import numpy as np
 from argrde_jax.algorithms.base import Algorithm
 from argrde_jax.errors import InputError, ResultWarning
 from argrde_jax.files import Header
+from argrde_jax.problems.natural import INTEGER, REAL
 from argrde_jax.store import identity, samples
 from argrde_jax.store.samples import Samples
 from argrde_jax.store.witness import CodeWitness, Findings, FunctionWitness
@@ -23,6 +24,14 @@ def _without_data(config: Header) -> Header:
     """The witness judges the data, by name, where it has a record of them."""
     problem = {key: value for key, value in config["problem"].items() if key != "args"}
     return {k: v for k, v in config.items() if k != "batch_args"} | {"problem": problem}
+
+
+def _comparable(config: Header) -> Header:
+    """Variables that bounds could describe count as undeclared, as all did before format 3."""
+    problem = {"variables": None, "repair": False} | config["problem"]
+    if all(each["kind"] in (REAL, INTEGER) for each in problem["variables"] or ()):
+        problem["variables"] = None
+    return config | {"problem": problem}
 
 
 def _first_answers(header: Header, arrays: Arrays) -> Samples:
@@ -51,6 +60,7 @@ class Call:
     front: str | None = None
     assume_same: bool = False
     noun: str = "run"  # what a message says is different
+    _was_rounded: bool = False
     _warned: set[str] = dataclasses.field(default_factory=set)
 
     @classmethod
@@ -80,6 +90,8 @@ class Call:
         seen: Header = {"operations": self.functions.present_operations(rows), "samples": []}
         witness = self.witness(earlier | seen, earlier)
         data = {key: self.config[key] for key in ("problem", "batch_args") if key in self.config}
+        if identity.was_rounded(header["config"], self.functions.problem):  # that stays on record
+            data["problem"] = {k: v for k, v in data["problem"].items() if k != "variables"}
         witness["front"] = earlier.get("front")
         return header | {"config": header["config"] | data, "witness": witness}
 
@@ -101,7 +113,9 @@ class Call:
         `was_cut_short` tells that the call which stored it did not finish.
         """
         stored = {key: value for key, value in header["config"].items() if key in self.config}
-        changes = identity.differences(_without_data(stored), _without_data(self.config))
+        stored, config = _comparable(stored), _comparable(self.config)
+        self._was_rounded |= identity.was_rounded(header["config"], self.functions.problem)
+        changes = identity.differences(_without_data(stored), _without_data(config))
         if self.front and header["witness"].get("front") not in (None, self.front):
             changes.append("the reference front has changed")
         if self.algorithm and max(header["revisions"]) > self.algorithm.revision and not changes:
@@ -115,7 +129,7 @@ class Call:
             )
         if self.assume_same:
             return
-        other_data = identity.differences(stored, self.config)
+        other_data = identity.differences(stored, config)
         if other_data and not header["witness"].get("functions"):
             found = Findings(other_data)
         else:
@@ -137,12 +151,15 @@ class Call:
     def allow_revisions(self, what: str, revisions: list[int], is_joined: bool, cure: str) -> None:
         """For finished runs of another revision: refuse new ones beside them, and else warn."""
         assert self.algorithm is not None
-        if revisions == [self.algorithm.revision]:
+        if revisions != [self.algorithm.revision]:
+            facts = (
+                f"{what} is from revision {' and '.join(map(str, revisions))} of "
+                f"{self.algorithm.name}, which is now at revision {self.algorithm.revision}"
+            )
+        elif self._was_rounded:
+            facts = f"{what} is from a release that searched integers as rounded reals"
+        else:
             return
-        facts = (
-            f"{what} is from revision {' and '.join(map(str, revisions))} of "
-            f"{self.algorithm.name}, which is now at revision {self.algorithm.revision}"
-        )
         if is_joined and not self.assume_same:
             raise InputError(
                 f"{facts}, so new runs would not compare with it. {cure}. "

@@ -60,9 +60,7 @@ def _values(problem: Problem, x: np.ndarray, is_total: bool) -> np.ndarray:
 
 def across_the_box(problem: Problem) -> Samples:
     """A JAX problem's values at points that are the same in every release."""
-    u = np.random.RandomState(0).random_sample((MOST_POINTS, problem.n_var))
-    x = (problem.lower + u * (problem.upper - problem.lower)).astype(float_type())
-    x = np.asarray(problem.space.decode(x))
+    x = problem.domain.sample(MOST_POINTS).astype(float_type())
     return Samples(x, _values(problem, x, False), False)
 
 

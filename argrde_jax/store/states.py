@@ -10,6 +10,8 @@ import numpy as np
 from argrde_jax._xla.tracing import is_key
 from argrde_jax.algorithms.state import Arrays, State
 from argrde_jax.errors import InputError, ResultWarning
+from argrde_jax.problems.natural import CHOICE, LOG, PERMUTATION, SIMPLEX
+from argrde_jax.problems.repairing import Repair
 from argrde_jax.store import identity, storage
 
 _PREFIX = "state/"
@@ -19,10 +21,15 @@ def _name(path: jax.tree_util.KeyPath) -> str:
     return _PREFIX + jax.tree_util.keystr(path, simple=True, separator=".")
 
 
+def _with_repair(state: State, repair: Repair | None) -> State:
+    return state._replace(ledger=state.ledger and state.ledger._replace(repair=repair))
+
+
 def named(state: State) -> Arrays:
+    """Without the data of a problem's repair, which are the problem's."""
     return {
         _name(path): np.asarray(jax.random.key_data(leaf) if is_key(leaf) else leaf)
-        for path, leaf in jax.tree.leaves_with_path(state)
+        for path, leaf in jax.tree.leaves_with_path(_with_repair(state, None))
     }
 
 
@@ -52,13 +59,29 @@ def filled(
             jax.random.wrap_key_data(array, impl=jax.random.key_impl(leaf)) if is_typed else array
         )
 
-    return jax.tree.map_with_path(stored, like)
+    state = jax.tree.map_with_path(stored, _with_repair(like, None))
+    return _with_repair(state, like.ledger and like.ledger.repair)
+
+
+def _from_rounded(stored: Arrays, fresh: Arrays) -> Arrays:
+    """A run that held integers as reals keeps its points. What does not fit begins anew."""
+    is_whole, low, high = (fresh[f"space.{part}"] for part in ("integer", "lower", "upper"))
+    kept = {k: a for k, a in stored.items() if k in fresh and np.shape(a) == fresh[k].shape}
+    for name, a in kept.items():
+        if (name == "asked" or name.endswith(".x")) and a.shape[-1:] == is_whole.shape:
+            kept[name] = np.where(is_whole, a.round().clip(np.ceil(low), np.floor(high)), a)
+    return fresh | kept
 
 
 def migrated(
-    path: storage.FilePath, arrays: Mapping[str, np.ndarray], revision: int, fresh: State
+    path: storage.FilePath,
+    arrays: Mapping[str, np.ndarray],
+    revision: int,
+    fresh: State,
+    was_rounded: bool = False,
 ) -> Arrays:
-    """The stored states of an earlier revision, as that of `fresh` holds them, run by run."""
+    """The stored states of an earlier revision or release, as `fresh` holds them, run by run."""
+    fresh = _with_repair(fresh, None)
     origin, runs = fresh.origin, arrays[_PREFIX + "evaluations"].shape
     facts = f"{path} is from revision {revision} of {origin.name}"
     if revision > origin.revision:
@@ -68,7 +91,11 @@ def migrated(
         return {k.removeprefix(_PREFIX): a[run] for k, a in states.items() if k.startswith(_PREFIX)}
 
     blank = of_run(named(fresh), (0,) * np.ndim(fresh.evaluations))
-    each = [origin.migrate(of_run(arrays, run), revision, dict(blank)) for run in np.ndindex(runs)]
+    each = [of_run(arrays, run) for run in np.ndindex(runs)]
+    if revision != origin.revision:
+        each = [origin.migrate(state, revision, dict(blank)) for state in each]
+    if was_rounded:
+        each = [_from_rounded(state, blank) for state in each]
     states = {}
     for name, first in each[0].items():
         stacked = np.array([state[name] for state in each], blank.get(name, first).dtype)
@@ -79,19 +106,22 @@ def migrated(
             f"{facts}, whose state does not fit revision {origin.revision}: {misfit}. "
             "Give the algorithm a method migrate that mends this, or start again"
         )
-    warnings.warn(
-        f"{facts} and goes on under revision {origin.revision}, so it will not equal a run made "
-        "by either alone",
-        ResultWarning,
-        stacklevel=3,
-    )
+    facts += f" and goes on under revision {origin.revision}"
+    if revision == origin.revision:
+        facts = f"{path} searched integers as rounded reals and goes on with operators for integers"
+    message = f"{facts}, so it will not equal a run made by either alone"
+    warnings.warn(message, ResultWarning, stacklevel=3)
     return states
+
+
+def _kinds(state: State) -> list[list[str | int]] | None:
+    return state.space.kinds and list(map(list, state.space.kinds.stretches))  # type: ignore[return-value]
 
 
 def save_state(path: storage.FilePath, state: State) -> None:
     """Store the state of an ask-and-tell loop, before or after `ask`."""
     header = {"algorithm": state.origin.name, "revisions": [state.origin.revision]}
-    storage.write(path, "state", header, named(state))
+    storage.write(path, "state", header | {"kinds": _kinds(state)}, named(state))
 
 
 def load_state(path: storage.FilePath, like: State) -> State:
@@ -101,9 +131,18 @@ def load_state(path: storage.FilePath, like: State) -> State:
         name, revision = header["algorithm"], header["revisions"][-1]
         if name and like.origin.name and name != like.origin.name:
             raise InputError(f"{path} is from another algorithm: {name}, not {like.origin.name}")
-        if like.origin.name and revision != like.origin.revision:
-            arrays = migrated(path, arrays, revision, like)
+        was_rounded = "kinds" not in header and like.space.integer is not None
+        if was_rounded:  # what does not fit is about to be replaced, so it is compared first
+            for part in ("population.x", "population.f", "asked", "space.integer"):
+                stored, wanted = arrays.get(_PREFIX + part), named(like)[_PREFIX + part]
+                if stored is None or (stored.shape, stored.dtype) != (wanted.shape, wanted.dtype):
+                    filled(path, like, arrays, 0)
+        if like.origin.name and (revision != like.origin.revision or was_rounded):
+            arrays = migrated(path, arrays, revision, like, was_rounded)
     state = filled(path, like, arrays, 0)
     if identity.digest(state.space) != identity.digest(like.space):
         raise InputError(f"{path} is from a problem with other bounds, integers or signs")
+    is_plain = not like.space.has(LOG, CHOICE, PERMUTATION, SIMPLEX)
+    if header["kinds"] != _kinds(like) if "kinds" in header else not is_plain:
+        raise InputError(f"{path} is from a problem with other kinds of variable")
     return jax.device_put(state)

@@ -143,7 +143,8 @@ class FunctionWitness:
 
     def __init__(self, problem: Problem, batch_args: PyTree = None) -> None:
         self.problem, self._is_builtin = problem, is_benchmark(problem)
-        functions = zip(("fn", "constraints", "equalities"), problem.model.functions, strict=True)
+        roles = "fn", "constraints", "equalities", "repair"
+        functions = zip(roles, (*problem.model.functions, problem.model.repair), strict=True)
         data = {"args": problem.args} if batch_args is None else {"batch_args": batch_args}
         self._code = (
             CodeWitness({})

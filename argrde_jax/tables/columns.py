@@ -29,7 +29,7 @@ def exported(sheet: Sheet) -> list[Column]:
         return []
     rest = sheet.columns[names.index("seed") + 1 : len(names) - (names[-1] == "violation")]
     is_floats = all(column.has_points and not column.is_text.any() for column in rest)
-    return rest if is_floats else []
+    return rest if is_floats or sheet.variables else []
 
 
 def _by_name(sheet: Sheet, names: Sequence[str], prefix: str) -> list[Column | None]:
@@ -102,7 +102,9 @@ def _numbered(sheet: Sheet) -> list[Column]:
     names, ours = _names(sheet.columns), exported(sheet)
     families: dict[str, list[tuple[int, int]]] = {}
     for place, name in enumerate(names):
-        if found := _NUMBERED.fullmatch(plain(name)):
+        if (found := _NUMBERED.fullmatch(plain(name))) and sheet.columns[
+            place
+        ] not in sheet.variables:
             families.setdefault(found[1], []).append((int(found[2]), place))
     if not families:
         return [column for column in sheet.columns if column.name.startswith("values_")]
@@ -114,6 +116,9 @@ def _numbered(sheet: Sheet) -> list[Column]:
 
 def _unlabelled(sheet: Sheet, width: int | None) -> list[Column]:
     """The columns of numbers that have no other use."""
+    last = [column for column in exported(sheet) if column not in sheet.variables]
+    if sheet.variables and width in (None, len(last)):
+        return last
     rest = [c for c in sheet.numeric if not role_of(c.name) and (c.name or not sheet.has_header)]
     others = [c for c in rest if not re.fullmatch(r"x\d+", plain(c.name))]
     for choice in (rest, others, [c for c in sheet.numeric if _may_be_objective(c)]):

@@ -26,7 +26,7 @@ def unfinished(sheet: Sheet) -> np.ndarray:
     """The rows whose state says that their numbers are no results."""
     found = np.zeros(len(sheet.lines), bool)
     for column in sheet.columns:
-        if role_of(column.name) == "state":
+        if role_of(column.name) == "state" and column not in sheet.variables:
             found |= [bool(_UNFINISHED.fullmatch(cell)) for cell in column.cells]
     return found
 
@@ -71,7 +71,7 @@ def violations(sheet: Sheet, objectives: Sequence[Column], is_finite: np.ndarray
     """Each row's violation by the columns that tell it; 0 where it is feasible."""
     ours, total = exported(sheet), np.zeros(len(sheet.lines))
     variables = ours[: -len(objectives)] if ours[-len(objectives) :] == [*objectives] else []
-    unused = [c for c in sheet.columns if c not in objectives and any(c.cells)]
+    unused = [c for c in sheet.columns if c not in (*objectives, *sheet.variables) and any(c.cells)]
     telling = [c for c in unused if role_of(c.name) in _KINDS]
     if variables and sheet.columns[-1] in telling:
         telling = sheet.columns[-1:]

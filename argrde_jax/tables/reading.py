@@ -13,6 +13,7 @@ import numpy as np
 from argrde_jax.errors import InputError
 from argrde_jax.tables.body import rows_of
 from argrde_jax.tables.header import Shape, first_row, is_dated, is_numeric_header, named_above
+from argrde_jax.tables.labelled import own_sheet
 from argrde_jax.tables.lines import Line, is_comment, number, split
 from argrde_jax.tables.sheet import Column, Sheet
 from argrde_jax.tables.text import read_text
@@ -151,16 +152,22 @@ def _read_array(path: str) -> Sheet:
     return Sheet(path, columns, range(1, n + 1), bool(names))
 
 
+def is_array_file(path: str | os.PathLike[str]) -> bool:
+    if not Path(path).is_file():
+        return False
+    with open(path, "rb") as file:
+        return file.read(6) == b"\x93NUMPY"
+
+
 def read_sheet(
     path: str | os.PathLike[str], width: int | None = None, wanted: Sequence[str] = ()
 ) -> Sheet:
     """Read a file in which `width` columns of numbers, or the `wanted` names, are expected."""
     path = os.fspath(path)
-    if Path(path).is_file():
-        with open(path, "rb") as file:
-            if file.read(6) == b"\x93NUMPY":
-                return _read_array(path)
-    sheet = _likeliest(path, read_text(path), width, wanted)
+    if is_array_file(path):
+        return _read_array(path)
+    text = read_text(path)
+    sheet = own_sheet(path, text) or _likeliest(path, text, width, wanted)
     for doubt in sheet.doubts:
         warnings.warn(f"{path}: {doubt}", stacklevel=3)
     return sheet

@@ -172,7 +172,8 @@ def _check_others(sheet: Sheet, others: Sequence[Column], keys: Sequence[Key]) -
 def run_labels(sheet: Sheet, objectives: Sequence[Column], breaks: Sequence[Break]) -> list[str]:
     """For each row, words such as "algorithm de seed 3"; none if the sheet is one plain run."""
     unused = [column for column in sheet.columns if column not in objectives and any(column.cells)]
-    variables = set(exported(sheet)) & set(unused)
+    variables = set(exported(sheet)) & set(unused) | set(sheet.variables)
+    unused = [column for column in unused if column not in sheet.variables]
     n, found = len(sheet.lines), _key_columns(sheet, unused, variables)
     for column in unused:  # a trial is a run in some tools, and one point in others
         is_trial = role_of(column.name) == "trial" and column not in variables

@@ -8,13 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from argrde_jax.errors import InputError
+from argrde_jax.problems.natural import BINARY, CHOICE, Type
 from argrde_jax.problems.objectives import default_names
 from argrde_jax.tables.columns import chosen, has_own_names, listed_in, objectives, variables
 from argrde_jax.tables.feasibility import unfinished, violations
-from argrde_jax.tables.reading import read_sheet
+from argrde_jax.tables.labelled import labelled_points
+from argrde_jax.tables.reading import is_array_file, read_sheet
 from argrde_jax.tables.roles import role_of
 from argrde_jax.tables.runs import failed_rows, run_labels
 from argrde_jax.tables.sheet import Column, Sheet
+from argrde_jax.tables.text import read_text
 
 
 class PointSet(NamedTuple):
@@ -86,7 +89,11 @@ def read_front(path: str | os.PathLike[str], names: Sequence[str] | None, width:
     return f[is_kept]
 
 
-def read_points(path: str | os.PathLike[str], names: Sequence[str]) -> np.ndarray:
-    """Starting points, with a column for each of the named variables."""
+def read_points(
+    path: str | os.PathLike[str], names: Sequence[str], types: Sequence[Type] = ()
+) -> np.ndarray:
+    """Starting points, with a column for each of the named variables, which may have `types`."""
+    if any(type.kind in (BINARY, CHOICE) for type in types) and not is_array_file(path):
+        return labelled_points(path, read_text(path), names, types)
     sheet = read_sheet(path, len(names), names)
     return sheet.numbers(variables(sheet, names), may_be_missing=False)

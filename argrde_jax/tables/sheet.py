@@ -73,6 +73,7 @@ class Sheet:
     above: Sequence[tuple[int, str]] = ()  # the lines before the rows that are not the header
     breaks: Sequence[Break] = ()
     doubts: Sequence[str] = ()  # warnings to give if this reading is the one that is used
+    variables: Sequence[Column] = ()  # those that the header marks as such
 
     @functools.cached_property
     def numeric(self) -> list[Column]:

@@ -8,6 +8,7 @@ import re
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 from argrde_jax.errors import InputError
 
@@ -42,12 +43,15 @@ def read_text(path: str | os.PathLike[str]) -> str:
     )
 
 
-def csv_text(rows: Iterable[Iterable[object]]) -> str:
+def csv_text(rows: Iterable[Iterable[object]], quote_all: bool = False) -> str:
     """CSV in which text that a spreadsheet would run as a formula starts with an apostrophe."""
 
     def inert(cell: object) -> object:
         return "'" + cell if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
 
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(map(inert, row) for row in rows)
+    quoting: Any = csv.QUOTE_ALL if quote_all else csv.QUOTE_MINIMAL
+    csv.writer(text, lineterminator="\n", quoting=quoting).writerows(
+        map(inert, row) for row in rows
+    )
     return text.getvalue()
