@@ -19,10 +19,9 @@ class Design(NamedTuple):
     constraints: Callable[[Any], Any] | None = None
     exact_front: Callable[[], np.ndarray] | None = None
 
-    def problem(self) -> ar.Problem:
-        return ar.Problem(
-            self.objectives, variables=self.variables, constraints=self.constraints, vectorized=True
-        )
+    def problem(self, host: bool = False) -> ar.Problem:
+        options = {"variables": self.variables, "constraints": self.constraints, "host": host}
+        return ar.Problem(self.objectives, vectorized=True, **options)
 
 
 def _module(x: Any) -> Any:

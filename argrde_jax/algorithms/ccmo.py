@@ -68,7 +68,9 @@ class CCMO(Genetic):
         first_helpers = functools.partial(first_points, random.fold(key, 3), state.space, n)
         return ops.run_if(state.evaluations == n, lambda _: first_helpers(), x), state
 
-    def children(self, key: Array, x: Array, rank: Array, k: int, space: Space) -> Array:
+    def children(
+        self, key: Array, x: Array, rank: Array, k: int, space: Space | None = None
+    ) -> Array:
         """`k` children of one population, before mutation. Each has two tournament winners."""
         winners = tournament(random.fold(key, 0), (rank,), 2 * k)
         a, b = take(x, winners[:k]), take(x, winners[k:])
@@ -77,7 +79,9 @@ class CCMO(Genetic):
         base = take(x, highest(random.uniform(random.fold(key, 2), (len(x),)), k))  # any k members
         mutant = base + self.scale * (a - b)
         child = ops.binomial_crossover(random.fold(key, 1), base, mutant, self.crossover_rate)
-        return self.recombine(key, child, base, a, space, self.crossover_rate / 2)
+        return (
+            self.recombine(key, child, base, a, space, self.crossover_rate / 2) if space else child
+        )
 
     def select(self, key: Array, state: State, trials: Population) -> State:
         memory, n = state.memory, len(trials.x)

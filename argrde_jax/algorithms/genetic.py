@@ -32,11 +32,11 @@ class Genetic(Algorithm):
         return ops.simulated_binary_crossover(key, p, q, rate, self.crossover_eta)
 
     def offspring(
-        self, key: Array, p: Array, q: Array, space: Space, rate: Number = None
+        self, key: Array, p: Array, q: Array, space: Space | None, rate: Number = None
     ) -> tuple[Array, Array]:
         """`cross`, with the crossovers of their own kinds for bits, choices and permutations."""
         first, second = self.cross(key, p, q) if rate is None else self.cross(key, p, q, rate)
-        if space.is_box:
+        if space is None or space.is_box:
             return first, second
         rate = self.crossover_rate if rate is None else rate
         share = jnp.where(random.uniform(random.fold(key, 0), (len(p), 1)) < rate, 0.5, 0)

@@ -6,10 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from argrde_jax._xla import settle
 from argrde_jax.algorithms.state import Population
 from argrde_jax.ops import effects, random
-from argrde_jax.ops.arrays import add_all, column_bounds, indices, item, take
+from argrde_jax.ops.arrays import column_bounds, indices, item, take
 from argrde_jax.ops.effects import Effects
 from argrde_jax.ops.scaling import usable_span
 from argrde_jax.problems.space import DISCRETE, Space
@@ -90,21 +89,18 @@ def followed(key: Array, x: Array, outlook: Outlook, space: Space) -> Array:
     and favour the objectives in which the parent leads.
     """
     (hunches, units, place, load), (low, high) = outlook, space.whole_bounds
-    table, loads = hunches.on_objectives.table, hunches.on_load.table[0]
+    table, values = hunches.on_objectives.table, len(hunches.on_load.doubt)
     u = random.uniform(key, (2 + len(table),), x.dtype)
     weights = jnp.maximum(1 - place + _BLUR * (2 * u[2:] - 1), 0) + _LEAST_WEIGHT
-    costs = add_all(w * effect for w, effect in zip(settle(weights / units), table, strict=True))
-
-    value, own = indices(len(loads))[:, None], x - low[None]
+    value, own = indices(values)[:, None], x - low[None]
     lots, blurs = random.uniform(random.fold(key, 0), (2, x.shape[1]), x.dtype)
-    is_free = _tabled(space, len(loads)) & (lots < u[0] ** 2 + _FEWEST_FREE / x.shape[1])
+    is_free = _tabled(space, values) & (lots < u[0] ** 2 + _FEWEST_FREE / x.shape[1])
     is_open = jnp.where(is_free[None], value <= (high - low)[None], value == own)
 
-    def beyond_own(a: Array) -> Array:
-        return a - settle(jnp.where(value == own, a, 0).sum(0))[None]
-
-    costs = beyond_own(costs) * (1 + _BLUR * u[1] * (2 * blurs - 1))[None]
+    costs = effects.of_changes(table, weights / units, own[0])
+    costs *= (1 + _BLUR * u[1] * (2 * blurs - 1))[None]
+    loads = effects.of_changes(hunches.on_load.table, jnp.ones(1, x.dtype), own[0])
     best = effects.cheapest_values(
-        jnp.where(is_open, costs, jnp.inf), jnp.where(is_open, beyond_own(loads), 0), -load
+        jnp.where(is_open, costs, jnp.inf), jnp.where(is_open, loads, 0), -load
     )
     return jnp.where((is_free & (best <= high - low))[None], (low + best)[None], x)

@@ -19,7 +19,7 @@ from argrde_jax.ops.rows import rows_where
 from argrde_jax.problems.space import Space
 
 SEEN_SLOTS = 2**15
-_TRIES, _REPAIRED_TRIES = 6, 3  # at making a point new; the last is taken as it is
+_TRIES, _REPAIRED_TRIES = 6, 5  # at making a point new; the last is taken as it is
 
 
 def is_listed(space: Space, pop_size: int) -> bool:

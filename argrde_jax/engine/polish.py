@@ -18,6 +18,7 @@ from argrde_jax.engine.plan import checked_problem, family_size, member_of
 from argrde_jax.errors import InputError, whole_number
 from argrde_jax.problems.natural import LOG, REAL
 from argrde_jax.problems.problem import Problem
+from argrde_jax.problems.space import Space
 from argrde_jax.problems.traced import of_arrays
 from argrde_jax.results.result import Result
 from argrde_jax.store import identity
@@ -64,9 +65,9 @@ def _needs_values(optimizer: Optimizer, x: Array) -> bool:
 def _polish_point(
     fn: Values, optimizer: Optimizer, steps: Array, box: PyTree, point: PyTree
 ) -> tuple[Array, Array]:
-    lower, upper, movable, log_span, sign = box
+    lower, upper, movable, sign = box
     x0, f0, span, args = point
-    width = jnp.where(movable, jnp.where(log_span > 0, log_span * x0, upper - lower), 0)
+    width = jnp.where(movable, upper - lower, 0)
 
     def values(x: Array) -> tuple[Array, tuple[Array, Array]]:
         f, g = (v[0] for v in fn(x[None], args, None))
@@ -118,12 +119,29 @@ def _polish_point(
 
 
 def _polish_all(
-    fn: Values, optimizer: Optimizer, steps: Array, box: PyTree, arrays: list[Array], points: PyTree
+    fn: Values,
+    optimizer: Optimizer,
+    steps: Array,
+    space: Space,
+    sign: Array,
+    arrays: list[Array],
+    points: PyTree,
 ) -> tuple[Array, Array]:
+    box = space.lower, space.upper, space.mask(REAL, LOG)[0], sign
+
+    def of_logs(x: Array, *rest: PyTree) -> tuple[Array, Array]:
+        # Decoding clips, and so would have no slope at a bound.
+        smooth = jnp.where(space.mask(LOG), jnp.exp(jnp.where(space.mask(LOG), x, 0)), x)
+        return fn(lax.stop_gradient(space.decode(x)) + (smooth - lax.stop_gradient(smooth)), *rest)
+
     def one(point: PyTree) -> tuple[Array, Array]:
-        *values, member = point
+        x0, f0, span, member = point
         data = arrays if member is None else [a[member] for a in arrays]
-        return _polish_point(fn, optimizer, steps, box, (*values, data))
+        if not space.has(LOG):
+            return _polish_point(fn, optimizer, steps, box, (x0, f0, span, data))
+        start = space.encode(x0[None])[0], f0, span, data
+        x, f = _polish_point(of_logs, optimizer, steps, box, start)
+        return jnp.where((f != f0).any(), space.decode(x[None])[0], x0), f
 
     with use_form("parallel"):  # the plain form of any stage inside the problem
         return lax.map(one, points, batch_size=_POINTS_AT_ONCE)
@@ -192,9 +210,6 @@ def polish(
     members = (
         None if batch_args is None else np.nonzero(chosen)[0] % family_size(problem, batch_args)
     )
-    space = problem.space
-    log_span = space.mask(LOG)[0] * (space.upper - space.lower)
-    box = (*space.natural_bounds, space.mask(REAL, LOG)[0], log_span, result.sign)
     skeleton = problem.model.skeleton(problem.args)
     arrays = skeleton.arrays(problem.args if batch_args is None else batch_args)
     points = (result.x[chosen], result.f[chosen], span[chosen], members)
@@ -205,7 +220,7 @@ def polish(
         fn, owner = of_arrays(problem.model, skeleton), problem.model.objectives
         descend = functools.partial(_polish_all, fn, optimizer or _default_optimizer(steps))
         x[chosen], f[chosen] = call_afresh(
-            descend, steps, box, arrays, points, name="polish", owner=owner
+            descend, steps, problem.space, result.sign, arrays, points, name="polish", owner=owner
         )
     except (ValueError, NotImplementedError) as error:
         raise InputError(f"JAX cannot differentiate {problem.name!r}: {error}") from error

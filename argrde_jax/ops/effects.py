@@ -100,6 +100,16 @@ def learnt(
     return Effects(jnp.where(jnp.isfinite(table), table, 0), doubt)
 
 
+@stage()
+def of_changes(
+    table: Float[Array, "m values d"], weights: Float[Array, " m"], own: Float[Array, " d"]
+) -> Float[Array, "values d"]:
+    """What each value would add to a weighted sum of the outputs, in place of a point's `own`."""
+    sums = add_all(w * cells for w, cells in zip(settle(weights), table, strict=True))
+    is_own = indices(len(sums))[:, None] == own[None]
+    return sums - settle(jnp.where(is_own, sums, 0).sum(0))[None]
+
+
 def _cheapest(costs: Array, loads: Array, price: Array) -> tuple[Array, Array]:
     """Each variable's value of least cost plus priced load, and that value's load."""
 

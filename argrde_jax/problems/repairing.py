@@ -37,7 +37,9 @@ def _entries(leaf: Leaf, value: Any, x: Points) -> Any:
     what, options = "what repair returns", leaf.type and leaf.type.options
     if value is None and not options:
         raise InputError(f"repair gave None for {leaf.title}; return the corrected point")
-    own_shape = options.table.shape[1:] if options and options.table is not None else ()
+    own_shape: tuple[int, ...] = (
+        options.table.shape[1:] if options and options.table is not None else ()
+    )
     lead: tuple[int, ...] = x.shape[:-1]
     wanted = (*lead, *leaf.shape, *own_shape)
     found = np.shape(jnp.asarray(value)) if xp is jnp and not isinstance(value, str) else wanted

@@ -19,7 +19,11 @@ MODULES = sorted({name.partition(":")[0] for name in RELEASED["names"]})
 
 
 def assert_callable_as_before(before, now, where):
-    """Parameters keep their names, places and defaults, and new ones are optional."""
+    """Parameters keep their names, places and defaults, and new ones are optional.
+
+    One that had to be given may have gained a default.
+    """
+    now = [name if (name := p.partition("=")[0]) in before else p for p in now]
     places = [p for p in before if p[0] != "*"]
     assert now[: len(places)] == places, where
     assert {p.lstrip("*") for p in before} <= {p.lstrip("*") for p in now}, where
