@@ -1,5 +1,6 @@
 """Ar-RGDEMO+: keep the best of every direction, and spend trials on the steps that fill gaps."""
 
+import math
 from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
@@ -36,6 +37,7 @@ from argrde_jax.problems.variables import float_type
 
 _MATES = 10  # drawn for each parent; the two nearest are its neighbours
 _FADING = 0.02  # a squeeze fades slowly: one generation without it could lose a flat stretch
+_BESIDE_ARITHMETIC = 0.25  # moves are many and small, and would crowd out the long steps
 
 
 class Memory(NamedTuple):
@@ -147,8 +149,16 @@ class ArRGDEMOPlus(Algorithm):
 
     def offered(self, space: Space) -> tuple[portfolio.Operator, ...]:
         """The operators for values with an order, and then a place for each move of other kinds."""
-        own = self.operators if space.has(*ORDERED) else ()
-        return own + (portfolio.IDLE,) * len(moves.offered(space))
+
+        def scope(kinds: tuple[str, ...]) -> float:
+            return math.sqrt(space.mask(*kinds).mean())
+
+        own = [o._replace(scope=scope(ORDERED)) for o in self.operators if space.has(*ORDERED)]
+        weight = _BESIDE_ARITHMETIC if own else 1
+        others = (
+            portfolio.IDLE._replace(scope=weight * scope(m.kinds)) for m in moves.offered(space)
+        )
+        return *own, *others
 
     def propose(self, key: Array, state: State) -> tuple[Array, State]:
         members, memory, space, n = state.population, state.memory, state.space, len(state.asked)

@@ -41,11 +41,12 @@ def mutated(key: Array, x: Array, space: Space, rate: Number | None, eta: Number
     if space.is_box:
         return polynomial_mutation(key, x, space.lower, space.upper, rate, eta)
     x = space.on_simplexes(space.rounded(clip(x, space.lower, space.upper)))
-    if space.has(REAL, LOG):
-        moved = polynomial_mutation(key, x, space.lower, space.upper, rate, eta)
-        x = jnp.where(space.mask(REAL, LOG), moved, x)
     u = random.uniform(random.fold(key, 2**20), x.shape, np.float32)
     where = u < (1 / x.shape[1] if rate is None else rate)
+    if space.has(REAL, LOG, INTEGER):  # an integer takes a step of its own if this one is too short
+        moved = polynomial_mutation(key, x, space.lower, space.upper, rate, eta)
+        where = jnp.where(space.mask(INTEGER), (moved != x) & (space.rounded(moved) == x), where)
+        x = jnp.where(space.mask(REAL, LOG, INTEGER), space.rounded(moved), x)
     x = with_other_values(random.fold(key, 2**20 + 1), x, space, where)
     return with_groups_moved(random.fold(key, 2**20 + 2), x, space, where)
 

@@ -16,7 +16,7 @@ from argrde_jax.ops.discrete import entry_of
 from argrde_jax.ops.permutations import REVERSE, SHIFT, SWAP
 from argrde_jax.ops.rows import rows_where
 from argrde_jax.problems.natural import BINARY, CHOICE, INTEGER, PERMUTATION, SIMPLEX
-from argrde_jax.problems.space import DISCRETE, Space
+from argrde_jax.problems.space import DISCRETE, UNORDERED, Space
 
 _COUNTS = (BINARY, INTEGER)
 _PATCH = 3.0  # its mean reach to each side
@@ -42,7 +42,7 @@ def change(key: Array, given: Material, space: Space) -> Array:
 
 def pair(key: Array, given: Material, space: Space) -> Array:
     """Two adjacent variables take other values."""
-    first = entry_of(key, jnp.asarray(space.mask(*DISCRETE)))
+    first = entry_of(key, jnp.asarray(space.mask(*UNORDERED)))
     both = first | jnp.roll(first, 1, 1)
     return breeding.with_other_values(random.fold(key, 0), given.parent, space, both)
 
@@ -67,8 +67,7 @@ def exchange(key: Array, given: Material, space: Space) -> Array:
 
 
 def hunch(key: Array, given: Material, space: Space) -> Array:
-    if given.outlook is None:
-        return change(key, given, space)
+    assert given.outlook is not None
     return hunches.followed(key, given.parent, given.outlook, space)
 
 
@@ -79,7 +78,7 @@ def _borrowing(where: Callable[[Array, Array], Array]) -> Move:
         differs = space.mask(*DISCRETE) & (given.parent != given.neighbour)
         return jnp.where(differs & where(key, differs), given.neighbour, given.parent)
 
-    return Move(DISCRETE, make)
+    return Move(UNORDERED, make)
 
 
 def _in_one(kind: str, fn: Callable[[Array, Array, Array], Array]) -> Move:
@@ -108,7 +107,7 @@ def _with_neighbour(fn: Callable[..., Array], how: int | bool) -> Move:
 MOVES = {
     "hunch": Move(DISCRETE, hunch),
     "change": Move(DISCRETE, change),
-    "pair": Move(DISCRETE, pair),
+    "pair": Move(UNORDERED, pair),
     "balance": Move(_COUNTS, balance),
     "trade": Move(_COUNTS, trade),
     "exchange": Move((CHOICE,), exchange),
@@ -130,7 +129,8 @@ MOVES = {
 
 
 def offered(space: Space) -> list[Move]:
-    return [move for move in MOVES.values() if space.has(*move.kinds)]
+    has_table = bool(space.kinds and space.kinds.values)
+    return [m for m in MOVES.values() if space.has(*m.kinds) and (has_table or m.make is not hunch)]
 
 
 def _trial(row: Array, data: tuple[Array, Array, Array, Donors, Outlook | None, Space]) -> Array:

@@ -31,6 +31,7 @@ class Operator(NamedTuple):
     mate: bool = False  # v is a second parent
     walk: bool = False  # v is x plus a step of the learnt walk
     mutate: bool = True  # polynomial mutation follows
+    scope: float = 1  # a factor on its share, below 1 if it acts on only some of the variables
 
 
 IDLE = Operator(crossover=0, mutate=False)  # holds the place of a move for another kind
@@ -75,9 +76,15 @@ def drawn(
     A walk needs trials to learn from before it can pay, so its least share is larger. Scouts do not
     walk: they lie elsewhere than the members, and would teach it the wrong size.
     """
-    u, least = random.uniform(key, of_scout.shape, credit.dtype), _LEAST / len(operators)
-    on_members = choose(u, credit, [_LEAST_WALK if o.walk else least for o in operators])
-    on_scouts = choose(u, scout_credit, [0 if o.walk else least for o in operators])
+    u, scopes = random.uniform(key, of_scout.shape, credit.dtype), [o.scope for o in operators]
+    if min(scopes) < 1:
+        scaled = [each * np.array(scopes, credit.dtype) + 1e-30 for each in (credit, scout_credit)]
+        credit, scout_credit = (each / add_all(each) for each in scaled)
+    least = _LEAST / sum(scopes)
+    on_members = choose(
+        u, credit, [o.scope * (_LEAST_WALK if o.walk else least) for o in operators]
+    )
+    on_scouts = choose(u, scout_credit, [0 if o.walk else o.scope * least for o in operators])
     return jnp.where(of_scout, on_scouts, on_members)
 
 
