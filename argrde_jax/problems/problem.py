@@ -31,7 +31,7 @@ from argrde_jax.problems.objectives import (
 )
 from argrde_jax.problems.points import to_evaluate
 from argrde_jax.problems.space import Space
-from argrde_jax.problems.traced import evaluate_afresh, first_trace
+from argrde_jax.problems.traced import evaluate_afresh, first_trace, warn_of_unread_choices
 from argrde_jax.problems.variables import float_type
 
 # How many objectives a host function gave when it was last called. This serves only to describe
@@ -140,6 +140,7 @@ class Problem:
         traced = None
         if (fn is not None or repair is not None) and not host:
             model, traced = first_trace(model, args, domain.names, name)
+            warn_of_unread_choices(model, args, domain.names)
         objectives = (
             None if objective_names is None else checked_names("objective", objective_names)
         )

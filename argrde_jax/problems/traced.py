@@ -1,18 +1,21 @@
 """Calling functions written in JAX, each time as they are now."""
 
 import dataclasses
+import warnings
 from collections.abc import Callable, Sequence
 
 import jax
+import jax.numpy as jnp
 from jax import Array
 from jaxtyping import PyTree
 
 from argrde_jax._xla.calling import call_afresh
-from argrde_jax._xla.tracing import Traced, trace
-from argrde_jax.errors import InputError
+from argrde_jax._xla.tracing import Traced, afresh, trace
+from argrde_jax.errors import InputError, ResultWarning
 from argrde_jax.problems import repairing
 from argrde_jax.problems.data import Skeleton
 from argrde_jax.problems.model import Model
+from argrde_jax.problems.natural import BINARY
 from argrde_jax.problems.variables import float_type
 
 _UNTRACEABLE = (jax.errors.JAXTypeError, jax.errors.JAXIndexError, TypeError, ValueError)
@@ -66,7 +69,37 @@ def first_trace(
     except InputError:
         raise
     except _UNTRACEABLE as error:
+        cure = "Write them with jax.numpy, or pass host=True for ordinary Python or NumPy code"
+        if "dtype bool" in str(error) and any(t.kind == BINARY for t in model.layout.types):
+            cure = "A Binary gives booleans; for arithmetic, write x.astype(float)"
         raise InputError(
             f"JAX cannot trace the functions of {name!r} ({str(error).partition(chr(10))[0]}). "
-            "Write them with jax.numpy, or pass host=True for ordinary Python or NumPy code"
+            + cure
         ) from error
+
+
+def warn_of_unread_choices(model: Model, args: PyTree, names: Sequence[str]) -> None:
+    """A position that is compared with a label is simply unequal, and JAX says nothing."""
+    layout = model.layout
+    by_position = [bool(t.options and t.options.table is None) for t in layout.types]
+    if model.objectives is None or not any(by_position):
+        return
+    point = layout.unflatten(jnp.zeros((2,) * model.vectorized + (len(names),)))
+
+    def call(arrays: list[Array]) -> list[PyTree]:
+        given = (layout.assembled(arrays), *[args] * model.takes_args)
+        keys = ([jax.random.key(0)] * model.noisy, [], [])
+        pairs = zip(model.functions, keys, strict=True)
+        return jax.tree.leaves([fn(*given, *key) for fn, key in pairs if fn])
+
+    with afresh():
+        jaxpr = jax.make_jaxpr(call)(layout.parts("x", point, False)).jaxpr
+    read = {id(v) for v in (*jaxpr.outvars, *(v for eqn in jaxpr.eqns for v in eqn.invars))}
+    for leaf, v, is_position in zip(layout.leaves(names), jaxpr.invars, by_position, strict=True):
+        if is_position and leaf.names and id(v) not in read:
+            warnings.warn(
+                f"the functions never use the choice {leaf.title}. Under JAX it is its option's "
+                "position, and equals no label; use it with jax.lax.switch, or pass host=True",
+                ResultWarning,
+                stacklevel=3,
+            )

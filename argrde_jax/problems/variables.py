@@ -208,6 +208,11 @@ class Layout:
             start = stop
         if self.types:
             leaves = list(map(Type.natural, self.types, leaves))
+        return self.assembled(leaves)
+
+    def assembled(self, arrays: Sequence[object]) -> PyTree:
+        """The variables' structure, with these in the places of its arrays."""
+        leaves = list(arrays)
         for place, function in self.functions:
             leaves.insert(place, function)
         return self.tree.unflatten(leaves)

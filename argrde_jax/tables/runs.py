@@ -64,6 +64,19 @@ def _is_setting(column: Column, seed: Column, has_variables: bool) -> bool:
     return not is_distinct or (has_variables and len(set(seed.cells)) == 1)
 
 
+def _check_not_a_choice(sheet: Sheet, column: Column, seed: Column) -> None:
+    """An export that has lost the quotes in its header may have a variable of such a name."""
+    pairs = list(zip(seed.cells, column.cells, strict=True))
+    is_mingled = _stretches(pairs) > len(set(pairs))
+    has_others = len(sheet.columns) - seed.place > 4  # than this one and two objectives
+    if not column.is_numeric and (is_mingled or has_others):
+        warnings.warn(
+            f"{column.title} of {sheet.path} was read as telling runs apart; if it is a variable, "
+            "rename it",
+            stacklevel=5,
+        )
+
+
 def _key_columns(
     sheet: Sheet, unused: Sequence[Column], variables: set[Column]
 ) -> dict[Column, list[str]]:
@@ -77,6 +90,8 @@ def _key_columns(
         if role in ("run", "seed") and column not in variables:
             if column.is_whole or role == "seed" or is_before:
                 found[column] = _filled(sheet, column)
+                if seed and is_leading and role == "run" and not is_before:
+                    _check_not_a_choice(sheet, column, seed)
         elif seed and is_before and _is_setting(column, seed, bool(variables)):
             found[column] = _labels(column)
         elif sheet.has_header and _is_outer_index(sheet, column):

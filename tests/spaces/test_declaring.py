@@ -24,6 +24,7 @@ def received(variables, host, **options):
     return got[-1]
 
 
+@pytest.mark.filterwarnings("ignore:.*never use the choice")
 def test_a_jax_function_gets_natural_types():
     x = received(EVERY_KIND | {"kernel": ar.Choice([np.eye(2), np.ones((2, 2))])}, False)
     found = {name: (value.dtype.kind, value.shape) for name, value in x.items()}
@@ -134,6 +135,18 @@ def test_variables_and_bounds_are_not_mixed_up(arguments, words):
 def test_a_faulty_starting_point_is_named(name, value, words):
     with pytest.raises(ar.InputError, match=f"{name}.*{words}"):
         ar.minimize(designs.every_kind(True), initial=BEST | {name: value})
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_label_that_jax_would_never_find_equal_is_pointed_out():
+    variables = {"a": ar.Real(0, 1), "act": ar.Choice(["relu", "tanh"])}
+    with pytest.warns(ar.ResultWarning, match="never use the choice act"):
+        ar.Problem(lambda x: x["a"] + (x["act"] == "relu"), variables=variables)
+    ar.Problem(
+        lambda x, key: x["a"], variables=variables, noisy=True, constraints=lambda x: x["act"]
+    )
+    with pytest.raises(ar.InputError, match=r"booleans.*astype"):
+        ar.Problem(lambda x: -x, variables=ar.Binary(2))
 
 
 def test_what_no_type_can_hold_is_not_evaluated():

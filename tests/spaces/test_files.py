@@ -113,6 +113,12 @@ def test_a_table_of_labels_is_read_or_refused(tmp_path, text, outcome):
         assert read(tmp_path / "start", PAIR).tolist() == outcome
 
 
+def test_a_variable_that_is_taken_for_a_run_is_pointed_out(tmp_path):
+    early().to_frame().to_csv(tmp_path / "unquoted.csv", index=False)
+    with pytest.warns(UserWarning, match="'method'.*if it is a variable"):
+        read_runs(tmp_path / "unquoted.csv", None, None)
+
+
 def test_the_command_line_writes_labels_and_starts_from_them(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "mine.py").write_text("import designs\nproblem = designs.every_kind()\n")
