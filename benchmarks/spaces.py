@@ -154,7 +154,7 @@ def recipes() -> None:
         problem, host = design.problem(), design.problem(host=True)
         (seconds, theirs), ours = pymoo_runs(name), our_fronts(problem)
         box = np.concatenate([*ours, *theirs])
-        warm, numpy = (median_time(lambda p=p: our_fronts(p), 3) for p in (problem, host))
+        warm, numpy = (median_time(lambda p=p: our_fronts(p), 7) for p in (problem, host))
         times = warm, fresh("spaces.first_ever", name, **NO_CACHE), numpy, seconds
         volumes = (f"{volume(fronts, box):.3f}" for fronts in (ours, theirs))
         rows.append([name, *volumes, *(f"{t:.1f} s" for t in times), f"{seconds / warm:.0f} x"])

@@ -18,7 +18,7 @@ from argrde_jax.ops.intake import next_points
 from argrde_jax.ops.rows import rows_where
 from argrde_jax.problems.space import Space
 
-SEEN_SLOTS = 2**15
+SEEN_SLOTS = 2**14
 _TRIES, _REPAIRED_TRIES = 6, 5  # at making a point new; the last is taken as it is
 
 
@@ -39,11 +39,8 @@ def begun(
     if is_repaired:
         nobody = jnp.zeros(ask_size, bool)
         repairs = Repairs(nobody, zero, nobody, zero, population.x[0])
-    return (
-        None
-        if census is None and seen is None and repairs is None
-        else Ledger(census, seen, repairs)
-    )
+    ledger = Ledger(census, seen, repairs)
+    return ledger if jax.tree.leaves(ledger) else None
 
 
 def repair_rounds(ledger: Ledger | None) -> int:
@@ -136,6 +133,9 @@ def recorded(ledger: Ledger | None, trials: Population) -> Ledger | None:
         return ledger
     points, counted = ledger.census
     is_open = counted < len(points.x)
+    if ledger.repairs is None:  # others may have been asked for, by a state of an earlier format
+        due = lax.dynamic_slice_in_dim(points.x, counted, len(trials.x))
+        is_open &= count((due != trials.x).reshape(-1)) == 0
 
     def written(rows: Array, new: Array) -> Array:
         return jnp.where(is_open, lax.dynamic_update_slice_in_dim(rows, new, counted, 0), rows)

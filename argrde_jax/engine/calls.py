@@ -42,15 +42,20 @@ def _noise(plan: Plan, runs: np.ndarray, spent: np.ndarray) -> np.ndarray:
 def first_call(problem: Problem, seed: int, initial: PyTree) -> FirstCall:
     """Call a host function to count its objectives, at the point that the first run begins with."""
 
-    def opening(key: Array, space: Space, initial: Array | None) -> tuple[Array, Array]:
+    def opening(key: Array, space: Space, initial: Array | None) -> tuple[Array, ...]:
         x = first_points(random.fold(key, NO_BUDGET), space, 1, initial)
-        return space.decode(x), noise_words(key, np.int32(0))  # type: ignore[arg-type]
+        return x, space.decode(x), noise_words(key, np.int32(0))  # type: ignore[arg-type]
+
+    def kept(space: Space, held: Array, repaired: Array) -> Array:
+        return space.decode(space.recoded(held, repaired))
 
     given = key_words(np.array(seed)), problem.space, None if initial is None else initial[:1]
     with own_settings():
-        x, noise = map(np.asarray, call_afresh(opening, *given, name="opening", owner=None))
+        held, x, noise = map(np.asarray, call_afresh(opening, *given, name="opening", owner=None))
     if problem.model.repair is not None:
         x = Repair.of(problem.model, problem.domain, problem.args)(x)
+        with own_settings():
+            x = np.asarray(call_afresh(kept, problem.space, held, x, name="kept", owner=None))
     request = Request(
         x.astype(float).clip(problem.lower, problem.upper),
         problem.args,

@@ -41,6 +41,11 @@ def twins(x: Float[Array, "n d"], mask: Bool[Array, " n"]) -> tuple[Array, Array
     return mask & repeats(marks, mask), mask & repeats(marks[::-1], mask[::-1])[::-1]
 
 
+def _tags(marks: Array) -> Array:
+    """The upper half of a fingerprint, which the table keeps. The lower half chooses the slot."""
+    return (marks >> 16) & 0xFFFF
+
+
 @stage()
 def are_known(
     marks: Int[Array, " k"], table: Int[Array, " size"], held: Int[Array, " n"]
@@ -49,7 +54,8 @@ def are_known(
     both = jnp.concatenate([held, marks])
     order = indices(len(both))
     is_held = _have_earlier((both, order), (marks, order[len(held) :]), jnp.ones(len(both), bool))
-    return is_held | (take(table, marks & len(table) - 1) == marks)
+    slots = take(table, marks & len(table) - 1)
+    return is_held | (slots & 0xFFFF == _tags(marks)) | (_tags(slots) == _tags(marks))
 
 
 @kernel
@@ -58,7 +64,8 @@ def _note_in_turn(table: Array, marks: Array, mask: Array) -> Array:
 
     def write(k: Array, table: Array) -> Array:
         mark = item(marks, item(rows, k))
-        return put(table, mark & len(table) - 1, mark)
+        slot = mark & len(table) - 1
+        return put(table, slot, item(table, slot) << 16 | _tags(mark))
 
     return lax.fori_loop(np.int32(0), number, write, table)
 
@@ -69,10 +76,11 @@ def noted(
 ) -> Int[Array, " size"]:
     """The table with the fingerprints in `mask`. It begins as zeros, a power of two of them.
 
-    Each has one slot, and takes it from an older one. So the table never fills, and forgets slowly.
+    A slot keeps the latest two that fall into it. So the table never fills, and forgets slowly.
     """
     if sequential():
         return _note_in_turn(table, marks, mask)
     slots = marks & len(table) - 1
+    words = take(table, slots) << 16 | _tags(marks)
     is_last = mask & ~repeats(slots[::-1], mask[::-1])[::-1]
-    return table.at[jnp.where(is_last, slots, len(table))].set(marks, mode="drop")
+    return table.at[jnp.where(is_last, slots, len(table))].set(words, mode="drop")

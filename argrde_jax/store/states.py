@@ -132,17 +132,15 @@ def load_state(path: storage.FilePath, like: State) -> State:
         if name and like.origin.name and name != like.origin.name:
             raise InputError(f"{path} is from another algorithm: {name}, not {like.origin.name}")
         was_rounded = "kinds" not in header and like.space.integer is not None
-        if was_rounded:  # what does not fit is about to be replaced, so it is compared first
-            for part in ("population.x", "population.f", "asked", "space.integer"):
-                stored, wanted = arrays.get(_PREFIX + part), named(like)[_PREFIX + part]
-                if stored is None or (stored.shape, stored.dtype) != (wanted.shape, wanted.dtype):
-                    filled(path, like, arrays, 0)
+        if was_rounded:  # only what an algorithm has learnt may begin anew
+            own = {k: a for k, a in arrays.items() if not k.startswith(_PREFIX + "memory")}
+            filled(path, like._replace(memory=None, ledger=None), own, 0)
         if like.origin.name and (revision != like.origin.revision or was_rounded):
             arrays = migrated(path, arrays, revision, like, was_rounded)
     state = filled(path, like, arrays, 0)
     if identity.digest(state.space) != identity.digest(like.space):
         raise InputError(f"{path} is from a problem with other bounds, integers or signs")
     is_plain = not like.space.has(LOG, CHOICE, PERMUTATION, SIMPLEX)
-    if header["kinds"] != _kinds(like) if "kinds" in header else not is_plain:
+    if not (header["kinds"] == _kinds(like) if "kinds" in header else is_plain):
         raise InputError(f"{path} is from a problem with other kinds of variable")
     return jax.device_put(state)

@@ -52,7 +52,7 @@ def test_an_entry_is_drawn_evenly_among_the_true_ones(dtype):
 
 
 def test_copies_are_found_as_a_set_finds_them(dtype):
-    rng, table, seen = np.random.default_rng(0), np.zeros(2**20, np.int32), set()
+    rng, table, seen = np.random.default_rng(0), np.zeros(2**14, np.int32), set()
     held = rng.integers(-1, 2, (9, 5)).astype(dtype)
     for _ in range(4):
         x = rng.integers(-1, 2, (40, 5)).astype(dtype) * rng.choice([-1, 1], (40, 1)).astype(dtype)

@@ -145,6 +145,14 @@ def test_a_space_that_fits_in_the_population_gives_its_exact_front(name):
         assert all(set(map(tuple, result.front(k)[1].tolist())) == exact for k in range(3))
 
 
+def test_points_from_elsewhere_do_not_pass_for_the_listed_space():
+    problem = ar.Problem(designs.whole_numbers, [0, 0], 3, integer=True)
+    ask, tell = jax.jit(QUICK.ask), jax.jit(QUICK.tell)
+    x, state = ask(QUICK.init(jax.random.key(0), problem))
+    x, state = ask(tell(state._replace(asked=0 * x), problem.evaluate(0 * x)))
+    assert len(np.unique(QUICK.result(tell(state, problem.evaluate(x))).x, axis=0)) == 16
+
+
 @pytest.mark.xdist_group("bits")
 def test_the_default_nearly_finds_a_knapsacks_exact_front():
     data = designs.knapsack(60)
