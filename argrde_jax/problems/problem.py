@@ -245,8 +245,9 @@ class Problem:
 
     def unflatten(self, x: Array | np.ndarray) -> PyTree:
         """Flat points (..., D) as the functions get them, in the structure of the variables."""
-        is_typed = self.model.layout.types and not holds_tracers(x)
-        return self.model.layout.unflatten(self._checked(np.asarray(x)) if is_typed else x)
+        if self.model.layout.types and not holds_tracers(x):
+            x = self._checked(np.asarray(x, float if self.model.host else None))
+        return self.model.layout.unflatten(x)
 
     def _checked(self, x: Points) -> Points:
         """The points, unless they are of another width, or have a value that no type can hold."""
