@@ -88,7 +88,7 @@ def warn_of_unread_choices(model: Model, args: PyTree, names: Sequence[str]) -> 
 
     def call(arrays: list[Array]) -> list[PyTree]:
         given = (layout.assembled(arrays), *[args] * model.takes_args)
-        keys = ([jax.random.key(0)] * model.noisy, [], [])
+        keys: tuple[list[Array], ...] = ([jax.random.key(0)] * model.noisy, [], [])
         pairs = zip(model.functions, keys, strict=True)
         return jax.tree.leaves([fn(*given, *key) for fn, key in pairs if fn])
 
