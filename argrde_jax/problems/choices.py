@@ -65,6 +65,8 @@ def _loosely(text: str) -> str:
 
 
 def _number(value: object) -> float:
+    if getattr(value, "ndim", 0):  # an older NumPy makes a float of an array of one
+        return math.nan
     try:
         return float(value)  # type: ignore[arg-type]
     except (TypeError, ValueError):
