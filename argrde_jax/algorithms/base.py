@@ -114,11 +114,10 @@ class Algorithm(Options):
 
     def ask(self, state: State) -> tuple[Float[Array, "k d"], State]:
         """The next points to evaluate, and the state to give to `tell`."""
-        if state.ledger is None or (repair := state.ledger.repair) is None:
-            return as_one_step(Algorithm._ask, self.at(state), state)
         x, state = as_one_step(Algorithm._ask, self.at(state), state)
-        for _ in range(ledger.repair_rounds(state.ledger)):
-            x, state = amend(state, repair(x, ledger.pending(state)))
+        if repair := state.ledger and state.ledger.repair:
+            for _ in range(ledger.repair_rounds(state.ledger)):
+                x, state = amend(state, repair(x, ledger.pending(state)))
         return x, state
 
     def _ask(self, state: State) -> tuple[Array, State]:

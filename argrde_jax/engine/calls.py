@@ -1,7 +1,5 @@
 """A `HostBatch` gets values from a host function, or from a JAX one in the caller's context."""
 
-import functools
-
 import jax
 import numpy as np
 from jax import Array
@@ -64,22 +62,7 @@ def first_call(problem: Problem, seed: int, initial: PyTree) -> FirstCall:
     return FirstCall(request.x.copy(), call_host(problem.model, problem.executor, [request], None))
 
 
-class _Repairing:
-    _plan: Plan
-
-    @functools.cached_property
-    def _repairs(self) -> dict[int, Repair]:
-        return {}
-
-    def repair_of(self, run: int) -> Repair:
-        member = 0 if self._plan.members is None else int(self._plan.members[run])
-        if member not in self._repairs:
-            problem = self._plan.problem_of(member)
-            self._repairs[member] = Repair.of(problem.model, problem.domain, problem.args)
-        return self._repairs[member]
-
-
-class HostCalls(_Repairing):
+class HostCalls:
     """Calls of ordinary Python."""
 
     def __init__(self, plan: Plan) -> None:
@@ -111,7 +94,7 @@ class HostCalls(_Repairing):
         return call_host(problem.model, problem.executor, requests, problem.n_obj, first.values)
 
 
-class JaxCalls(_Repairing):
+class JaxCalls:
     """Calls of a JAX function that needs the caller's mesh, or is to run under `disable_jit`."""
 
     def __init__(self, plan: Plan) -> None:

@@ -1,7 +1,8 @@
 """Runs whose functions are called from Python, in the caller's own thread."""
 
 import dataclasses
-from typing import Protocol
+import functools
+from collections.abc import Callable
 
 import numpy as np
 from jax import Array
@@ -17,12 +18,8 @@ from argrde_jax.problems.repairing import Repair
 from argrde_jax.problems.variables import float_type
 from argrde_jax.store.samples import Samples
 
-
-class Calls(Protocol):
-    def __call__(self, runs: np.ndarray, spent: np.ndarray, x: np.ndarray) -> Values:
-        """The values, in order, of the points (runs, k, D) of runs that have `spent` so much."""
-
-    def repair_of(self, run: int) -> Repair: ...
+# (runs, their evaluations so far, their points (runs, k, D)) -> the values of all points in order
+Calls = Callable[[np.ndarray, np.ndarray, np.ndarray], Values]
 
 
 @dataclasses.dataclass
@@ -97,6 +94,15 @@ class HostBatch(Batch):
         asked.states, asked.points = self._ask(asked.live, piece.numbers, states, asked.points)
         return np.asarray(asked.points)
 
+    @functools.cached_property
+    def _repairs(self) -> list[Repair]:
+        """One for each run."""
+        plan = self.plan
+        members = [0] * len(plan) if plan.members is None else plan.members.tolist()
+        problems = {member: plan.problem_of(member) for member in set(members)}
+        repairs = {k: Repair.of(p.model, p.domain, p.args) for k, p in problems.items()}
+        return [repairs[member] for member in members]
+
     def _repair_piece(self, piece: Piece, amend: Compiled, runs: np.ndarray, x: np.ndarray) -> None:
         """Repair the points that the piece has asked for, and write them into `x`."""
         asked = self._asked[piece]
@@ -104,7 +110,7 @@ class HostBatch(Batch):
         pending = np.broadcast_to(asked.due[:, None], points.shape[:2])
         while pending.any():
             for slot in np.flatnonzero(pending.any(1)):
-                points[slot] = self._calls.repair_of(piece.runs[slot])(points[slot], pending[slot])
+                points[slot] = self._repairs[piece.runs[slot]](points[slot], pending[slot])
             with own_settings():
                 given = asked.live, piece.numbers, asked.states, self.slots.spread(points)
                 asked.states, asked.points, flags = amend(*given)

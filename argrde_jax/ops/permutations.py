@@ -13,8 +13,9 @@ from jaxtyping import Bool, Int
 
 from argrde_jax._xla import kernel, sequential, settle, stage
 from argrde_jax.ops import random
-from argrde_jax.ops.arrays import count, indices, item, put, summed, take
+from argrde_jax.ops.arrays import count, indices, item, summed, take
 from argrde_jax.ops.discrete import one_of, segments
+from argrde_jax.ops.variation import written
 
 REVERSE, SHIFT, SWAP = range(3)  # the moves for neighbours, for precedence and for position
 
@@ -26,23 +27,12 @@ def _at(a: Array, places: Array) -> Array:
     return settle(take(settle(a).reshape(-1), places + a.shape[1] * indices(len(a))[:, None]))
 
 
-@kernel
-def _write_in_turn(values: Array, places: Array) -> Array:
-    def write(k: Array, flat: Array) -> Array:
-        return put(flat, item(places, k), item(values, k))
-
-    return lax.fori_loop(np.int32(0), np.int32(len(values)), write, jnp.zeros_like(values))
-
-
 def _placed(values: Array, places: Array) -> Array:
     """The array in which `values[i, j]` is at `places[i, j]` of its row."""
-    flat = (
-        values.reshape(-1),
-        (places + places.shape[1] * indices(len(places))[:, None]).reshape(-1),
-    )
-    if sequential():
-        return _write_in_turn(*settle(flat)).reshape(values.shape)
-    return jnp.zeros_like(flat[0]).at[flat[1]].set(flat[0]).reshape(values.shape)
+    where = places + places.shape[1] * indices(len(places))[:, None]
+    where, flat = settle((where.reshape(-1), values.reshape(-1)))
+    write = kernel(written) if sequential() else written
+    return write(jnp.zeros_like(flat), where, flat).reshape(values.shape)
 
 
 def _count_before(mask: Array) -> Array:

@@ -66,8 +66,8 @@ def _positions(gaps: Array, last: Array, end: int) -> Array:
     return lax.scan(add, last, gaps)[1]
 
 
-def _write(flat: Array, where: Array, values: Array) -> Array:
-    """Set `flat[where]`, leaving out the positions past its end."""
+def written(flat: Array, where: Array, values: Array) -> Array:
+    """Set `flat[where]`, leaving out the positions past its end, which must come last."""
     if not sequential():
         return flat.at[where].set(values, mode="drop")
     return lax.fori_loop(
@@ -94,7 +94,7 @@ def _mutate_sparsely(
         column = lax.rem(inside, np.int32(d))
         old, low, high = settle((take(flat, inside), take(lower, column), take(upper, column)))
         new = settle(polynomial_step(old, low, high, r, eta))
-        return _write(flat, where, new), where[-1], number + 1
+        return written(flat, where, new), where[-1], number + 1
 
     start = (x.reshape(-1), jnp.int32(-1), jnp.int32(0))
     flat = lax.while_loop(lambda c: (c[1] < x.size) & (rate > 0), mutate_block, start)[0]

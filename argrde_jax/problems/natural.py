@@ -1,6 +1,7 @@
 """Between the columns of a table of points and the types that a user's function gets."""
 
 import reprlib
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -62,3 +63,9 @@ class Type(NamedTuple):
             words = [_TRUTHS.get(str(cell).strip().lower(), cell) for cell in cells.flat]
             cells = np.array(words, object).reshape(cells.shape)
         return numbers(what, cells if cells.ndim else cells.item())
+
+
+def holds_positions(table: np.ndarray, types: Sequence[Type]) -> bool:
+    """Whether each choice's column of a table (..., D) has only positions among its options."""
+    counts = np.array([len(type.options.values) if type.options else 0 for type in types])
+    return bool(((table % 1 == 0) & (table >= 0) & (table < counts))[..., counts > 0].all())

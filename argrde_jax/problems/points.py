@@ -12,7 +12,7 @@ from argrde_jax._xla.tracing import holds_tracers
 from argrde_jax.errors import InputError
 from argrde_jax.problems import trees
 from argrde_jax.problems.labels import fields_of, has_labels, labelled, matches
-from argrde_jax.problems.natural import numbers
+from argrde_jax.problems.natural import holds_positions, numbers
 from argrde_jax.problems.variables import Layout, Leaf
 
 Table = np.ndarray | jax.Array
@@ -79,13 +79,13 @@ def _of_table(layout: Layout, names: Sequence[str], points: PyTree) -> Table:
     if not layout.types or holds_tracers(points):
         return _array(points)
     cells = np.asarray(points, object if trees.is_sequence(points) else None)
-    counts = np.array([type.n_values(0) if type.options else 0 for type in layout.column_types])
+    types = layout.column_types
     try:
         table = cells.astype(float)
-        are_positions = ((table % 1 == 0) & (table >= 0) & (table < counts))[..., counts > 0].all()
+        are_positions = holds_positions(table, types)
     except (TypeError, ValueError):
         are_positions = False
-    if are_positions and (cells.dtype.kind == "f" or not counts.any()):
+    if are_positions and (cells.dtype.kind == "f" or not any(t.options for t in types)):
         return table
     try:
         return layout.of_cells("initial", cells, names)

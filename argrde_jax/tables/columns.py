@@ -102,9 +102,8 @@ def _numbered(sheet: Sheet) -> list[Column]:
     names, ours = _names(sheet.columns), exported(sheet)
     families: dict[str, list[tuple[int, int]]] = {}
     for place, name in enumerate(names):
-        if (found := _NUMBERED.fullmatch(plain(name))) and sheet.columns[
-            place
-        ] not in sheet.variables:
+        found = _NUMBERED.fullmatch(plain(name))
+        if found and sheet.columns[place] not in sheet.variables:
             families.setdefault(found[1], []).append((int(found[2]), place))
     if not families:
         return [column for column in sheet.columns if column.name.startswith("values_")]

@@ -14,7 +14,7 @@ import numpy as np
 
 from argrde_jax.errors import InputError
 from argrde_jax.problems.labels import listed, matches
-from argrde_jax.problems.natural import Type
+from argrde_jax.problems.natural import Type, holds_positions
 from argrde_jax.tables.lines import is_comment, number
 from argrde_jax.tables.sheet import Column, Sheet
 
@@ -51,11 +51,7 @@ def own_sheet(path: str, text: str) -> Sheet | None:
     columns = []
     for place, name in enumerate(names):
         cells = [row.cells[place].strip() for row in rows]
-        values = list(map(number, cells))
-        is_number = np.array([value is not None for value in values])
-        columns.append(
-            Column(place, name.removeprefix("'"), cells, np.array(values, float), is_number)
-        )
+        columns.append(Column.of(place, name, cells, list(map(number, cells))))
     variables = columns[seed + 1 :][: len(quoted)]
     return Sheet(path, columns, [row.line for row in rows], True, variables=variables)
 
@@ -122,9 +118,7 @@ def _bare_points(path: str, text: str, names: Sequence[str], types: Sequence[Typ
             continue
         mark = "." if delimiter == "," or len(names) == 1 else ","
         positions = np.array([[number(cell.strip()) for cell in cells] for cells in plain], float)
-        counts = np.array([type.n_values(0) if type.options else 0 for type in types])
-        fit = ((positions % 1 == 0) & (positions >= 0) & (positions < counts))[:, counts > 0].all()
-        fit &= not np.isnan(positions).any()
+        fit = holds_positions(positions, types) and not np.isnan(positions).any()
         try:
             points = _points(path, rows, len(names), columns, mark)
         except InputError:

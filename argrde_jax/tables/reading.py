@@ -61,10 +61,7 @@ def _readings(text: str) -> Iterator[_Reading]:
 
 
 def _column(rows: Sequence[Line], j: int, name: str) -> Column:
-    values = [row.value(j) for row in rows]
-    is_number = np.array([value is not None for value in values])
-    cells = [row.cell(j) for row in rows]
-    return Column(j, name.removeprefix("'"), cells, np.array(values, float), is_number)
+    return Column.of(j, name, [row.cell(j) for row in rows], [row.value(j) for row in rows])
 
 
 def _sheet(path: str, reading: _Reading, wanted: Sequence[str]) -> Sheet:

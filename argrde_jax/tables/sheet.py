@@ -34,6 +34,14 @@ class Column:
     values: np.ndarray  # NaN where `is_number` is False
     is_number: np.ndarray
 
+    @classmethod
+    def of(
+        cls, place: int, name: str, cells: Sequence[str], values: Sequence[float | None]
+    ) -> "Column":
+        """From text, with None among the values where a cell is no number."""
+        is_number = np.array([value is not None for value in values])
+        return cls(place, name.removeprefix("'"), cells, np.array(values, float), is_number)
+
     @property
     def title(self) -> str:
         return f"column {self.name!r}" if self.name else f"column {self.place + 1}"
