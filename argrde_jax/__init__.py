@@ -18,8 +18,10 @@ from argrde_jax.experiments.study.report import report
 from argrde_jax.experiments.study.run import run_study
 from argrde_jax.experiments.study.store import Study, load_study
 from argrde_jax.experiments.sweep import sweep
+from argrde_jax.host.values import Evaluation
 from argrde_jax.problems import Problem, from_pymoo, get_problem
 from argrde_jax.problems.kinds import Binary, Choice, Integer, Permutation, Real, Simplex
+from argrde_jax.results.failures import Failure
 from argrde_jax.results.result import Result
 from argrde_jax.results.sweep_result import SweepResult
 from argrde_jax.store.results import load
@@ -33,6 +35,8 @@ __all__ = [
     "ArRGDEMOPlus",
     "Binary",
     "Choice",
+    "Evaluation",
+    "Failure",
     "History",
     "InputError",
     "Integer",

@@ -10,6 +10,10 @@ class InputError(ValueError):
     """A request or file that cannot be used. The message names the cause."""
 
 
+class OtherRunError(InputError):
+    """Stored work belongs to another call than the one at hand."""
+
+
 class ResultWarning(UserWarning):
     """A run finished, but its result needs attention."""
 

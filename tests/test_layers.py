@@ -19,9 +19,9 @@ LAYERS = [
     {"algorithms"},
     {"problems"},
     {"ops"},
-    {"_xla"},
+    {"_xla", "host"},
     {"files"},
-    {"errors", "_version", "_moved"},
+    {"errors", "origins", "_version", "_moved"},
 ]
 
 

@@ -13,7 +13,7 @@ _TRACED = tuple(
     f"{_ROOT}.{name}"
     for name in (
         *("_xla", "ops", "algorithms", "indicators"),
-        *("problems.model", "problems.stepping", "problems.variables"),
+        *("host.values", "problems.model", "problems.stepping", "problems.variables"),
         *("problems.space", "problems.natural", "problems.choices", "problems.repairing"),
         *("engine.program", "engine.objective"),
     )

@@ -20,10 +20,10 @@ from argrde_jax.algorithms.start import (
 )
 from argrde_jax.algorithms.state import NO_BUDGET, Arrays, Origin, Population, State
 from argrde_jax.errors import InputError
+from argrde_jax.host.values import refuse_booleans
 from argrde_jax.ops import random
 from argrde_jax.ops.arrays import count
-from argrde_jax.ops.intake import admitted, next_points
-from argrde_jax.problems.model import refuse_booleans
+from argrde_jax.ops.intake import SKIPPED, admitted, filled_in, next_points
 from argrde_jax.problems.model import violation as total_violation
 from argrde_jax.problems.problem import Problem, counted
 from argrde_jax.problems.repairing import Repair
@@ -153,7 +153,9 @@ class Algorithm(Options):
     def _tell(self, state: State, f: Array, violation: Array, constraints: Array | None) -> State:
         if state.ledger is not None and state.ledger.repairs is not None:
             violation = jnp.where(state.ledger.repairs.is_stray, jnp.inf, violation)
-        trials = Population(state.asked, *admitted(state.space.signed(f), violation))
+        f = state.space.signed(f)
+        f = filled_in(f, violation) if state.space.skipping else f
+        trials = Population(state.asked, *admitted(f, violation))
         kept = _beyond_reach(state._replace(ledger=ledger.recorded(state.ledger, trials)))
         state = self.select(self.step_key(state, 1), state, trials)
         if not isinstance(state, State):
@@ -171,6 +173,8 @@ class Algorithm(Options):
     def result(self, state: State) -> Population:
         """The run's answer in the user's terms. A slot with no finite point has NaN objectives."""
         x, f, violation = ledger.answered(state.ledger, Population(*self.at(state).answer(state)))
+        if state.space.skipping:
+            f = jnp.where((f == SKIPPED) & (violation[:, None] > 0), jnp.nan, f)
         f = jnp.where(violation[:, None] == jnp.inf, jnp.nan, state.space.signed(f))
         return Population(state.space.decode(x), f, violation)
 

@@ -1,6 +1,9 @@
 """Options that several commands share, and how their text is read."""
 
 import re
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -33,6 +36,9 @@ Quiet = Annotated[bool, Option("--quiet", "-q", help="No progress bar.")]
 RefPoint = Annotated[str | None, Option(help="The hypervolume's reference point, such as 1.1,1.1.")]
 AssumeSame = Annotated[
     bool, Option("--assume-same", help="State that stored work is this run, whatever was edited.")
+]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="A Dask scheduler, whose workers do the work.")
 ]
 Distributed = Annotated[
     bool, Option("--distributed", help="Share the work among SLURM or MPI tasks.")
@@ -94,6 +100,30 @@ def check_outputs(out: Path | None, plot: Path | None) -> None:
         storage.check_writable(path)
     if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps"):
         raise InputError(f"--plot needs a name that ends in .png, .pdf or .svg, not {plot.name!r}")
+
+
+@contextmanager
+def cluster_at(scheduler: str | None, shares_a_folder: bool = False) -> Iterator[Any]:
+    """A client of the Dask scheduler at this address, or None if there is no address."""
+    if scheduler is None:
+        yield None
+        return
+    if shares_a_folder:
+        raise InputError("--scheduler needs one process; leave out --distributed and --coordinator")
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError('--scheduler needs Dask; in the clone, pip install ".[cluster]"') from None
+    if not scheduler.strip():  # Dask would start a cluster of its own
+        raise InputError("--scheduler is empty; give an address such as tcp://HOST:8786")
+    try:
+        client = Client(scheduler, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"no Dask scheduler answers at {scheduler!r}: {error}") from None
+    with client:
+        if not client.nthreads():
+            print("the cluster has no worker yet; waiting for one", file=sys.stderr)
+        yield client
 
 
 def cluster_index(

@@ -45,8 +45,10 @@ def figure_text(mean: float, deviation: float) -> str:
 
 
 def save(result: Result, out: Path | None) -> None:
-    if out:
-        (result.to_csv if out.suffix.lower() == ".csv" else result.save)(out)
+    if out and out.suffix.lower() == ".csv":
+        result.to_csv(out, evaluated=bool(result.kept))
+    elif out:
+        result.save(out)
 
 
 def draw(path: Path, axes: Callable[[], "Axes"]) -> None:

@@ -1,6 +1,7 @@
 """`argrde run`."""
 
 import dataclasses
+from collections import Counter
 from pathlib import Path
 from typing import Annotated
 
@@ -15,7 +16,7 @@ from argrde_jax.errors import InputError
 from argrde_jax.experiments.study.published import published_figures
 from argrde_jax.files import Header
 from argrde_jax.problems.loading import find_problem
-from argrde_jax.problems.problem import Problem, counted
+from argrde_jax.problems.problem import Problem, altered, counted
 from argrde_jax.results.result import Result
 from argrde_jax.results.scorer import Scorer, Unit, box_text, median_run, signs
 from argrde_jax.tables import read_points
@@ -59,7 +60,12 @@ def _print_summary(result: Result, scores: Header) -> None:
     output.print_rows(rows)
     print("HV is", box_text(scores["hv"]["box"]))
     if result.nonfinite.any():
-        print(f"{result.nonfinite.sum():,} evaluations gave NaN or infinity")
+        failed = bool(result.failures)
+        print(
+            f"{result.nonfinite.sum():,} evaluations gave NaN or infinity" + ", or failed" * failed
+        )
+    for (kind, message), count in Counter(f[-2:] for f in result.failures).most_common(3):
+        print(f"{count:,} of them, {kind}: {message.partition(chr(10))[0]}")
     print(f"compile {result.compile_seconds:.2f} s, run {result.run_seconds:.2f} s")
 
 
@@ -83,6 +89,12 @@ def run(
     history: Annotated[
         int | None, Option(help="Record the objectives every so many generations.")
     ] = None,
+    keep_all: Annotated[
+        bool, Option("--keep-all", help="Keep every evaluation, and write all of them to --out.")
+    ] = False,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="A Dask scheduler, for a host function's calls.")
+    ] = None,
     ref_point: options.RefPoint = None,
     out: options.Out = None,
     plot: options.Plot = None,
@@ -96,16 +108,24 @@ def run(
         raise InputError("--out would overwrite the checkpoint; give the two different names")
     chosen = find_algorithm(algorithm, options.algorithm_options(settings, pop_size))
     found, corner = find_problem(problem, n_obj, n_var), options.point(ref_point)
+    if scheduler is not None and not found.model.host:
+        raise InputError(
+            "run sends only a host function's calls to a cluster; for a JAX problem, give "
+            "--scheduler to study or sweep"
+        )
     if corner is not None or found.fixed_n_obj:  # what cannot be scored is refused before it runs
         found = counted(found)
         _scorer(found, corner)
     types = found.model.layout.column_types
     points = None if initial is None else read_points(initial, found.variable_names, types)
-    result = minimize(
-        found, chosen, evaluations, options.seeds(seeds), initial=points, history=history,  # type: ignore[arg-type]
-        checkpoint=checkpoint, max_seconds=max_seconds, stagnation=stagnation, progress=not quiet,
-        assume_same=assume_same,
-    )  # fmt: skip
+    with options.cluster_at(scheduler) as client:
+        if client is not None:
+            found = altered(found, executor=client, workers=None)
+        result = minimize(
+            found, chosen, evaluations, options.seeds(seeds), initial=points, history=history,  # type: ignore[arg-type]
+            keep="all" if keep_all else "fronts", checkpoint=checkpoint, max_seconds=max_seconds,
+            stagnation=stagnation, progress=not quiet, assume_same=assume_same,
+        )  # fmt: skip
     output.save(result, out)
     front = found.reference_front() if found.has_reference_front else None
     scores = _scores(result, _scorer(found, corner))
@@ -124,4 +144,5 @@ def run(
     )
     facts += ("revisions",)
     names = {"problem": result.problem_name, "algorithm": chosen.name, "seeds": result.seeds}
+    scores["failures"] = [failure._asdict() for failure in result.failures]
     output.print_json(names | scores | {name: getattr(result, name) for name in facts})

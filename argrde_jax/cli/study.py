@@ -18,6 +18,7 @@ def study(
     ] = None,
     json: options.Json = False,
     quiet: options.Quiet = False,
+    scheduler: options.Scheduler = None,
     distributed: options.Distributed = False,
     coordinator: options.Coordinator = None,
     processes: options.Processes = None,
@@ -25,10 +26,12 @@ def study(
     assume_same: options.AssumeSame = False,
 ) -> None:
     """Run algorithms x problems x seeds. A rerun does only what is missing."""
-    is_first = options.cluster_index(distributed, coordinator, processes, process_id) == 0
-    done = run_study(
-        definition, out, only=only, progress=is_first and not quiet, assume_same=assume_same
-    )
+    with options.cluster_at(scheduler, distributed or bool(coordinator)) as client:
+        is_first = options.cluster_index(distributed, coordinator, processes, process_id) == 0
+        done = run_study(
+            definition, out, only=only, executor=client, progress=is_first and not quiet,
+            assume_same=assume_same,
+        )  # fmt: skip
     cells = len(done.algorithms) * len(done.problems)
     if json:
         failed = [[*cell, repr(error)] for cell, error in done.failed.items()]

@@ -102,6 +102,7 @@ def sweep(
     plot: options.Plot = None,
     json: options.Json = False,
     quiet: options.Quiet = False,
+    scheduler: options.Scheduler = None,
     distributed: options.Distributed = False,
     coordinator: options.Coordinator = None,
     processes: options.Processes = None,
@@ -116,13 +117,15 @@ def sweep(
         checkpoint = out.with_name(out.name + ".parts")
     tried = _settings(grid, ranges, listed, samples, sampler)
     chosen = find_algorithm(algorithm, options.algorithm_options(settings, pop_size))
-    is_first = options.cluster_index(distributed, coordinator, processes, process_id) == 0
-    result = engine.sweep(
-        find_problem(problem, n_obj, n_var), chosen, tried, evaluations, options.seeds(seeds),  # type: ignore[arg-type]
-        score=score, ref_point=options.point(ref_point), keep="scores" if scores_only else "fronts",
-        halving=halving, checkpoint=checkpoint, progress=is_first and not quiet,
-        assume_same=assume_same,
-    )  # fmt: skip
+    with options.cluster_at(scheduler, distributed or bool(coordinator)) as client:
+        is_first = options.cluster_index(distributed, coordinator, processes, process_id) == 0
+        found, corner = find_problem(problem, n_obj, n_var), options.point(ref_point)
+        result = engine.sweep(
+            found, chosen, tried, evaluations, options.seeds(seeds),  # type: ignore[arg-type]
+            score=score, ref_point=corner, keep="scores" if scores_only else "fronts",
+            halving=halving, checkpoint=checkpoint, executor=client,
+            progress=is_first and not quiet, assume_same=assume_same,
+        )  # fmt: skip
     if not is_first:
         return None
     output.save(result, out)

@@ -18,6 +18,7 @@ from argrde_jax._xla.slots import Slots
 from argrde_jax._xla.tracing import Traced
 from argrde_jax.algorithms.state import Population, State
 from argrde_jax.engine.devices import worker_count
+from argrde_jax.engine.logbook import Logbook
 from argrde_jax.engine.plan import Plan
 from argrde_jax.engine.program import Programs
 from argrde_jax.problems.variables import float_type
@@ -57,6 +58,7 @@ class Batch(abc.ABC):
         self.plan, self.slots, self._workers = plan, slots, worker_count()
         self.programs = Programs(plan.algorithms[0], plan.problem.space, plan.problem.n_obj, slots)
         self.spent = np.zeros(len(plan), np.int32)
+        self.logbook = Logbook(plan)
         self.first_values: Samples | None = None
         self.traced: Traced | None = None
         self.pieces: list[Piece] = []
@@ -105,8 +107,11 @@ class Batch(abc.ABC):
         return self.slots.spread(states) if isinstance(states, np.ndarray) else states
 
     @abc.abstractmethod
-    def advance(self, goal: int, active: np.ndarray) -> None:
-        """Take each active run as far as `goal` evaluations."""
+    def advance(self, goal: int, active: np.ndarray, limit: int = 0) -> None:
+        """Take each active run as far as `goal` evaluations.
+
+        One that would otherwise leave workers idle may go on up to `limit`.
+        """
 
     def _due(self, goal: int, active: np.ndarray) -> np.ndarray:
         return active & (self.spent <= goal - self.plan.step)

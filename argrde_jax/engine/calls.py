@@ -1,26 +1,36 @@
 """A `HostBatch` gets values from a host function, or from a JAX one in the caller's context."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import jax
 import numpy as np
 from jax import Array
 from jaxtyping import PyTree
 
-from argrde_jax._xla.calling import call_afresh
 from argrde_jax._xla.settings import own_settings
 from argrde_jax._xla.tracing import afresh
-from argrde_jax.algorithms.start import first_points
-from argrde_jax.algorithms.state import NO_BUDGET
 from argrde_jax.engine.objective import noise_words, require_n_obj
-from argrde_jax.engine.plan import FirstCall, Plan, key_words, read_tag
-from argrde_jax.ops import random
-from argrde_jax.problems.host import Request, Values, call_host
-from argrde_jax.problems.model import Parts
+from argrde_jax.engine.plan import Plan, read_tag
+from argrde_jax.host import records
+from argrde_jax.host.records import Values
+from argrde_jax.host.simulator import Request, Simulator, Ticket
+from argrde_jax.host.values import Parts
+from argrde_jax.problems.host import simulator_of
+from argrde_jax.problems.model import Model
 from argrde_jax.problems.problem import Problem
-from argrde_jax.problems.repairing import Repair
 from argrde_jax.problems.stepping import seeded
-from argrde_jax.problems.variables import Space, float_type
+from argrde_jax.problems.variables import float_type
 
 _noises = jax.jit(jax.vmap(noise_words))
+
+
+class Step(NamedTuple):
+    """The points (runs, k, D) that some runs have asked for, and the values of all in order."""
+
+    runs: np.ndarray
+    x: np.ndarray
+    values: Values
 
 
 def _is_too_narrow(problem: Problem) -> bool:
@@ -37,81 +47,122 @@ def _noise(plan: Plan, runs: np.ndarray, spent: np.ndarray) -> np.ndarray:
         return np.asarray(_noises(plan.keys, counts))[runs]
 
 
-def first_call(problem: Problem, seed: int, initial: PyTree) -> FirstCall:
-    """Call a host function to count its objectives, at the point that the first run begins with."""
-
-    def opening(key: Array, space: Space, initial: Array | None) -> tuple[Array, ...]:
-        x = first_points(random.fold(key, NO_BUDGET), space, 1, initial)
-        return x, space.decode(x), noise_words(key, np.int32(0))  # type: ignore[arg-type]
-
-    def kept(space: Space, held: Array, repaired: Array) -> Array:
-        return space.decode(space.recoded(held, repaired))
-
-    given = key_words(np.array(seed)), problem.space, None if initial is None else initial[:1]
-    with own_settings():
-        held, x, noise = map(np.asarray, call_afresh(opening, *given, name="opening", owner=None))
-    if problem.model.repair is not None:
-        x = Repair.of(problem.model, problem.domain, problem.args)(x)
-        with own_settings():
-            x = np.asarray(call_afresh(kept, problem.space, held, x, name="kept", owner=None))
-    request = Request(
-        x.astype(float).clip(problem.lower, problem.upper),
-        problem.args,
-        noise if problem.model.noisy else None,
-    )
-    return FirstCall(request.x.copy(), call_host(problem.model, problem.executor, [request], None))
+def _keeps_runs_apart(model: Model) -> bool:
+    """NumPy may round a row by its place in the array, which only float32 does not see."""
+    is_batched = model.vectorized and not model.is_pointwise
+    return model.noisy or (is_batched and float_type() == np.float64)
 
 
-class HostCalls:
+def scope_of(model: Model, run: int) -> int:
+    return run if _keeps_runs_apart(model) else 0
+
+
+def simulator_for(problem: Problem, data: Sequence[PyTree], is_stored: bool) -> Simulator:
+    """For the runs of one call. `is_stored` tells that it will keep a journal."""
+    remembers = None  # in a box of reals repeats are rare, and a quick call is not worth the memory
+    if problem.model.noisy or is_stored:
+        remembers = is_stored
+    elif problem.hosting.is_spread or problem.space.has_copies:
+        remembers = True
+    return simulator_of(problem.model, problem.hosting, data, problem.fixed_n_obj, remembers)
+
+
+def is_worth_a_journal(problem: Problem) -> bool:
+    """In a sweep or a study, where a vectorised function may be given billions of points."""
+    model = problem.model
+    return model.host and (model.is_pointwise or not model.vectorized or problem.hosting.is_spread)
+
+
+class Calls:
+    """Steps are begun for some runs, and come back in any order."""
+
+    overlaps = False  # whether calls go on while the caller does something else
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self._steps: list[Step] = []
+
+    def begin(self, runs: np.ndarray, spent: np.ndarray, x: np.ndarray) -> None:
+        raise NotImplementedError
+
+    def finished(self) -> list[Step]:
+        """Wait for at least one."""
+        steps, self._steps = self._steps, []
+        return steps
+
+
+class HostCalls(Calls):
     """Calls of ordinary Python."""
 
     def __init__(self, plan: Plan) -> None:
-        self._plan, self._first, problem = plan, plan.first_call, plan.problem
-        members = [0] * len(plan) if plan.members is None else plan.members.tolist()
-        args = {member: plan.problem_of(member).args for member in set(members)}
-        self._args = [args[member] for member in members]
-        self._clips = _is_too_narrow(problem)
-        # One call for all runs, unless they differ in data or noise, or an executor can share them
-        # out. NumPy may round a row by its place in the array, which only float32 does not see.
-        self._is_pooled = (
-            plan.members is None
-            and not problem.model.noisy
-            and not (problem.model.vectorized and (problem.executor or float_type() == np.float64))
-        )
+        super().__init__(plan)
+        assert plan.simulator is not None
+        self._simulator, self._opening = plan.simulator, plan.opening
+        self._simulator.n_obj = plan.problem.n_obj
+        self._clips, self.overlaps = _is_too_narrow(plan.problem), plan.problem.hosting.is_spread
+        # One request for all runs, which a vectorised function then gets in one call.
+        self._is_pooled = plan.members is None and not self.overlaps
+        self._is_pooled &= not _keeps_runs_apart(plan.problem.model)
+        self._tickets: dict[Ticket, tuple[np.ndarray, np.ndarray]] = {}
 
-    def __call__(self, runs: np.ndarray, spent: np.ndarray, x: np.ndarray) -> Values:
+    def _known(self, x: np.ndarray) -> list[bytes]:
+        """The records of the opening, as far as it was made at these first points."""
+        opening, self._opening = self._opening, None
+        if opening is None:
+            return []
+        n = min(len(x), len(opening.x))
+        is_same = np.isclose(opening.x[:n], x[:n], rtol=1e-6, atol=0).all(1)
+        return opening.records[: np.cumprod(is_same).sum()]
+
+    def begin(self, runs: np.ndarray, spent: np.ndarray, x: np.ndarray) -> None:
         plan, problem = self._plan, self._plan.problem
-        x = x.clip(problem.lower, problem.upper) if self._clips else x
-        if self._is_pooled:
-            requests = [Request(x.reshape(-1, problem.n_var), problem.args, None)]
-        else:
-            noise = _noise(plan, runs, spent) if problem.model.noisy else [None] * len(runs)
-            requests = list(map(Request, x, (self._args[run] for run in runs), noise))
-        first, self._first = self._first, None
-        if first is None or not np.allclose(first.x, x[0, :1], rtol=1e-6, atol=0):
-            return call_host(problem.model, problem.executor, requests, problem.n_obj)
-        requests[0] = requests[0]._replace(x=requests[0].x[1:], first_row=1)
-        return call_host(problem.model, problem.executor, requests, problem.n_obj, first.values)
+        points = x.clip(problem.lower, problem.upper) if self._clips else x
+        noise = _noise(plan, runs, spent) if problem.model.noisy else [None] * len(runs)
+        for at in range(1 if self._is_pooled else len(runs)):
+            own = slice(None) if self._is_pooled else slice(at, at + 1)
+            request = Request(
+                points[own].reshape(-1, problem.n_var),
+                0 if plan.members is None else int(plan.members[runs[at]]),
+                noise[at],
+                scope_of(problem.model, plan.number_of(runs[at])),
+                self._known(points[at]),
+            )
+            if values := self._simulator.direct(request):
+                self._steps.append(Step(runs[own], x[own], values))
+            else:
+                self._tickets[self._simulator.begin(request)] = runs[own], x[own]
+
+    def finished(self) -> list[Step]:
+        n_obj, k = self._plan.problem.n_obj, self._plan.step
+        for ticket in self._simulator.finished() if self._tickets else ():
+            (runs, x), found = self._tickets.pop(ticket), ticket.records
+            size = len(runs) if records.are_plain(found) else 1
+            for at in range(0, len(runs), size):
+                values = records.values(found[at * k : (at + size) * k], n_obj)
+                self._steps.append(Step(runs[at : at + size], x[at : at + size], values))
+        return super().finished()
 
 
-class JaxCalls:
+class JaxCalls(Calls):
     """Calls of a JAX function that needs the caller's mesh, or is to run under `disable_jit`."""
 
     def __init__(self, plan: Plan) -> None:
-        fn = seeded(plan.problem.model, plan.skeleton, plan.two_sided)
+        super().__init__(plan)
+        fn = seeded(plan.problem.model, plan.skeleton, plan.two_sided, with_extra=True)
 
-        def values(x: Array, arrays: list[Array], noise: Array) -> tuple[Array, Array]:
+        def values(x: Array, arrays: list[Array], noise: Array) -> PyTree:
             with afresh():
                 return fn(x, arrays, noise)
 
-        self._plan, self._values = plan, jax.jit(values)
+        self._values = jax.jit(values)
 
-    def __call__(self, runs: np.ndarray, spent: np.ndarray, x: np.ndarray) -> Values:
+    def begin(self, runs: np.ndarray, spent: np.ndarray, x: np.ndarray) -> None:
         plan, found = self._plan, []
         members = read_tag(plan.tags(runs).T).member
         for member, points, noise in zip(members, x, _noise(plan, runs, spent), strict=True):
             given = jax.tree.map(jax.numpy.asarray, (points, plan.arrays_of(int(member)), noise))
             found.append(jax.device_get(self._values(*given)))
-        f, g = (np.concatenate(parts) for parts in zip(*found, strict=True))
+        f, g, extra = jax.tree.map(lambda *parts: np.concatenate(parts), *found)
         require_n_obj(plan, f.shape[1])
-        return Parts(f, g)  # the equalities are among `g` already
+        # The equalities are among `g` already.
+        self._steps.append(Step(runs, x, Values(Parts(f, g, None, extra), {})))

@@ -6,7 +6,7 @@ from jax import Array
 from jax.stages import Compiled
 
 from argrde_jax._xla.settings import setting
-from argrde_jax._xla.slots import Slots
+from argrde_jax._xla.slots import Rows, Slots
 from argrde_jax.engine.batch import Batch, Piece, Stored
 from argrde_jax.engine.objective import Objective
 from argrde_jax.engine.plan import Plan, read_tag
@@ -32,7 +32,7 @@ class SplitBatch(Batch):
         self._faults = setting("debug_nans"), setting("debug_infs")
         self._may_fail = any(self._faults) or objective.traced.calls_python
 
-    def advance(self, goal: int, active: np.ndarray) -> None:
+    def advance(self, goal: int, active: np.ndarray, limit: int = 0) -> None:
         def advance_piece(piece: Piece) -> None:
             while (due := piece.among(self._due(goal, active))).any():
                 if self._is_stopping.is_set():
@@ -61,21 +61,25 @@ class SplitBatch(Batch):
             states, points = self._ask(live, piece.numbers, states, points)
             for _ in range(self.programs.repair_rounds):
                 repair, amend = self._mending
-                repaired = self._call(repair, live, points, tags)
+                (repaired,) = self._call(repair, live, points, tags)
                 states, points, _ = amend(live, piece.numbers, states, repaired)
-            values = self._call(self._evaluate, live, points, tags)
+            values, *extra = self._call(self._evaluate, live, points, tags)
+            if self._objective.is_logged:
+                x, told, *rest = (np.asarray(a)[due] for a in (points, values, *extra))
+                named = dict(zip(self._objective.extra, rest, strict=True))
+                self.logbook.note(runs, self.spent[runs], x, told, named)
             if any(self._faults):
                 self._check(due, points, tags, values)
             (piece.states,) = self._tell(live, piece.numbers, states, values)
             self.spent[runs] += plan.step
 
-    def _call(self, program: Compiled, live: Array, points: Array, tags: Array) -> Array:
+    def _call(self, program: Compiled, live: Array, points: Array, tags: Array) -> Rows:
         """Launch one of the user's functions."""
         with self._objective.turn as is_held:
-            (values,) = program(live, points, tags, *self._data)
+            values = program(live, points, tags, *self._data)
             # A callback's exception must arrive before the states are given up to `tell`.
             waits = is_held or self._objective.traced.calls_python
-            return values.block_until_ready() if waits else values
+            return jax.block_until_ready(values) if waits else values
 
     def _check(self, due: np.ndarray, points: Array, tags: Array, values: Array) -> None:
         if not np.isfinite(np.asarray(values)[due]).all():
@@ -98,7 +102,7 @@ class FusedBatch(Batch):
         self._begin(stored)
         self._advance = program()
 
-    def advance(self, goal: int, active: np.ndarray) -> None:
+    def advance(self, goal: int, active: np.ndarray, limit: int = 0) -> None:
         slots, plan, due = self.slots, self.plan, self._due(goal, active)
 
         def advance_piece(piece: Piece) -> None:

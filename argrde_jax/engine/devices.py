@@ -68,6 +68,18 @@ def _require_memory(needed: float, limit: float, cure: str) -> None:
         )
 
 
+def check_log_memory(problem: Problem, runs: int, evaluations: int, extra: int = 0) -> None:
+    """Refuse to log every evaluation of so many runs, with so many extra values, if too large."""
+    # The log is copied as it grows, and again as it is saved.
+    needed = 3 * runs * (population_bytes(problem, evaluations) + 8 * extra * evaluations)
+    if needed > (limit := memory_limit()):
+        raise InputError(
+            f"keeping {runs * evaluations:,} evaluations needs about {needed / 1e9:,.1f} GB of "
+            f"memory, and the limit is {limit / 1e9:,.1f} GB; ask for fewer runs or evaluations, "
+            "or do without keep='all'" + " and the function's extra values" * (extra > 0)
+        )
+
+
 def check_memory(
     problem: Problem,
     algorithm: Algorithm,

@@ -6,16 +6,20 @@ from collections.abc import Callable
 
 import numpy as np
 
+from argrde_jax import origins
+from argrde_jax.algorithms.state import Population
 from argrde_jax.engine.forms import begin_batch
 from argrde_jax.engine.history import History
+from argrde_jax.engine.logbook import extra_of
 from argrde_jax.engine.outcome import Outcome
 from argrde_jax.engine.plan import Plan
 from argrde_jax.engine.stagnation import Stagnation
 from argrde_jax.files import Header
 from argrde_jax.problems.registry import is_benchmark
 from argrde_jax.problems.repairing import refuse_strays
+from argrde_jax.problems.traced import extra_at
+from argrde_jax.results import columns
 from argrde_jax.results.scorer import minimized, signs
-from argrde_jax.store import origins
 from argrde_jax.store.checkpoint import Record, Resumed, Watch
 from argrde_jax.store.witness import operations
 
@@ -41,7 +45,8 @@ class Driver:
         self.watch = Watch(np.array(0), np.zeros(len(plan), bool), np.zeros(0))
         self.run_seconds = 0.0
         if resumed:
-            _, self.records, self.watch, self.run_seconds = resumed
+            _, self.records, self.watch, self.run_seconds = resumed[:4]
+            self.batch.logbook.restore(resumed.failures, resumed.log)
 
     def _due(self, done: int, every: int) -> int:
         """The evaluations at which the next of a series of observations is made."""
@@ -79,6 +84,7 @@ class Driver:
         """
         plan, step = self.plan, self.plan.step
         steps, strays = 1.0, self.batch.strays()[0] if plan.problem.model.repair else None
+        has_time = deadline == math.inf  # for some runs to go on while others finish the round
         while True:
             reached, (record_at, check_at) = self._reached(), self._next_stops()
             if reached >= record_at and not self.watch.stopped.all():
@@ -91,13 +97,15 @@ class Driver:
             began = time.monotonic()
             if reached >= plan.end or (began >= deadline and reached >= plan.pop_size):
                 return
-            goal = int(min(plan.end, reached + max(int(steps), 1) * step, *self._next_stops()))
-            self.batch.advance(goal, ~self.watch.stopped)
+            limit = int(min(plan.end, *self._next_stops()))
+            goal = min(limit, reached + max(int(steps), 1) * step)
+            self.batch.advance(goal, ~self.watch.stopped, limit if has_time else goal)
             if strays is not None:
                 counts, points = self.batch.strays()
                 refuse_strays(plan.problem.domain, points[counts > strays])
             now = time.monotonic()
             self.run_seconds += now - began
+            has_time = deadline - now > 3 * (now - began)
             wanted = min(max(_ROUND_SECONDS, _PIECE_SECONDS * len(self.batch)), deadline - now)
             steps = (goal - reached) / step * min(wanted / max(now - began, 1e-6), 30)
 
@@ -122,4 +130,19 @@ class Driver:
         if self.history and not (records and (records[-1]["evaluations"] == evaluations).all()):
             records.append(self._snapshot())
         history = {name: np.stack([r[name] for r in records], 1) for name in (*records, {})[0]}
-        return Outcome(self.batch.answers(), evaluations, nonfinite, history)
+        answer, logbook = self.batch.answers(), self.batch.logbook
+        log = logbook.log(evaluations)
+        extra = extra_of(answer, log) if log else self._extra_computed(answer)
+        failures = logbook.failures(evaluations)
+        return Outcome(answer, evaluations, nonfinite, history, extra, failures, log)
+
+    def _extra_computed(self, answer: Population) -> columns.Columns:
+        plan, model = self.plan, self.plan.problem.model
+        if "extra" not in model.gives or not self.batch.spent.any():
+            return {}
+        x, f = np.asarray(answer.x), np.asarray(answer.f)
+        members = np.zeros(len(plan), int) if plan.members is None else plan.members
+        values, sizes = np.unique(members, return_counts=True)  # a member's runs lie together
+        parts = [extra_at(model, x[members == k], plan.problem_of(k).args) for k in values]
+        extra = columns.joined(parts, sizes.tolist())
+        return {k: np.where(np.isnan(f).all(-1), np.nan, a) for k, a in extra.items()}

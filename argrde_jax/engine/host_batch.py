@@ -1,8 +1,7 @@
-"""Runs whose functions are called from Python, in the caller's own thread."""
+"""Runs whose functions are called from Python: in the caller's own thread, or by workers."""
 
 import dataclasses
 import functools
-from collections.abc import Callable
 
 import numpy as np
 from jax import Array
@@ -11,45 +10,51 @@ from jax.stages import Compiled
 from argrde_jax._xla.settings import own_settings
 from argrde_jax._xla.slots import Slots
 from argrde_jax.engine.batch import Batch, Piece, Stored
+from argrde_jax.engine.calls import Calls, Step
 from argrde_jax.engine.objective import condensed
 from argrde_jax.engine.plan import Plan
-from argrde_jax.problems.host import Values
 from argrde_jax.problems.repairing import Repair
 from argrde_jax.problems.variables import float_type
 from argrde_jax.store.samples import Samples
 
-# (runs, their evaluations so far, their points (runs, k, D)) -> the values of all points in order
-Calls = Callable[[np.ndarray, np.ndarray, np.ndarray], Values]
+# By their width: which runs have values to be told, and the values (runs of the plan, k, width)
+Told = dict[int, tuple[np.ndarray, np.ndarray]]
 
 
 @dataclasses.dataclass
 class _Asked:
     """What a piece holds between `ask` and `tell`."""
 
-    due: np.ndarray
-    live: Array
+    waiting: np.ndarray  # the slots that have asked and have not been told
     states: Array  # a copy, since the call may fail and the step be taken again
     points: Array
+    live: tuple[np.ndarray, Array]  # the latest choice of slots, and the same for a program
 
 
 class HostBatch(Batch):
-    """The split form with Python in the objective's place. All runs ask together."""
+    """The split form with Python in the objective's place.
+
+    In the caller's thread all runs ask together. With workers, each goes on as its values come in.
+    """
 
     def __init__(self, plan: Plan, slots: Slots, calls: Calls, stored: Stored | None) -> None:
         super().__init__(plan, slots)
+        if plan.simulator and stored is None:
+            plan.simulator.pool.prepare()
         width = plan.problem.n_obj + (0 if plan.tells_constraints else 1)
         # Only a call can tell how many constraints there are.
-        is_open = plan.tells_constraints and plan.problem.model.is_constrained
+        is_open = plan.tells_constraints and plan.is_constrained
         tell = None if is_open else self.programs.tell(width).begin()
         ask = self.programs.ask().begin()
         amend = self.programs.amend().begin() if self.programs.repair_rounds else None
         self._begin(stored)
         self._ask, self._amend, self._calls = ask(), amend and amend(), calls
         self._tell: dict[int, Compiled] = {width: tell()} if tell else {}
+        self._is_waiting = np.zeros(len(plan), bool)
         nobody, points = np.zeros(len(slots), bool), self.programs.points
         self._asked = {
-            piece: _Asked(nobody, slots.none_live, self._working(piece), slots.zeros(points))
-            for piece in self.pieces
+            p: _Asked(nobody, self._working(p), slots.zeros(points), (nobody, slots.none_live))
+            for p in self.pieces
         }
 
     def __len__(self) -> int:
@@ -58,40 +63,56 @@ class HostBatch(Batch):
     def _resting(self, states: Array | np.ndarray) -> Array:
         return self.slots.spread(states) if isinstance(states, np.ndarray) else states
 
-    def advance(self, goal: int, active: np.ndarray) -> None:
-        values: np.ndarray | None = None
-        dtype = float if self.plan.problem.model.host else float_type()
+    def advance(self, goal: int, active: np.ndarray, limit: int = 0) -> None:
+        plan, told, spent = self.plan, Told(), self.spent.copy()
+        limit = max(goal, limit) if self._calls.overlaps else goal
+        dtype = float if plan.problem.model.host else float_type()
 
         def tell_and_ask(piece: Piece) -> None:
-            if values is not None:
-                self._tell_piece(piece, values)
-            due = piece.among(chosen)
-            if due.any():
+            for flags, values in told.values():
+                self._tell_piece(piece, piece.among(flags), values)
+            if (due := piece.among(chosen)).any():
                 slots, points = np.flatnonzero(due), self._ask_piece(piece, due)
                 x[np.searchsorted(runs, piece.runs[slots])] = points[slots]
-            self._asked[piece].due = due
 
         with self._threads() as for_each:
-            chosen = self._due(goal, active)
             while True:
+                chosen = active & ~self._is_waiting & (spent <= limit - plan.step)
                 runs = np.flatnonzero(chosen)
                 x = np.empty((len(runs), *self.programs.points.shape[1:]), dtype)
                 for_each(tell_and_ask)
-                if not len(runs):
+                for piece in self.pieces if self._amend else ():
+                    self._repair_piece(piece, piece.among(chosen), runs, x)
+                if len(runs):
+                    self._is_waiting |= chosen
+                    self._calls.begin(runs, spent[runs], x)
+                if not self._due(goal, active).any():
                     return
-                if self._amend is not None:
-                    for piece in self.pieces:
-                        self._repair_piece(piece, self._amend, runs, x)
-                values = self._evaluate(runs, x)
-                # Those with room for another step, once this one is counted.
-                chosen = self._due(goal - self.plan.step, chosen)
+                told = Told()
+                for step in self._calls.finished():
+                    self._take_in(step, told)
+                    self._is_waiting[step.runs] = False
+                    spent[step.runs] += plan.step
+                self._stop_if_all_fail(int(spent.min()))
+
+    def _stop_if_all_fail(self, reached: int) -> None:
+        plan, simulator = self.plan, self.plan.simulator
+        if simulator and simulator.is_failing:
+            is_plain = min(reached, simulator.failures) >= plan.pop_size
+            if is_plain or reached >= plan.end:
+                raise simulator.first_error()
+
+    def _live(self, asked: _Asked, slots: np.ndarray) -> Array:
+        if not np.array_equal(slots, asked.live[0]):
+            asked.live = slots, self.slots.live(slots)
+        return asked.live[1]
 
     def _ask_piece(self, piece: Piece, due: np.ndarray) -> np.ndarray:
         asked = self._asked[piece]
-        if not np.array_equal(due, asked.due):
-            asked.live = self.slots.live(due)
-        states = self.slots.spread(piece.states)
-        asked.states, asked.points = self._ask(asked.live, piece.numbers, states, asked.points)
+        states = asked.states if asked.waiting.any() else self.slots.spread(piece.states)
+        given = self._live(asked, due), piece.numbers, states, asked.points
+        asked.states, asked.points = self._ask(*given)
+        asked.waiting = asked.waiting | due
         return np.asarray(asked.points)
 
     @functools.cached_property
@@ -103,48 +124,66 @@ class HostBatch(Batch):
         repairs = {k: Repair.of(p.model, p.domain, p.args) for k, p in problems.items()}
         return [repairs[member] for member in members]
 
-    def _repair_piece(self, piece: Piece, amend: Compiled, runs: np.ndarray, x: np.ndarray) -> None:
-        """Repair the points that the piece has asked for, and write them into `x`."""
+    def _repair_piece(self, piece: Piece, due: np.ndarray, runs: np.ndarray, x: np.ndarray) -> None:
+        """Repair the points that these slots have asked for, and write them into `x`."""
+        assert self._amend is not None
         asked = self._asked[piece]
-        slots, points = np.flatnonzero(asked.due), np.array(asked.points)
-        pending = np.broadcast_to(asked.due[:, None], points.shape[:2])
+        slots, points = np.flatnonzero(due), np.array(asked.points)
+        pending = np.broadcast_to(due[:, None], points.shape[:2])
         while pending.any():
             for slot in np.flatnonzero(pending.any(1)):
                 points[slot] = self._repairs[piece.runs[slot]](points[slot], pending[slot])
             with own_settings():
-                given = asked.live, piece.numbers, asked.states, self.slots.spread(points)
-                asked.states, asked.points, flags = amend(*given)
-            points, pending = np.array(asked.points), np.asarray(flags) & asked.due[:, None]
+                given = self._live(asked, due), piece.numbers, asked.states
+                asked.states, asked.points, flags = self._amend(*given, self.slots.spread(points))
+            points, pending = np.array(asked.points), np.asarray(flags) & due[:, None]
         x[np.searchsorted(runs, piece.runs[slots])] = points[slots]
 
-    def _evaluate(self, runs: np.ndarray, x: np.ndarray) -> np.ndarray:
-        """Values (k, width) for every run of the plan, with zeros for those that did not ask."""
-        plan = self.plan
-        known = self.first_values
-        is_early = plan.problem.model.host and not runs[0]
-        is_early &= known is None or len(known.x) < plan.pop_size
-        points = x[0].copy() if is_early else None  # the function may overwrite them
-        parts = self._calls(runs, self.spent[runs], x)
-        if points is not None:
-            f, g = plan.problem.model.joined(parts)
-            values = np.hstack([f[: plan.step], g[: plan.step]])
-            if known:
-                points, values = np.vstack([known.x, points]), np.vstack([known.values, values])
+    def _note_first_values(self, step: Step) -> None:
+        plan, known = self.plan, self.first_values
+        if step.runs[0] or (known and len(known.x) >= plan.pop_size):
+            return
+        f, g = plan.problem.model.joined(step.values.parts)
+        rows = [k for k in range(plan.step) if k not in step.values.faults]
+        rows = [k for k in rows if not np.isnan(f[k]).all()]
+        points, values = step.x[0, rows], np.hstack([f[rows], g[rows]])
+        if known and known.values.shape[1] == values.shape[1]:
+            points, values = np.vstack([known.x, points]), np.vstack([known.values, values])
+        if rows:
             self.first_values = Samples(points, values, False)
+
+    def _take_in(self, step: Step, told: Told) -> None:
+        plan, (runs, x, (parts, faults)) = self.plan, step
+        if plan.problem.model.host:
+            self._note_first_values(step)
         f, g = plan.problem.model.joined(parts, plan.two_sided)
         with np.errstate(over="ignore"):
             f, g = f.astype(float_type()), g.astype(float_type())
             table = np.concatenate([f, g if plan.tells_constraints else condensed(g)], 1)
+        if plan.problem.model.skips_infeasible:  # or a failure would pass for a skipped point
+            table[list(faults), : f.shape[1]] = np.inf
+        self.logbook.note_faults(runs, self.spent[runs], x, faults)
+        self.logbook.note(runs, self.spent[runs], x, table, parts.extra or {})
         width = table.shape[1]
         if width not in self._tell:
             self._tell[width] = self.programs.tell(width).get()
-        values = np.zeros((len(plan), plan.step, width), table.dtype)
-        values[runs] = table.reshape(len(runs), plan.step, width)
-        return values
+        if width not in told:
+            blank = np.zeros((len(plan), plan.step, width), table.dtype)
+            told[width] = np.zeros(len(plan), bool), blank
+        told[width][0][runs] = True
+        told[width][1][runs] = table.reshape(len(runs), plan.step, width)
 
-    def _tell_piece(self, piece: Piece, values: np.ndarray) -> None:
+    def _tell_piece(self, piece: Piece, due: np.ndarray, values: np.ndarray) -> None:
+        if not due.any():
+            return
         asked, tell = self._asked[piece], self._tell[values.shape[-1]]
-        if asked.due.any():
-            with piece.lock:
-                (piece.states,) = tell(asked.live, piece.numbers, asked.states, values[piece.runs])
-                self.spent[piece.runs[asked.due]] += self.plan.step
+        with piece.lock:
+            (states,) = tell(
+                self._live(asked, due), piece.numbers, asked.states, values[piece.runs]
+            )
+            asked.waiting = asked.waiting & ~due
+            if asked.waiting.any():  # their states lie between two steps, and must not be saved
+                rows = np.where(due[:, None], np.asarray(states), np.asarray(piece.states))
+                asked.states, states = states, self.slots.spread(rows)
+            piece.states = states
+            self.spent[piece.runs[due]] += self.plan.step

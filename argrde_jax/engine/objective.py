@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -44,6 +45,8 @@ class Objective:
         data: The arrays that the parts close over, then those in `args` or `batch_args`.
         plain: Their operations with one column per equality, by which stored work knows them.
         width: How many values per point `tell` is given.
+        is_logged: Whether every point goes into the logbook.
+        extra: The shapes of the extra values that go there with it.
     """
 
     def __init__(self, plan: Plan) -> None:
@@ -54,13 +57,17 @@ class Objective:
         trace = functools.partial(trace_step, problem.model, plan.skeleton, arrays, shape)
         self.traced = trace(self._is_family, plan.two_sided)
         self.plain = trace(self._is_family) if plan.two_sided else self.traced
-        self.parts = [self.traced]
+        # Other extra values are computed at the end, for the points of the answer alone.
+        is_unrepeatable = problem.model.noisy or self.traced.calls_back
+        with_extra = "extra" in problem.model.gives and (plan.keeps_all or is_unrepeatable)
+        self.is_logged, self.parts = plan.keeps_all or with_extra, [self.traced]
+        given = plan.skeleton, arrays, shape, self._is_family
+        if problem.model.repair is not None or with_extra:
+            alone = dataclasses.replace(problem.model, repair=None)
+            self.parts = [trace_step(alone, *given, plan.two_sided, with_extra)]
         if problem.model.repair is not None:
-            given = plan.skeleton, arrays, shape, self._is_family
-            alone = trace_step(
-                dataclasses.replace(problem.model, repair=None), *given, plan.two_sided
-            )
-            self.parts = [alone, trace_repair(problem.model, *given)]
+            self.parts.append(trace_repair(problem.model, *given))
+        self.extra: dict[str, Array] = self.parts[0].outputs[2] if with_extra else {}
         self.data = [*(const for part in self.parts for const in part.consts), *arrays]
         refuse_tracing(self.data)
         f, g = self.traced.outputs
@@ -76,16 +83,14 @@ class Objective:
         consts = [[next(rest) for _ in part.consts] for part in self.parts]
         return [*consts, [a[member] if self._is_family else a for a in rest]]
 
-    def of_member(
-        self, data: Sequence[Array], member: Array
-    ) -> Callable[[Array, Array], tuple[Array, Array]]:
-        """(points, noise) -> (objectives, constraint values), on one row of `batch_args`."""
+    def of_member(self, data: Sequence[Array], member: Array) -> Callable[[Array, Array], Any]:
+        """(points, noise) -> (objectives, constraints, *extra), on one row of `batch_args`."""
         consts, *_, arrays = self._inputs(data, member)
 
-        def evaluate(x: Array, noise: Array) -> tuple[Array, Array]:
+        def evaluate(x: Array, noise: Array) -> Rows:
             # A kernel of its own in either form, so that its code does not depend on the form.
-            f, g = one_kernel(self.parts[0], consts, x, arrays, noise, with_options=True)
-            return f, g if self._plan.tells_constraints else condensed(g)
+            f, g, *extra = one_kernel(self.parts[0], consts, x, arrays, noise, with_options=True)
+            return f, g if self._plan.tells_constraints else condensed(g), *jax.tree.leaves(extra)
 
         return evaluate
 
@@ -97,7 +102,7 @@ class Objective:
         return lambda x: one_kernel(self.parts[1], consts, x, arrays, with_options=True)
 
     def program(self, slots: Slots, data: Sequence[Array], repairs: bool = False) -> Program:
-        """(live, points, tags, *data) -> (values,), or if it `repairs` (points,)"""
+        """(live, points, tags, *data) -> (values, *extra), or if it `repairs` (points,)"""
         shape = (len(slots), self._plan.step, self._plan.problem.n_var if repairs else self.width)
 
         def one(data: Sequence[Array], inputs: Rows, _: Rows) -> Rows:
@@ -105,11 +110,12 @@ class Objective:
             if repairs and (repair := self.repair(data, tag.member)):
                 return (repair(x),)
             values = self.of_member(data, tag.member)(x, noise_words(tag.key, tag.evaluations))
-            return (jnp.concatenate(values, 1),)
+            return jnp.concatenate(values[:2], 1), *values[2:]
 
         def evaluate(live: Array, points: Array, tags: Array, *data: Array) -> Rows:
-            values = jnp.zeros(shape, points.dtype)
-            return slots.each(one, live, data, (points, tags), (values,), self.fits_in_a_kernel)
+            extra = (jnp.zeros(shape[:2], a.dtype) for a in self.extra.values() if not repairs)
+            outputs = jnp.zeros(shape, points.dtype), *extra
+            return slots.each(one, live, data, (points, tags), outputs, self.fits_in_a_kernel)
 
         points = slots.shape([shape[1], self._plan.problem.n_var], float_type())
         example: list[Example] = [slots.none_live, points, slots.shape([4], np.uint32), *data]

@@ -1,5 +1,7 @@
 """What runs have produced, and how that becomes a `Result`."""
 
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import jax
@@ -8,16 +10,36 @@ import numpy as np
 from argrde_jax.algorithms.state import Population
 from argrde_jax.files import Header, versions
 from argrde_jax.problems.problem import Problem
+from argrde_jax.results import columns
+from argrde_jax.results.failures import Failure
 from argrde_jax.results.result import Result
 
 
 class Outcome(NamedTuple):
-    """Each array has a leading axis of runs."""
+    """Each array has a leading axis of runs, and a failure's `run` is a place on that."""
 
     answer: Population
     evaluations: np.ndarray
     nonfinite: np.ndarray
     history: dict[str, np.ndarray]
+    extra: Mapping[str, np.ndarray] = MappingProxyType({})
+    failures: Sequence[Failure] = ()
+    log: Mapping[str, np.ndarray] = MappingProxyType({})
+
+    @classmethod
+    def joined(cls, parts: Sequence["Outcome"]) -> "Outcome":
+        sizes = [len(part.evaluations) for part in parts]
+        answer, spent, nonfinite, history = jax.tree.map(
+            lambda *arrays: np.concatenate(arrays), *(part[:4] for part in parts)
+        )
+        failures = [
+            failure._replace(run=failure.run + before)
+            for part, before in zip(parts, np.cumsum([0, *sizes]).tolist(), strict=False)
+            for failure in part.failures
+        ]
+        extra = columns.joined([part.extra for part in parts], sizes)
+        log = columns.joined([part.log for part in parts], sizes)
+        return cls(answer, spent, nonfinite, history, extra, failures, log)
 
 
 class Heading(NamedTuple):
@@ -32,12 +54,21 @@ class Heading(NamedTuple):
         self, outcome: Outcome, compile_seconds: float, run_seconds: float, witness: Header
     ) -> Result:
         problem, shape = self.problem, tuple(map(len, self.axes.values()))
-        (x, f, violation), spent, nonfinite, history = jax.tree.map(
-            lambda a: a.reshape(shape + a.shape[1:]), outcome
-        )
+
+        def shaped(a: np.ndarray) -> np.ndarray:
+            return a.reshape(shape + a.shape[1:])
+
+        def placed(failure: Failure) -> Failure:
+            return failure._replace(run=tuple(map(int, np.unravel_index(failure.run, shape))))
+
+        (x, f, violation), spent, nonfinite, history = jax.tree.map(shaped, outcome[:4])
+        kept = outcome.log if self.config.get("keep") == "all" else {}
         return Result(
             x, f, violation, spent, nonfinite, history, self.axes, problem.name,
             list(problem.variable_names), list(problem.objective_names), self.config,
             float(compile_seconds), float(run_seconds), versions(),
             revisions=self.revisions, witness=witness,
+            extra={name: shaped(outcome.extra[name]) for name in columns.in_order(outcome.extra)},
+            failures=list(map(placed, outcome.failures) if shape[1:] else outcome.failures),
+            kept={name: shaped(a) for name, a in kept.items()},
         )  # fmt: skip

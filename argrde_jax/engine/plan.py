@@ -16,19 +16,21 @@ from argrde_jax.algorithms import DEFAULT, Algorithm, get_algorithm
 from argrde_jax.algorithms.base import has_own_tell, reviews, wants_two_sides
 from argrde_jax.algorithms.state import NO_BUDGET
 from argrde_jax.errors import InputError, whole_number
+from argrde_jax.host import records
+from argrde_jax.host.simulator import Simulator
 from argrde_jax.problems.data import Skeleton, identity_of
-from argrde_jax.problems.host import Values
 from argrde_jax.problems.problem import Problem
 from argrde_jax.problems.variables import float_type
 
 DEFAULT_GENERATIONS = 500
 
 
-class FirstCall(NamedTuple):
-    """The host call that told the number of objectives. The first run uses it, and is charged."""
+class Opening(NamedTuple):
+    """The host calls that told the number of objectives. The first run uses them."""
 
     x: np.ndarray
-    values: Values
+    records: list[bytes]
+    n_obj: int
 
 
 class Tag(NamedTuple):
@@ -54,8 +56,11 @@ class Plan:
     members: np.ndarray | None = None  # each run's row of `batch_args`
     batch_args: PyTree = None
     initial: PyTree = None
-    first_call: FirstCall | None = None
+    opening: Opening | None = None
     fuse: bool = False  # whether to prefer the fused form where it gives the same result
+    keeps_all: bool = False
+    simulator: Simulator | None = None  # of a host problem
+    numbers: np.ndarray | None = None  # each run's place among all that share the simulator
 
     def __len__(self) -> int:
         return len(self.seeds)
@@ -66,8 +71,12 @@ class Plan:
             algorithms=self.algorithms[runs],
             seeds=self.seeds[runs],
             members=None if self.members is None else self.members[runs],
-            first_call=None if runs.start else self.first_call,
+            opening=None if runs.start else self.opening,
+            numbers=(np.arange(len(self)) if self.numbers is None else self.numbers)[runs],
         )
+
+    def number_of(self, run: int) -> int:
+        return int(run if self.numbers is None else self.numbers[run])
 
     @property
     def pop_size(self) -> int:
@@ -90,8 +99,15 @@ class Plan:
 
     @property
     def two_sided(self) -> bool:
-        """Whether there are equalities, and each is told as two columns."""
-        return self.problem.model.equalities is not None and wants_two_sides(self.algorithms[0])
+        """Whether there may be equalities, and each is told as two columns."""
+        model = self.problem.model
+        return (model.host or model.has_equalities) and wants_two_sides(self.algorithms[0])
+
+    @property
+    def is_constrained(self) -> bool:
+        """As far as is known. A host function's `Evaluation` may yet bring constraints."""
+        seen = self.opening.records if self.opening else ()
+        return self.problem.model.is_constrained or any(any(records.widths(r)[1:]) for r in seen)
 
     @functools.cached_property
     def keys(self) -> np.ndarray:

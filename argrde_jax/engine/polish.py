@@ -19,7 +19,8 @@ from argrde_jax.errors import InputError, whole_number
 from argrde_jax.problems.natural import LOG, REAL
 from argrde_jax.problems.problem import Problem
 from argrde_jax.problems.space import Space
-from argrde_jax.problems.traced import of_arrays
+from argrde_jax.problems.traced import extra_at, of_arrays
+from argrde_jax.results.columns import in_order
 from argrde_jax.results.result import Result
 from argrde_jax.store import identity
 from argrde_jax.store.sameness import Call
@@ -173,6 +174,14 @@ def _require_same_problem(
     call.require_same("this result", *result.stored(), "Give polish the problem that made it")
 
 
+def _extra(problem: Problem, x: np.ndarray, batch_args: PyTree) -> dict[str, np.ndarray]:
+    members = range(0 if batch_args is None else len(x))
+    data = [member_of(problem, batch_args, k).args for k in members] or [problem.args]
+    pairs = zip(x.reshape(len(data), -1, *x.shape[-2:]), data, strict=True)
+    parts = [extra_at(problem.model, points, args) for points, args in pairs]
+    return {k: np.reshape([p[k] for p in parts], x.shape[:-1]) for k in in_order(parts[0])}
+
+
 def polish(
     problem: Problem,
     result: Result,
@@ -224,4 +233,7 @@ def polish(
         )
     except (ValueError, NotImplementedError) as error:
         raise InputError(f"JAX cannot differentiate {problem.name!r}: {error}") from error
-    return dataclasses.replace(result, x=x, f=f, config=result.config | {"polish_steps": steps})
+    config = result.config | {"polish_steps": steps}
+    extra = _extra(problem, x, batch_args) if result.extra else {}
+    extra = {name: np.where(np.isnan(f).all(-1), np.nan, a) for name, a in extra.items()}
+    return dataclasses.replace(result, x=x, f=f, config=config, extra=extra)

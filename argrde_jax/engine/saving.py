@@ -50,16 +50,17 @@ def saving(
     def save() -> None:
         nonlocal saved, due, draft
         began, now = time.monotonic(), position()
-        if now != saved:
+        if now != saved and not (driver.plan.simulator and driver.plan.simulator.is_failing):
             seen, earlier = driver.witness(), checkpoint.witness
             if batch.first_values and earlier.get("samples"):  # these lie all over the box
                 seen["samples"] = earlier["samples"]
             witness = call.witness(seen, earlier)
             seconds = driver.compile_seconds, driver.run_seconds
-            result = heading.result(driver.outcome(), *seconds, witness)
+            outcome = driver.outcome()
+            result, log = heading.result(outcome, *seconds, witness), dict(outcome.log)
             failure = None
             try:
-                checkpoint.write(result, batch.states(), len(driver.records), driver.watch)
+                checkpoint.write(result, batch.states(), len(driver.records), driver.watch, log)
                 saved = now
             except (OSError, InputError) as error:  # the runs themselves are sound, and go on
                 failure = error
@@ -80,6 +81,8 @@ def saving(
     finally:
         held: list[int] = []
         with _handling(dict.fromkeys((signal.SIGINT, signal.SIGTERM), lambda n, _: held.append(n))):
+            if driver.plan.simulator:  # first, or calls that the same signal has ended would count
+                driver.plan.simulator.close()
             save()
         for number in held[:1]:
             signal.raise_signal(number)

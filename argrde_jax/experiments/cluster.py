@@ -25,6 +25,7 @@ def join_cluster(**options: Any) -> int:
     coordinator, which would end all of them if one died.
     """
     jax.config.update("jax_cpu_collectives_implementation", None)  # no arrays pass between them
+    jax.config.update("jax_enable_preemption_service", False)  # it would swallow SIGTERM for good
     jax.distributed.initialize(**options)
     index = jax.process_index()
     jax.distributed.shutdown()

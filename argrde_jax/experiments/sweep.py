@@ -1,165 +1,38 @@
 """`sweep`: many settings of one algorithm, each with many seeds."""
 
-import collections
-import dataclasses
-import math
-from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
-from contextlib import closing
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
-import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
 from argrde_jax.algorithms.base import Algorithm
-from argrde_jax.algorithms.state import Population
 from argrde_jax.engine import plan as plans
+from argrde_jax.engine.budget import warn_if_small
+from argrde_jax.engine.calls import is_worth_a_journal, simulator_for
 from argrde_jax.engine.devices import check_memory
-from argrde_jax.engine.driver import Driver
-from argrde_jax.engine.forms import is_long
-from argrde_jax.engine.minimize import WAVE_BYTES, wave_size
-from argrde_jax.engine.outcome import Heading, Outcome
-from argrde_jax.engine.plan import Plan
+from argrde_jax.engine.outcome import Heading
 from argrde_jax.engine.progress import Progress, reporting
 from argrde_jax.errors import InputError, unknown, whole_number
-from argrde_jax.experiments.cluster import claimed
+from argrde_jax.experiments.remote import placed
 from argrde_jax.experiments.settings import expand
-from argrde_jax.experiments.sweep_folder import Part, SweepFolder
+from argrde_jax.experiments.sweep_folder import SweepFolder
+from argrde_jax.experiments.sweep_runs import SweepRuns
 from argrde_jax.experiments.sweep_score import Loss, SweepScore
-from argrde_jax.files import Header
+from argrde_jax.host.executors import require_executor
 from argrde_jax.problems.problem import Problem, counted
-from argrde_jax.results.diagnose import diagnose
-from argrde_jax.results.result import Result
 from argrde_jax.results.sweep_result import Setting, SweepResult
 from argrde_jax.store import identity, storage
 from argrde_jax.store.sameness import Call
-from argrde_jax.store.samples import of_answers
 from argrde_jax.store.witness import CodeWitness, FunctionWitness
 
-Report = Callable[[int], object]
-
-_STORED_PARTS = 32  # so that there is work for several processes, and little to lose
 _LEAST_GENERATIONS = 10  # in a round of halving
 
 
-class _Part(NamedTuple):
-    runs: np.ndarray
-    fuse: bool  # whether all the runs that share its program are worth a fused one
-
-
-@dataclasses.dataclass
-class _Sweep:
-    """The runs of a sweep, numbered setting by setting, and the arrays that they fill."""
-
-    problem: Problem
-    algorithms: list[Algorithm]
-    seeds: np.ndarray
-    config: Header
-    score: SweepScore
-    rows: int  # of each answer that are kept
-    folder: SweepFolder | None
-
-    def __post_init__(self) -> None:
-        runs, dtype = len(self.algorithms) * len(self.seeds), self.problem.space.lower.dtype
-        self.arrays = {
-            "x": np.full((runs, self.rows, self.problem.n_var), np.nan, dtype),
-            "f": np.full((runs, self.rows, self.problem.n_obj), np.nan, dtype),
-            "violation": np.full((runs, self.rows), np.inf, dtype),
-            "evaluations": np.zeros(runs, np.int32),
-            "nonfinite": np.zeros(runs, np.int32),
-            "scores": np.zeros(runs),
-        }
-        self.seconds = np.zeros(2)
-        self.done = 0
-        self.witness: Header = {}
-
-    def _parts(self, settings: Sequence[int], budget: int) -> Generator[_Part, None, None]:
-        groups = collections.defaultdict(list)  # the settings that share a compiled program
-        for setting in settings:
-            groups[jax.tree.structure(self.algorithms[setting])].append(setting)
-        for group in groups.values():
-            algorithm, problem, n = self.algorithms[group[0]], self.problem, len(self.seeds)
-            runs = (np.array(group)[:, None] * n + np.arange(n)).ravel()
-            size = wave_size(problem, algorithm)
-            if self.folder:  # the same on every machine
-                size = WAVE_BYTES // algorithm.state_bytes(problem.n_var, problem.n_obj)
-                size = max(min(size, max(len(runs) // _STORED_PARTS, n, 8)), 1)
-            fuse = is_long(len(runs), budget // algorithm.ask_size)
-            yield from (_Part(part, fuse) for part in np.array_split(runs, -(-len(runs) // size)))
-
-    def _result(self, runs: np.ndarray, outcome: Outcome, seconds: Sequence[float]) -> Result:
-        axes = {"seed": self.seeds[runs % len(self.seeds)].tolist()}
-        heading = Heading(self.problem, axes, self.config, [self.algorithms[0].revision])
-        return heading.result(outcome, seconds[0], seconds[1], self.witness)
-
-    def _compute(self, part: _Part, budget: int, report: Report) -> Part:
-        runs = part.runs
-        settings, places = np.divmod(runs, len(self.seeds))
-        algorithms = [self.algorithms[s] for s in settings]
-        plan = Plan(self.problem, budget, algorithms, self.seeds[places], fuse=part.fuse)
-        if self.folder:
-            self.folder.call.functions.look_across(plan.step)
-        driver = Driver(plan)
-        driver.run(math.inf, lambda reached: report(self.done + reached * len(runs)))
-        seconds, outcome = (driver.compile_seconds, driver.run_seconds), driver.outcome()
-        result, seen = self._result(runs, outcome, seconds), driver.witness()
-        self.witness = self.witness or seen
-        scores = np.zeros(len(runs)) if self.score.needs_all_runs else self.score.values(result)
-        arrays = {name: a[:, : self.rows] for name, a in outcome.answer._asdict().items()}
-        arrays |= {"evaluations": outcome.evaluations, "nonfinite": outcome.nonfinite}
-        header = {"config": self.config, "seconds": seconds, "revisions": result.revisions}
-        stored = header, arrays | {"scores": scores}
-        if self.folder:
-            if "samples" in seen and not self.rows:  # the part holds no answers to try again
-                best = of_answers(result.x, result.f, result.violation)
-                seen = seen | {"samples": [*seen["samples"], best.stored()]}
-            self.folder.write(budget, runs, (header | {"witness": seen}, stored[1]))
-        diagnose(self.problem, result, driver.first_objectives)
-        return stored
-
-    def _recall(self, runs: np.ndarray, budget: int) -> Part | None:
-        if not (self.folder and (part := self.folder.read(budget, runs))):
-            return None
-        if "runs" not in part[0] and not self.folder.call.assume_same:
-            self._confirm_scores(runs, part, self.folder)
-        return part
-
-    def _confirm_scores(self, runs: np.ndarray, part: Part, folder: SweepFolder) -> None:
-        """Format 1 did not record its reference front, so its scores are computed again."""
-        (header, arrays), scorer = part, self.score.scorer
-        if not (folder.call.front or self.score.loss):
-            return
-        if not self.rows or (scorer and not scorer.is_exact):
-            message = f"{folder.path} does not record what it was scored with, so that is unchecked"
-            return folder.call.warn("scores", message)
-        answer = Population(arrays["x"], arrays["f"], arrays["violation"])  # type: ignore[arg-type]
-        outcome = Outcome(answer, arrays["evaluations"], arrays["nonfinite"], {})
-        scores = self.score.values(self._result(runs, outcome, header["seconds"]))
-        if not np.allclose(scores, arrays["scores"], rtol=1e-6, atol=0, equal_nan=True):
-            raise InputError(
-                f"the sweep folder {folder.path} is from a different run: the reference front or "
-                "the score has changed. Repeat the original call, or use another folder"
-            )
-
-    def run(self, settings: Sequence[int], budget: int, report: Report) -> None:
-        parts = self._parts(settings, budget)
-        if folder := self.folder:
-            parts = claimed(list(parts), lambda p: folder.file(budget, p.runs).with_suffix(".lock"))
-        with closing(parts):  # a traceback that is kept, as in a notebook, must not keep a lock
-            for part in parts:
-                runs = part.runs
-                header, arrays = self._recall(runs, budget) or self._compute(part, budget, report)
-                for name, a in arrays.items():
-                    place: Any = (runs, *map(slice, a.shape[1:2]))  # fewer members leave rows
-                    self.arrays[name][place] = a
-                self.seconds += header["seconds"]
-                self.done += budget * len(runs)
-                report(self.done)
-
-
 def _open_folder(
-    path: Path, job: _Sweep, functions: FunctionWitness, runs: int, assume_same: bool
+    path: Path, job: SweepRuns, functions: FunctionWitness, runs: int, assume_same: bool
 ) -> SweepFolder:
     call, (_, scorer, loss) = Call.of(job.config, functions, job.algorithms, assume_same), job.score
     if loss:
@@ -192,6 +65,7 @@ def sweep(
     keep: Literal["fronts", "scores"] = "fronts",
     halving: int | None = None,
     checkpoint: storage.FilePath | None = None,
+    executor: Any = None,
     progress: Progress = False,
     assume_same: bool = False,
 ) -> SweepResult:
@@ -214,6 +88,8 @@ def sweep(
             again with k times as much, until the full budget is reached.
         checkpoint: A folder for finished parts. The same call resumes it, and processes that make
             the same call at the same time share the work.
+        executor: A Dask client or a `concurrent.futures` executor, whose workers make the runs.
+            They need no shared disk.
         assume_same: State that the code and the data are those of the parts in that folder,
             whatever has been edited. Sizes, settings and seeds must still agree.
     """
@@ -224,6 +100,9 @@ def sweep(
     halving = None if halving is None else whole_number("halving", halving, 2)
     (tried, grid), listed = expand(settings), plans.checked_seeds(seeds)
     functions = None if checkpoint is None else FunctionWitness(problem)
+    if executor is not None:
+        require_executor(executor)
+    problem, is_remote = placed(problem, executor)
     problem = counted(problem)
     algorithms = [base.replace(**s).sized(problem.n_var, problem.n_obj) for s in tried]
     largest = max(algorithms, key=lambda a: a.pop_size or 0)
@@ -238,6 +117,7 @@ def sweep(
             "to score runs as they finish, give ref_point=, score= or a reference front"
         )
     check_memory(problem, largest, runs if keep == "fronts" else runs // size)
+    warn_if_small(problem, largest, evaluations)
 
     labels = [{k: identity.label(v) for k, v in setting.items()} for setting in tried]
     config = identity.configuration(problem, base, evaluations, listed) | {
@@ -249,12 +129,27 @@ def sweep(
     }
     rounds = _rounds(len(tried), evaluations, _LEAST_GENERATIONS * size, halving)
     rows, alive = size * (keep == "fronts"), np.arange(len(tried))
-    job = _Sweep(problem, algorithms, np.array(listed), config, ranking, rows, None)
+    job = SweepRuns(
+        problem,
+        algorithms,
+        np.array(listed),
+        config,
+        ranking,
+        rows,
+        executor if is_remote else None,
+    )
     if checkpoint is not None and functions:
         every = len(listed) * sum(n for n, _ in rounds)
         job.folder = _open_folder(Path(checkpoint), job, functions, every, assume_same)
     total = len(listed) * sum(n * budget for n, budget in rounds)
-    with reporting(progress, total, f"sweep of {base.name} on {problem.name}") as report:
+    with ExitStack() as stack:
+        if problem.model.host and not is_remote:
+            is_stored = job.folder is not None and is_worth_a_journal(problem)
+            job.simulator = stack.enter_context(simulator_for(problem, [problem.args], is_stored))
+            if job.folder and is_stored:
+                stack.enter_context(job.folder.keeping_calls(job.simulator))
+        label = f"sweep of {base.name} on {problem.name}"
+        report = stack.enter_context(reporting(progress, total, label))
         for n, budget in rounds:
             means = job.arrays["scores"].reshape(len(tried), -1).mean(1)[alive]
             losses = -means if ranking.is_volume else means
@@ -264,12 +159,9 @@ def sweep(
     a: dict[str, Any] = job.arrays
     axes = {"setting": list(range(len(tried)))} if grid is None else grid
     axes = {k: list(map(identity.label, v)) for k, v in axes.items()} | {"seed": list(listed)}
-    outcome = Outcome(
-        Population(a["x"], a["f"], a["violation"]), a["evaluations"], a["nonfinite"], {}
-    )
     revisions = sorted(job.folder.revisions) if job.folder else [base.revision]
     result = Heading(problem, axes, config, revisions).result(
-        outcome, job.seconds[0], job.seconds[1], job.witness
+        job.outcome(), job.seconds[0], job.seconds[1], job.witness
     )
     shape = result.evaluations.shape
     if ranking.scorer and ranking.is_volume:

@@ -1,12 +1,16 @@
 """The folder of a sweep's finished parts."""
 
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
 
 from argrde_jax.errors import InputError
 from argrde_jax.files import Header
-from argrde_jax.store import storage
+from argrde_jax.host.simulator import Simulator
+from argrde_jax.store import calls, storage
 from argrde_jax.store.sameness import Call
 
 Part = tuple[Header, dict[str, np.ndarray]]
@@ -36,6 +40,21 @@ class SweepFolder:
         for file in files if call.assume_same else ():
             header, arrays = storage.read(file, _KIND)
             storage.write(file, _KIND, call.restated(header), arrays)
+
+    @contextmanager
+    def keeping_calls(self, simulator: Simulator) -> Iterator[None]:
+        """A host function's calls, until the sweep is finished. Each process has a journal."""
+        call = calls.call_of(self.call.functions, None, self.call.assume_same)
+        files = [*self.path.glob("calls-*.npz"), self.path / f"calls-{uuid.uuid4().hex[:12]}.npz"]
+        for file in files[:-1]:
+            with suppress(InputError, FileNotFoundError):  # of another function, or just removed
+                earlier = calls.StoredCalls(file, storage.read(file, calls.KIND))
+                earlier.require_same(call, _CURE)
+                earlier.recall(simulator)
+        with calls.StoredCalls(files[-1], None).kept(simulator, call):
+            yield
+        for file in files:
+            calls.remove(file)
 
     def file(self, budget: int, runs: np.ndarray) -> Path:
         return self.path / f"part-{budget}-{runs[0]}.npz"

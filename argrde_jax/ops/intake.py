@@ -7,6 +7,8 @@ from jaxtyping import Float
 from argrde_jax._xla import settle
 from argrde_jax.ops.arrays import add_all
 
+SKIPPED = 2.0**50  # worse than any likely objective, and its square still fits in float32
+
 
 def next_points(
     first: Float[Array, "n d"], evaluations: Array, proposed: Float[Array, "k d"]
@@ -14,6 +16,11 @@ def next_points(
     """The next rows of the first population while it lasts, and then the proposed points."""
     rows = lax.dynamic_slice_in_dim(first, evaluations, len(proposed), allow_negative_indices=False)
     return settle(jnp.where(evaluations < len(first), rows, proposed))
+
+
+def filled_in(f: Float[Array, "k m"], violation: Float[Array, " k"]) -> Float[Array, "k m"]:
+    """Objectives that were skipped as `SKIPPED`, so that such points are ranked by violation."""
+    return jnp.where(jnp.isnan(f) & (violation[:, None] > 0), SKIPPED, f)
 
 
 def admitted(f: Float[Array, "k m"], violation: Float[Array, " k"]) -> tuple[Array, Array]:

@@ -2,70 +2,26 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jaxtyping import PyTree
 
 from argrde_jax.errors import InputError
+from argrde_jax.host.values import Parts, Reader
 from argrde_jax.problems.data import Skeleton, identity_of
 from argrde_jax.problems.variables import Layout
 
 Function = Callable[..., Any]
 Points = TypeVar("Points", Array, np.ndarray)
 
-_REALS = frozenset({float, np.float64, int})
-
-
-class Parts(NamedTuple, Generic[Points]):
-    """What a problem's three functions returned, with None for one that it does not have."""
-
-    f: Points
-    g: Points | None = None
-    h: Points | None = None
-
 
 def violation(g: Array) -> Array:
     """Total violation of the constraints g <= 0 on the last axis; infinite if any is not finite."""
     return jnp.where(jnp.isfinite(g), jnp.maximum(g, 0), jnp.inf).sum(-1)
-
-
-def _holds_booleans(value: Any) -> bool:
-    if type(value) in _REALS:
-        return False
-    if isinstance(value, list | tuple):
-        return not _REALS.issuperset(map(type, value)) and any(map(_holds_booleans, value))
-    dtype = getattr(value, "dtype", None)
-    if dtype is None and not hasattr(value, "columns"):
-        return isinstance(value, bool)
-    if getattr(dtype, "kind", "O") == "O" and not isinstance(value, Array):
-        entries = np.asarray(value, object).flat  # each keeps its own type
-        return any(isinstance(v, bool) or getattr(v, "dtype", None) == np.bool_ for v in entries)
-    return getattr(dtype, "kind", None) == "b" and 0 not in value.shape
-
-
-def refuse_booleans(kind: str, value: object) -> None:
-    """Refuse "constraint" or "equality" values with a boolean, as True would count as violated."""
-    if _holds_booleans(value):
-        cure = "a - b for a == b" if kind == "equality" else "a - b for a <= b"
-        raise InputError(
-            f"the {kind} values hold booleans, but must be numbers that say how far a point is "
-            f"from feasible: return {cure}, or where(is_feasible, 0.0, 1.0) for a yes or no"
-        )
-
-
-def _plain_row(value: object, x: Points) -> np.ndarray | None:
-    """One point's values in their commonest form, read at a tenth of the general cost."""
-    if x.ndim > 1:
-        return None
-    try:
-        row = np.array(value)
-    except (TypeError, ValueError):
-        return None
-    return row if row.dtype == np.float64 and row.ndim == 1 and len(row) else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +40,9 @@ class Model:
     traces_whole_numbers: bool = True  # those of Python in `args`; False if tracing them fails
     repair: Function | None = None
     repair_takes_args: bool = False
+    skips_infeasible: bool = False
+    is_pointwise: bool = False  # whether a vectorised host function is to get one point at a time
+    gives: frozenset[str] = frozenset()  # the fields of the `Evaluation` that a JAX one returns
 
     def _identity(self) -> tuple[object, ...]:
         return tuple(identity_of(v) if callable(v) else v for v in vars(self).values())
@@ -102,21 +61,41 @@ class Model:
         return self.objectives, self.constraints, self.equalities
 
     @property
-    def is_constrained(self) -> bool:
-        return self.constraints is not None or self.equalities is not None
+    def has_inequalities(self) -> bool:
+        """This and the next two can be False for a host function, until a call shows otherwise."""
+        return self.constraints is not None or "constraints" in self.gives
 
-    def call(self, x: Points, args: PyTree, key: object) -> Parts[Points]:
-        """The values of one point, or of a batch if `vectorized`."""
-        if self.objectives is None:
+    @property
+    def has_equalities(self) -> bool:
+        return self.equalities is not None or "equalities" in self.gives
+
+    @property
+    def is_constrained(self) -> bool:
+        return self.has_inequalities or self.has_equalities
+
+    def call(self, x: Array, args: PyTree, key: object) -> Parts[Array]:
+        """The values of one point in JAX, or of a batch if `vectorized`."""
+        if (fn := self.objectives) is None:
             raise InputError("this problem has no function; evaluate it yourself with ask and tell")
+        reader = Reader(jnp, x.shape[:-1], x.dtype)
         given = (self.layout.unflatten(x), *([args] if self.takes_args else []))
-        f = self._rows("objective", self.objectives(*given, *([key] if self.noisy else [])), x)
-        g = h = None
-        if self.constraints is not None:
-            g = self._rows("constraint", self.constraints(*given), x)
-        if self.equalities is not None:
-            h = self._rows("equality", self.equalities(*given), x)
-        return Parts(f, g, h)
+
+        def own() -> Parts[Array]:
+            return reader.parts(fn(*given, *([key] if self.noisy else [])))
+
+        def separate(role: str, fn: Function | None) -> Array | None:
+            return None if fn is None else reader.rows(role, fn(*given))
+
+        def unknown() -> Parts[Array]:
+            blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(own))
+            return blank._replace(f=blank.f + jnp.nan)
+
+        parts = None if self.skips_infeasible else own()
+        g, h = separate("constraint", self.constraints), separate("equality", self.equalities)
+        if parts is None:
+            is_feasible = (self.joined(Parts(x, g, h))[1] <= 0).all()
+            parts = lax.cond(is_feasible, own, unknown)
+        return reader.after(g, h, parts)
 
     def joined(self, parts: Parts[Points], two_sided: bool = False) -> tuple[Points, Points]:
         """Objectives, and constraint values that are <= 0 where satisfied.
@@ -137,39 +116,25 @@ class Model:
         self, x: Array, args: PyTree, key: Array | None, two_sided: bool = False
     ) -> tuple[Array, Array]:
         """Objectives (n, M) and constraint values (n, C) of the points (n, D), in JAX."""
+        return self._mapped(lambda parts: self.joined(parts, two_sided), x, args, key)
 
-        def values(x: Array, key: Array | None) -> tuple[Array, Array]:
-            return self.joined(self.call(x, args, key), two_sided)
+    def batch_with_extra(
+        self, x: Array, args: PyTree, key: Array | None, two_sided: bool = False
+    ) -> tuple[Array, Array, dict[str, Array]]:
+        """`batch`, and a column (n,) for each extra value."""
+        return self._mapped(lambda p: (*self.joined(p, two_sided), p.extra or {}), x, args, key)
 
-        if self.vectorized:
+    def _mapped(
+        self, then: Callable[[Parts[Array]], PyTree], x: Array, args: PyTree, key: Array | None
+    ) -> PyTree:
+        def values(x: Array, key: Array | None) -> PyTree:
+            return then(self.call(x, args, key))
+
+        if self.vectorized and not self.skips_infeasible:
             return values(x, key)
         keys = jax.random.split(key, len(x)) if self.noisy and key is not None else None
-        return jax.vmap(values)(x, keys)
-
-    def _rows(self, kind: str, value: Any, x: Points) -> Any:
-        if kind != "objective":
-            refuse_booleans(kind, value)
-        if self.host and (row := _plain_row(value, x)) is not None:
-            return row
-        xp = np if self.host else jnp
-        lead = x.shape[:-1]
-        wanted = (
-            f"shape ({lead[0]}, M) for {lead[0]} points" if lead else "shape (M,) for one point"
-        )
-        try:
-            if isinstance(value, list | tuple):
-                value = xp.stack([xp.asarray(v).reshape(lead) for v in value], -1)
-            if value is None or xp.iscomplexobj(value):
-                raise TypeError(f"got {'None' if value is None else 'complex numbers'}")
-            # A host function may write its next values into the same array.
-            value = np.array(value, x.dtype) if self.host else jnp.asarray(value, x.dtype)
-        except (TypeError, ValueError) as error:
-            raise InputError(
-                f"the {kind} function must return real numbers: an array of {wanted}, "
-                f"or a tuple with one entry per {kind} ({str(error).splitlines()[0]})"
-            ) from None
-        if value.shape == lead:
-            value = value[..., None]
-        if value.shape[:-1] != lead or (kind == "objective" and not value.shape[-1]):
-            raise InputError(f"the {kind} function returned shape {value.shape}; return {wanted}")
-        return value
+        if not self.skips_infeasible:
+            return jax.vmap(values)(x, keys)
+        # One point after another, since under `vmap` the objectives would be computed for all.
+        found = lax.map(lambda a: values(*a), (x[:, None] if self.vectorized else x, keys))
+        return jax.tree.map(lambda a: a[:, 0], found) if self.vectorized else found

@@ -4,7 +4,7 @@ import copy
 import dataclasses
 import weakref
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
@@ -15,11 +15,13 @@ from numpy.typing import ArrayLike
 
 from argrde_jax._xla.tracing import holds_tracers
 from argrde_jax.errors import InputError
+from argrde_jax.host.pools import Hosting
+from argrde_jax.host.simulator import Request, Simulator
 from argrde_jax.problems import repairing
 from argrde_jax.problems.data import Skeleton
 from argrde_jax.problems.declaring import read_variables
 from argrde_jax.problems.domain import Domain
-from argrde_jax.problems.host import Executor, Request, call_host
+from argrde_jax.problems.host import Executor, call_host, checked_hosting, simulator_of
 from argrde_jax.problems.labels import checked_names
 from argrde_jax.problems.model import Function, Model, Points, violation
 from argrde_jax.problems.objectives import (
@@ -30,7 +32,7 @@ from argrde_jax.problems.objectives import (
     front_table,
 )
 from argrde_jax.problems.points import to_evaluate
-from argrde_jax.problems.space import Space
+from argrde_jax.problems.space import Skipping, Space
 from argrde_jax.problems.traced import evaluate_afresh, first_trace, warn_of_unread_choices
 from argrde_jax.problems.variables import float_type
 
@@ -38,6 +40,7 @@ from argrde_jax.problems.variables import float_type
 # a problem that does not state them; `minimize` counts them anew.
 _last_n_obj: "weakref.WeakKeyDictionary[Problem, int]" = weakref.WeakKeyDictionary()
 
+_TRIED_POINTS = 100  # at most, for one at which a host function answers
 _TRIED_REPAIRS = 32  # points, so that most faults of a repair show before a run
 
 
@@ -50,8 +53,8 @@ class Problem:
     (1, 2)
 
     Args:
-        fn: One point in, M objectives out, as an array, tuple or list. It is called as
-            `fn(x)`, followed by `args` if there are any and by a key if `noisy`. None describes
+        fn: One point in, M objectives out, as an array, tuple, list or `Evaluation`. It is called
+            as `fn(x)`, followed by `args` if there are any and by a key if `noisy`. None describes
             a problem that is evaluated elsewhere, through `ask` and `tell`.
         lower, upper: Arrays, or pytrees of arrays; `x` then has the same structure. Labels, here
             and in `integer`, `maximize` and `reference_front`, are matched by name.
@@ -62,12 +65,17 @@ class Problem:
         constraints: `g(x)` or `g(x, args)`; a point is feasible where every value is <= 0.
             Booleans are refused.
         equalities: Like `constraints`, feasible where every |h(x)| <= `tolerance`.
+        skip_infeasible: `fn` is not called where those two functions rule a point out.
         maximize: One flag, or one per objective. Results keep the user's sign.
         integer: One flag, or flags shaped like the bounds.
         args: Data for the functions. Its arrays and numbers are traced, so that new values compile
             nothing.
         host: The functions are ordinary Python, called with float64 NumPy arrays.
-        executor: With `host`, anything with a `map` method that spreads the calls.
+        workers: With `host`, how many processes make the calls. They last as long as a run.
+        executor: In their place, a Dask client, a `concurrent.futures` executor, or anything
+            with a `map` method.
+        timeout: Seconds after which a host call is ended, with all that it has started.
+        on_error: With "skip", a host call that raises, times out or crashes costs only its point.
         vectorized: The functions take all points (n, D) at once and return (n, M).
         noisy: `fn` takes a last argument: a JAX key, or on the host a NumPy `Generator`.
         n_obj: Needed when `fn` is None. It lets a host problem be described before any call.
@@ -80,6 +88,9 @@ class Problem:
     variable_names: tuple[str, ...]
     args: PyTree
     executor: Executor | None
+    workers: int | None = None
+    timeout: float | None = None
+    on_error: str = "raise"
     name: str
     evaluations: int | None  # the default budget of a benchmark
     model: Model
@@ -101,11 +112,15 @@ class Problem:
         constraints: Function | None = None,
         equalities: Function | None = None,
         tolerance: float = 1e-4,
+        skip_infeasible: bool = False,
         maximize: bool | Sequence[bool] | Mapping[str, bool] = False,
         integer: PyTree = False,
         args: PyTree = None,
         host: bool = False,
+        workers: int | None = None,
         executor: Executor | None = None,
+        timeout: float | None = None,
+        on_error: Literal["raise", "skip"] = "raise",
         vectorized: bool = False,
         noisy: bool = False,
         n_obj: int | None = None,
@@ -120,8 +135,11 @@ class Problem:
                 raise InputError(f"{role} must be one function, not {type(given).__name__}")
         if not tolerance >= 0:
             raise InputError(f"tolerance must not be negative, but is {tolerance}")
-        if executor is not None and not host:
-            raise InputError("an executor calls Python functions; pass host=True with it")
+        hosting = checked_hosting(host, executor, workers, timeout, on_error)
+        if skip_infeasible and constraints is None and equalities is None:
+            raise InputError(
+                "skip_infeasible needs constraints= or equalities=, which are called before fn"
+            )
         domain = read_variables(variables, lower, upper, integer, variable_names, host)
         name = name or getattr(fn, "__name__", "problem").strip("<>")
         model = Model(
@@ -136,6 +154,7 @@ class Problem:
             host,
             repair=repair,
             repair_takes_args=repairing.takes_args(repair, args is not None),
+            skips_infeasible=bool(skip_infeasible),
         )
         traced = None
         if (fn is not None or repair is not None) and not host:
@@ -147,12 +166,12 @@ class Problem:
         maximized = directions(maximize, objectives)
         is_table = reference_front is not None and not callable(reference_front)
         vars(self).update(
+            hosting,
             lower=_read_only(domain.lower),
             upper=_read_only(domain.upper),
             integer=domain.integer,
             variable_names=domain.names,
             args=args,
-            executor=executor,
             name=name,
             evaluations=None,
             model=model,
@@ -165,6 +184,8 @@ class Problem:
         )
         if fn is None and self._n_obj is None:
             raise InputError("a problem without a function needs n_obj")
+        if skip_infeasible and self._n_obj is None:
+            raise InputError("skip_infeasible needs n_obj, since fn may not be called for long")
         if repair is not None:
             self.repaired(self.domain.sample(_TRIED_REPAIRS))
 
@@ -229,7 +250,13 @@ class Problem:
         sign: Any = None
         if np.any(self._maximize):
             sign = np.where(np.atleast_1d(self._maximize), -1, 1).astype(float_type())
-        return self.domain.space(self.model.repair is not None)._replace(sign=sign)
+        skipping = Skipping() if self.model.skips_infeasible else None
+        space = self.domain.space(self.model.repair is not None)
+        return space._replace(sign=sign, skipping=skipping)
+
+    @property
+    def hosting(self) -> Hosting:
+        return Hosting(self.executor, self.workers, self.timeout, self.on_error == "skip")
 
     @property
     def has_reference_front(self) -> bool:
@@ -245,6 +272,7 @@ class Problem:
 
     def unflatten(self, x: Array | np.ndarray) -> PyTree:
         """Flat points (..., D) as the functions get them, in the structure of the variables."""
+        x = np.array(x) if isinstance(x, tuple | list) else x
         if self.model.layout.types and not holds_tracers(x):
             x = self._checked(np.asarray(x, float if self.model.host else None))
         return self.model.layout.unflatten(x)
@@ -303,10 +331,10 @@ class Problem:
         points, model, lead = given.reshape(-1, self.n_var), self.model, given.shape[:-1]
         values: tuple[PyTree, ...]
         if isinstance(points, np.ndarray):
-            seed = None if key is None else np.asarray(jax.random.key_data(key))
-            parts = call_host(model, self.executor, [Request(points, self.args, seed)], self._n_obj)
+            simulator = plain_simulator(self, self._n_obj)
+            parts = call_host(simulator, points, key if model.noisy else None)
             values = model.joined(parts, two_sided)
-            if len(points) and self._n_obj is None:
+            if simulator.has_worked and self._n_obj is None:
                 _last_n_obj[self] = values[0].shape[1]
         else:
             values = evaluate_afresh(model, points, self.args, key, two_sided)
@@ -342,6 +370,11 @@ def altered(problem: Problem, **attributes: object) -> Problem:
     return other
 
 
+def plain_simulator(problem: Problem, n_obj: int | None) -> Simulator:
+    """For calls of a host problem outside any run."""
+    return simulator_of(problem.model, problem.hosting, [problem.args], n_obj)
+
+
 def with_n_obj(problem: Problem, n_obj: int) -> Problem:
     """A copy of a host problem, for which a call has told the number of objectives."""
     _last_n_obj[problem] = n_obj
@@ -349,11 +382,18 @@ def with_n_obj(problem: Problem, n_obj: int) -> Problem:
 
 
 def counted(problem: Problem) -> Problem:
-    """The problem with its `n_obj` fixed. A host function that has never run is called once."""
+    """The problem with its `n_obj` fixed. A host function is called until it has answered once."""
     if problem.fixed_n_obj is not None:
         return problem
     if not problem.knows_n_obj:
-        problem.evaluate(problem.repaired(problem.domain.at(np.full((1, problem.n_var), 0.5))))
+        centre = problem.domain.at(np.full((1, problem.n_var), 0.5))
+        seed = np.zeros(2, np.uint32) if problem.model.noisy else None
+        with plain_simulator(problem, None) as simulator:
+            for x in np.vstack([centre, problem.domain.sample(_TRIED_POINTS)]):
+                simulator.records_of(Request(np.asarray(problem.repaired(x[None])), seed=seed))
+                if simulator.n_obj:
+                    return with_n_obj(problem, simulator.n_obj)
+        raise simulator.first_error()
     return with_n_obj(problem, problem.n_obj)
 
 

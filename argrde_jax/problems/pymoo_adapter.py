@@ -1,14 +1,16 @@
 """pymoo problems as host problems."""
 
+import dataclasses
 import functools
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from argrde_jax.errors import InputError
+from argrde_jax.host.values import refuse_booleans
 from argrde_jax.problems import pymoo_variables
-from argrde_jax.problems.model import refuse_booleans
-from argrde_jax.problems.problem import Problem
+from argrde_jax.problems.problem import Problem, altered
 
 
 @functools.cache
@@ -86,6 +88,11 @@ def from_pymoo(problem: Any, **options: Any) -> Problem:
     A `vtype` of integers or booleans gets arrays of `int` or `bool`. pymoo cannot declare an order,
     so give such a problem `variables=Permutation(n)`.
     """
+    if options.get("skip_infeasible"):
+        raise InputError(
+            "a pymoo problem gives its objectives and constraints in one call, so "
+            "skip_infeasible has nothing to skip"
+        )
     settings = {} if "variables" in options else pymoo_variables.arguments(problem)
     calls = _Evaluations(problem)
     settings |= {
@@ -97,4 +104,9 @@ def from_pymoo(problem: Any, **options: Any) -> Problem:
     wrapped = Problem(calls.objectives, host=True, vectorized=True, **settings | options)
     if "lower" in settings and all(wrapped.integer):
         calls.whole = pymoo_variables.whole_type(problem)
+    # A runner of pymoo's own spreads the points of a batch, unless that has been left to us.
+    runner = type(getattr(problem, "elementwise_runner", None)).__name__
+    is_ours = wrapped.hosting.is_spread or runner == "LoopedElementwiseEvaluation"
+    if getattr(problem, "elementwise", False) and is_ours:
+        return altered(wrapped, model=dataclasses.replace(wrapped.model, is_pointwise=True))
     return wrapped

@@ -98,6 +98,12 @@ class Kinds:
         return np.array([sum(parts, ()) for parts in itertools.product(*factors)])
 
 
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class Skipping:
+    """Marks a problem that gives no objectives for infeasible points."""
+
+
 class Space(NamedTuple):
     """The box in which a state's points lie. Fields that a problem does not use are None.
 
@@ -112,6 +118,7 @@ class Space(NamedTuple):
     sign: Array | None  # -1 for a maximised objective
     kinds: Kinds | None = None  # unless all variables are linear reals, and nothing repairs them
     ends: Array | None = None  # (2, D): the bounds of log scales in the user's units
+    skipping: Skipping | None = None
 
     def has(self, *kinds: str) -> bool:
         return self.kinds.has(*kinds) if self.kinds else REAL in kinds

@@ -5,13 +5,13 @@ from collections.abc import Callable, Sequence
 import jax
 import numpy as np
 from jax import Array
+from jaxtyping import PyTree
 
 from argrde_jax._xla.settings import own_settings
 from argrde_jax._xla.tracing import Traced, trace
 from argrde_jax.problems import repairing
 from argrde_jax.problems.data import Skeleton
 from argrde_jax.problems.model import Model
-from argrde_jax.problems.traced import of_arrays
 from argrde_jax.problems.variables import float_type
 
 
@@ -20,11 +20,16 @@ def noise_key(words: Array) -> Array:
 
 
 def seeded(
-    model: Model, skeleton: Skeleton, two_sided: bool = False
-) -> Callable[..., tuple[Array, Array]]:
+    model: Model, skeleton: Skeleton, two_sided: bool = False, with_extra: bool = False
+) -> Callable[..., PyTree]:
     """The functions as (points, the arrays in `args`, two words of noise) -> their values."""
-    fn = of_arrays(model, skeleton, two_sided)
-    return lambda x, arrays, noise: fn(x, arrays, noise_key(noise) if model.noisy else None)
+    batch = model.batch_with_extra if with_extra else model.batch
+
+    def values(x: Array, arrays: Sequence[Array], noise: Array) -> PyTree:
+        key = noise_key(noise) if model.noisy else None
+        return batch(x, skeleton.filled(arrays), key, two_sided)
+
+    return values
 
 
 def _shape(leaf: Array, lead: int) -> jax.ShapeDtypeStruct:
@@ -39,12 +44,13 @@ def trace_step(
     shape: tuple[int, int],
     lead: int = 0,
     two_sided: bool = False,
+    with_extra: bool = False,
 ) -> Traced:
     """`seeded` after any repair, for points of this shape. `arrays` have `lead` axes too many."""
     x, noise = jax.ShapeDtypeStruct(shape, float_type()), jax.ShapeDtypeStruct((2,), np.uint32)
-    values = seeded(model, skeleton, two_sided)
+    values = seeded(model, skeleton, two_sided, with_extra)
 
-    def step(x: Array, arrays: Sequence[Array], noise: Array) -> tuple[Array, Array]:
+    def step(x: Array, arrays: Sequence[Array], noise: Array) -> PyTree:
         return values(repairer(model, skeleton)(x, arrays) if model.repair else x, arrays, noise)
 
     with own_settings():

@@ -1,17 +1,19 @@
 """Calling functions written in JAX, each time as they are now."""
 
-import dataclasses
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 from jaxtyping import PyTree
 
 from argrde_jax._xla.calling import call_afresh
 from argrde_jax._xla.tracing import Traced, afresh, trace
 from argrde_jax.errors import InputError, ResultWarning
+from argrde_jax.host.values import Evaluation
 from argrde_jax.problems import repairing
 from argrde_jax.problems.data import Skeleton
 from argrde_jax.problems.model import Model
@@ -40,6 +42,17 @@ def evaluate_afresh(
     return call_afresh(fn, x, arrays, key, name="evaluate", owner=model.objectives)
 
 
+def extra_at(model: Model, x: np.ndarray, args: PyTree) -> dict[str, np.ndarray]:
+    """The extra values (runs, N) of a function without noise, at the points (runs, N, D)."""
+    skeleton = model.skeleton(args)
+
+    def extra(x: Array, arrays: Sequence[Array]) -> dict[str, Array]:
+        return lax.map(lambda x: model.batch_with_extra(x, skeleton.filled(arrays), None)[2], x)
+
+    found = call_afresh(extra, x, skeleton.arrays(args), name="extra", owner=model.objectives)
+    return {name: np.asarray(column, float) for name, column in found.items()}
+
+
 def first_trace(
     model: Model, args: PyTree, names: Sequence[str], name: str
 ) -> tuple[Model, Traced]:
@@ -47,8 +60,16 @@ def first_trace(
     # One more point than variables, so that a vectorised function cannot mix up the two axes.
     x = jax.ShapeDtypeStruct((len(names) + 1, len(names)), float_type())
 
-    def attempt(model: Model) -> tuple[Model, Traced]:
-        skeleton = model.skeleton(args)
+    def attempt(plain: Model) -> tuple[Model, Traced]:
+        skeleton, gives = plain.skeleton(args), set[str]()
+
+        def watched(*given: PyTree) -> PyTree:
+            answer = plain.objectives(*given)  # type: ignore[misc]
+            if isinstance(answer, Evaluation):
+                gives.update(name for name, v in answer._asdict().items() if v is not None)
+            return answer
+
+        model = plain if plain.objectives is None else replace(plain, objectives=watched)
 
         def values(x: Array, arrays: Sequence[Array]) -> PyTree:
             if model.repair is not None:
@@ -56,9 +77,10 @@ def first_trace(
             key = jax.random.key(0) if model.noisy else None
             return x if model.objectives is None else of_arrays(model, skeleton)(x, arrays, key)
 
-        return model, trace(values, x, skeleton.arrays(args))
+        traced = trace(values, x, skeleton.arrays(args))
+        return replace(plain, gives=frozenset(gives)), traced
 
-    stricter = dataclasses.replace(model, traces_whole_numbers=False)
+    stricter = replace(model, traces_whole_numbers=False)
     try:
         try:
             return attempt(model)

@@ -2,12 +2,15 @@
 
 import warnings
 from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 import jax
 import numpy as np
 
 from argrde_jax._xla.tracing import trace
 from argrde_jax.errors import ResultWarning
+from argrde_jax.host.faults import ACCIDENTS
 from argrde_jax.indicators.sets import front_rows
 from argrde_jax.problems.problem import Problem
 from argrde_jax.results.result import Result
@@ -15,6 +18,8 @@ from argrde_jax.results.scorer import minimized
 
 _FEW_STEPS = 100  # a range of fewer representable numbers cannot hold a front
 _CURE = "use float64, with jax.config.update('jax_enable_x64', True), or rescale it"
+
+_held: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 
 def _steps(values: np.ndarray) -> np.ndarray:
@@ -66,13 +71,36 @@ def diagnose(problem: Problem, result: Result, first_values: np.ndarray | None) 
     except Exception as error:
         messages.append(f"the result is complete, but could not be checked for faults: {error!r}")
     for message in messages:
-        warning = ResultWarning(message)
-        warning.result = result
-        warnings.warn(warning, stacklevel=3)
+        warn(message, result)
+
+
+def warn(message: str, result: Result | None = None) -> None:
+    """To the user who called the caller's caller."""
+    if (held := _held.get()) is not None:
+        return held.append(message)
+    warning = ResultWarning(message)
+    warning.result = result
+    return warnings.warn(warning, stacklevel=4)
+
+
+@contextmanager
+def held_back() -> Iterator[list[str]]:
+    """Collect this thread's warnings, in a worker whose output nobody reads."""
+    messages: list[str] = []
+    token = _held.set(messages)
+    try:
+        yield messages
+    finally:
+        _held.reset(token)
 
 
 def _findings(problem: Problem, result: Result, first_values: np.ndarray | None) -> Iterator[str]:
     runs = result.evaluations.size
+    if accidents := [failure for failure in result.failures if failure.kind in ACCIDENTS]:
+        yield (
+            f"{len(accidents):,} of {result.evaluations.sum():,} evaluations failed and were "
+            f"skipped; result.failures lists them. The first: {accidents[0].message}"
+        )
     least = result.violation.min(-1)
     if lost := np.isinf(least).sum():
         yield (f"{lost} of {runs} runs found no finite point: the functions gave NaN or infinity")

@@ -13,14 +13,22 @@ from argrde_jax.errors import InputError, ResultWarning
 from argrde_jax.files import Header
 from argrde_jax.indicators.sets import front_rows
 from argrde_jax.problems.domain import shown
-from argrde_jax.results import choose, scorer
-from argrde_jax.tables import csv_text
+from argrde_jax.results import choose, columns, frames, scorer
+from argrde_jax.results.failures import Failure, Run
 
 if TYPE_CHECKING:  # they are slow to import
     from matplotlib.axes import Axes
     from pandas import DataFrame
 
-Run = int | tuple[int, ...]
+EXTRA = "extra:"  # what the name of an extra value begins with in `Result.kept`
+
+
+def _points_of(
+    index: tuple[int, ...], x: np.ndarray, f: np.ndarray, rows: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    if not len(rows):
+        warnings.warn(f"run {index} holds no feasible point", ResultWarning, stacklevel=3)
+    return x[rows], f[rows]
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -38,6 +46,9 @@ class Result:
         config, versions: What was run, and with which libraries.
         revisions: That of the algorithm; more than one if the runs went on under a later one.
         witness: What is known of the problem's functions, so that `polish` can tell another.
+        extra: By name, the extra values (..., N) that the function gave at the points `x`.
+        failures: The points at which a host function gave no usable values, and why.
+        kept: With `keep="all"`, the arrays (..., evaluations, ...) behind `evaluated`.
     """
 
     kind: ClassVar[str] = "result"
@@ -58,6 +69,9 @@ class Result:
     versions: dict[str, str]
     revisions: list[int] = dataclasses.field(default_factory=lambda: [1], kw_only=True)
     witness: Header = dataclasses.field(default_factory=dict, kw_only=True)
+    extra: dict[str, np.ndarray] = dataclasses.field(default_factory=dict, kw_only=True)
+    failures: list[Failure] = dataclasses.field(default_factory=list, kw_only=True)
+    kept: dict[str, np.ndarray] = dataclasses.field(default_factory=dict, kw_only=True)
 
     @property
     def seeds(self) -> list[int]:
@@ -95,10 +109,24 @@ class Result:
         `run` is a position on each leading axis, so `front(2)` or, for a family, `front(k, 2)`.
         """
         index = self._index(run)
-        rows = self._rows(index)
-        if not len(rows):
-            warnings.warn(f"run {index} holds no feasible point", ResultWarning, stacklevel=2)
-        return self.x[index][rows], self.f[index][rows]
+        return _points_of(index, self.x[index], self.f[index], self._rows(index))
+
+    def _evaluated(self, index: tuple[int, ...]) -> dict[str, np.ndarray]:
+        if not self.kept:
+            raise InputError("only the last population was kept; give minimize keep='all'")
+        return {name: a[index][: self.evaluations[index]] for name, a in self.kept.items()}
+
+    def evaluated(self, *run: Run) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """x, f and violation of every evaluation of one run, in order. It needs `keep="all"`."""
+        own = self._evaluated(self._index(run))
+        return own["x"], own["f"], own["violation"]
+
+    def evaluated_front(self, *run: Run) -> tuple[np.ndarray, np.ndarray]:
+        """Like `front`, among all that a run has evaluated. It can be larger than a population."""
+        index = self._index(run)
+        x, f, violation = self.evaluated(index)
+        rows = front_rows(scorer.minimized(f, violation, self.sign))
+        return _points_of(index, x, f, rows)
 
     def knee(self, *run: Run) -> tuple[np.ndarray, np.ndarray]:
         """x and f of the point of a run's front that bulges furthest towards the ideal point."""
@@ -120,36 +148,49 @@ class Result:
             for (name, labels), at in zip(self.axes.items(), positions, strict=True)
         }
 
+    def _frame(self, front_only: bool, evaluated: bool = False) -> "DataFrame":
+        def points(index: tuple[int, ...]) -> dict[str, np.ndarray]:
+            if evaluated:
+                own = self._evaluated(index)
+                f = scorer.minimized(own["f"], own["violation"], self.sign)
+                return {k: a[front_rows(f)] for k, a in own.items()} if front_only else own
+            arrays = {"x": self.x, "f": self.f, "violation": self.violation}
+            arrays |= {EXTRA + name: a for name, a in self.extra.items()}
+            rows = self._rows(index) if front_only else slice(None)
+            return {name: a[index][rows] for name, a in arrays.items()}
+
+        runs = list(map(points, np.ndindex(self.evaluations.shape)))
+        sizes = [len(run["x"]) for run in runs]
+        x, f, violation, *extra = (
+            (name, np.concatenate([run[name] for run in runs]))
+            for name in ("x", "f", "violation", *(k for k in runs[0] if k.startswith(EXTRA)))
+        )
+        return frames.frame(
+            [(name, np.repeat(labels, sizes)) for name, labels in self._labels().items()],
+            list(zip(self.variable_names, shown(self._variables, x[1]), strict=True)),
+            [(name.removeprefix(EXTRA), values) for name, values in extra],
+            [*zip(self.objective_names, f[1].T, strict=True), *[violation] * (not front_only)],
+        )
+
     def to_frame(self, front_only: bool = True) -> "DataFrame":
         """A pandas frame with a row per point of each front, or per slot with its violation.
 
-        Declared variables appear as integers, booleans and labels.
+        Declared variables appear as integers, booleans and labels. Extra values follow them.
         """
-        import pandas as pd
+        return self._frame(front_only)
 
-        runs = list(np.ndindex(self.evaluations.shape))
-        rows = [self._rows(i) if front_only else np.arange(self.f.shape[-2]) for i in runs]
-        sizes = list(map(len, rows))
-        columns = [(name, np.repeat(labels, sizes)) for name, labels in self._labels().items()]
-        x, f, violation = (
-            np.concatenate([values[i][r] for i, r in zip(runs, rows, strict=True)])
-            for values in (self.x, self.f, self.violation)
-        )
-        columns += zip(self.variable_names, shown(self._variables, x), strict=True)
-        columns += zip(self.objective_names, f.T, strict=True)
-        columns += [] if front_only else [("violation", violation)]
-        return pd.concat([pd.Series(v, name=name) for name, v in columns], axis=1).infer_objects()
+    def evaluated_frame(self, front_only: bool = False) -> "DataFrame":
+        """The same for every evaluation of each run, in order, or for each `evaluated_front`."""
+        return self._frame(front_only, evaluated=True)
 
-    def to_csv(self, path: files.FilePath) -> None:
-        """Write `to_frame()` as a CSV file."""
-        frame = self.to_frame()
-        names, start, stop = list(frame), len(self.axes), len(self.axes) + len(self.variable_names)
-        header = csv_text([names])
-        if self._variables and names[start - 1 : stop] == ["seed", *self.variable_names]:
-            # Quotes round the variables' names tell `argrde score` that their text is no note.
-            parts = names[:start], names[start:stop], names[stop:]
-            header = ",".join(csv_text([p], p is parts[1])[:-1] for p in parts) + "\n"
-        files.write_text(path, header + csv_text(frame.itertuples(index=False)))
+    def to_csv(self, path: files.FilePath, evaluated: bool = False) -> None:
+        """Write `to_frame()` as a CSV file, or with `evaluated` write `evaluated_frame()`."""
+        frame = self.evaluated_frame() if evaluated else self.to_frame()
+        start, stop = len(self.axes), len(frame.columns) - len(self.objective_names) - evaluated
+        leading = list(frame)[start - 1 : start + len(self.variable_names)]
+        is_marked = self._variables or stop - start > len(self.variable_names)
+        is_marked = is_marked and leading == ["seed", *self.variable_names]
+        files.write_text(path, frames.as_csv(frame, *((start, stop) if is_marked else (0, 0))))
 
     def plot(
         self, *run: Run, reference: ArrayLike | None = None, ax: "Axes | None" = None
@@ -166,6 +207,8 @@ class Result:
         """The header and arrays of this result's file."""
         values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         arrays = {f"history/{name}": a for name, a in values.pop("history").items()}
+        for name in ("extra", "kept"):
+            arrays |= columns.stored(name, values.pop(name))
         arrays |= {name: a for name, a in values.items() if isinstance(a, np.ndarray)}
         return {name: v for name, v in values.items() if name not in arrays}, arrays
 
@@ -175,6 +218,8 @@ class Result:
             k.removeprefix("history/"): a for k, a in arrays.items() if k.startswith("history/")
         }
         values: Header = header | arrays | {"history": history}
+        values |= {name: columns.from_stored(name, arrays) for name in ("extra", "kept")}
+        values["failures"] = list(map(Failure.from_stored, header.get("failures", ())))
         given = (f.name for f in dataclasses.fields(cls) if f.name in values or not f.kw_only)
         return cls(**{name: values[name] for name in given})
 
@@ -193,6 +238,8 @@ class Result:
         ]
         if self.nonfinite.any():
             facts.append(f"{self.nonfinite.sum():,} evaluations not finite")
+        if self.failures:
+            facts.append(f"{len(self.failures):,} listed in failures")
         if self.f.size and (lost := (self.violation != 0).all(-1).sum()):
             facts.append(
                 f"{lost} of {math.prod(self.evaluations.shape)} runs with no feasible point"

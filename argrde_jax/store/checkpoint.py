@@ -1,5 +1,6 @@
 """A checkpoint: a result file that also holds what its runs need to go on, so `load` opens it."""
 
+import math
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import NamedTuple
@@ -11,10 +12,15 @@ from argrde_jax.algorithms.state import State
 from argrde_jax.errors import InputError
 from argrde_jax.files import FilePath, Header
 from argrde_jax.problems.problem import Problem
+from argrde_jax.results import columns
+from argrde_jax.results.columns import Columns
+from argrde_jax.results.failures import Failure
 from argrde_jax.results.result import Result
-from argrde_jax.store import identity, storage
+from argrde_jax.store import calls, identity, storage
 from argrde_jax.store.sameness import Call
 from argrde_jax.store.states import filled, migrated, named
+
+CURE = "Repeat the original call, or use another path"
 
 Record = dict[str, np.ndarray]
 
@@ -34,6 +40,8 @@ class Resumed(NamedTuple):
     records: list[Record]
     watch: Watch
     run_seconds: float
+    failures: list[Failure]
+    log: Columns
 
 
 def _history(arrays: Mapping[str, np.ndarray], records: int) -> list[Record]:
@@ -46,19 +54,38 @@ def _history(arrays: Mapping[str, np.ndarray], records: int) -> list[Record]:
     return [{name: a[:, t] for name, a in series.items()} for t in range(records)]
 
 
+def _noted(header: Header, arrays: Columns) -> tuple[list[Failure], Columns]:
+    """The failures and the log, with one axis for all runs."""
+    shape = arrays["evaluations"].shape
+    failures = [
+        failure._replace(run=int(np.ravel_multi_index(np.atleast_1d(failure.run), shape)))
+        for failure in map(Failure.from_stored, header.get("failures", ()))
+    ]
+    kept = columns.from_stored("kept", arrays)
+    log = {k: a.reshape(math.prod(shape), *a.shape[len(shape) :]) for k, a in kept.items()}
+    return failures, log or columns.from_stored("log", arrays)
+
+
 class Checkpoint:
     """The file at `path`, which need not exist yet.
 
     Attributes:
         revisions, witness: Those of the runs that were resumed, if any were.
+        calls: Those of a host function.
     """
 
     def __init__(self, path: FilePath) -> None:
         storage.check_writable(path)
         self.path = path
         self.revisions: list[int] = []
-        self.witness: Header = {}
-        self._stored = storage.read(path, "checkpoint") if Path(path).exists() else None
+        self._witness: Header = {}
+        stored = storage.read(path, "checkpoint", calls.KIND) if Path(path).exists() else None
+        self.calls = calls.StoredCalls(path, stored)
+        self._stored = stored if self.calls.has_runs else None
+
+    @property
+    def witness(self) -> Header:
+        return self._witness or self.calls.witness
 
     @property
     def n_obj(self) -> int | None:
@@ -76,13 +103,9 @@ class Checkpoint:
             # Stagnation ends a run early too, and a budget need not hold a whole number of steps.
             left = header["config"]["evaluations"] - arrays["evaluations"].ravel()
             was_cut_short = ((left >= algorithm.ask_size) & ~arrays["watch/stopped"]).any()
-            call.require_same(
-                f"the checkpoint {self.path}",
-                header | {"config": header["config"] | {"evaluations": config["evaluations"]}},
-                arrays,
-                "Repeat the original call, or use another path",
-                bool(was_cut_short),
-            )
+            earlier = {"keep": "fronts"} | header["config"] | {"evaluations": config["evaluations"]}
+            what = f"the checkpoint {self.path}"
+            call.require_same(what, header | {"config": earlier}, arrays, CURE, bool(was_cut_short))
             spent, budget = int(arrays["evaluations"].max()), config["evaluations"]
             if spent > budget:
                 raise InputError(
@@ -98,17 +121,23 @@ class Checkpoint:
             if call.assume_same:
                 header = call.restated(header)
                 storage.write(self.path, "checkpoint", header, arrays)
-            self.revisions, self.witness = revisions, header["witness"]
+            self.revisions, self._witness = revisions, header["witness"]
             return Resumed(
                 lambda like: filled(self.path, like, states, 1),
                 _history(arrays, header["records"]),
                 Watch(*(arrays[f"watch/{name}"] for name in Watch._fields)),
                 header["run_seconds"],
+                *_noted(header, arrays),
             )
 
-    def write(self, result: Result, states: State, records: int, watch: Watch) -> None:
+    def write(
+        self, result: Result, states: State, records: int, watch: Watch, log: Columns
+    ) -> None:
         """`records` counts the result's records that were due, without one made only for now."""
         header, arrays = result.stored()
         arrays |= named(states) | {f"watch/{name}": a for name, a in watch._asdict().items()}
-        header["records"] = records
-        storage.write(self.path, "checkpoint", header, arrays)
+        arrays |= {} if result.kept else columns.stored("log", log)
+        header |= {"records": records, "token": self.calls.token}
+        with self.calls.lock:
+            storage.write(self.path, "checkpoint", header, arrays)
+            self.calls.has_runs = True

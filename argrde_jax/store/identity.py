@@ -68,8 +68,10 @@ def describe_problem(problem: Problem) -> Header:
         "variables": problem.domain.description(),
         "repair": model.repair is not None,
         "maximize": list(problem.maximize),
-        "constraints": model.constraints is not None,
-        "equality_tolerance": model.tolerance if model.equalities is not None else None,
+        "constraints": model.has_inequalities,
+        "equality_tolerance": model.tolerance if model.has_equalities else None,
+        "tolerance": model.tolerance if model.host else None,  # any call may bring equalities
+        "skip_infeasible": model.skips_infeasible,
         "noisy": model.noisy,
         "args": digest(None if is_benchmark(problem) else problem.args),
         "precision": float_type().name,

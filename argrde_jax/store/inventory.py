@@ -22,8 +22,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from argrde_jax import origins
 from argrde_jax._xla.tracing import array_digest
-from argrde_jax.store import origins
 
 # The kinds of entry. DATA is what the user has declared as such, and LIBRARY an installed version.
 # A SWITCH is a flag or a text, and an OBJECT is all of an instance of a library's class.

@@ -40,7 +40,12 @@ def _from_2(header: Header) -> Header:
     return header
 
 
-_STEPS: dict[int, Callable[[Header], Header]] = {1: _from_1, 2: _from_2}
+def _from_3(header: Header) -> Header:
+    """Format 4 adds failures, extra values, kept evaluations and journals. All may be absent."""
+    return header
+
+
+_STEPS: dict[int, Callable[[Header], Header]] = {1: _from_1, 2: _from_2, 3: _from_3}
 
 
 def upgraded(header: Header) -> Header:

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from argrde_jax.algorithms.base import Algorithm
-from argrde_jax.errors import InputError, ResultWarning
+from argrde_jax.errors import InputError, OtherRunError, ResultWarning
 from argrde_jax.files import Header
 from argrde_jax.problems.natural import INTEGER, REAL
 from argrde_jax.store import identity, samples
@@ -28,7 +28,7 @@ def _without_data(config: Header) -> Header:
 
 def _comparable(config: Header) -> Header:
     """Variables that bounds could describe count as undeclared, as all did before format 3."""
-    problem = {"variables": None, "repair": False} | config["problem"]
+    problem = {"variables": None, "repair": False, "skip_infeasible": False} | config["problem"]
     if all(each["kind"] in (REAL, INTEGER) for each in problem["variables"] or ()):
         problem["variables"] = None
     return config | {"problem": problem}
@@ -124,7 +124,7 @@ class Call:
                 f"is only revision {self.algorithm.revision}"
             )
         if changes:
-            raise InputError(
+            raise OtherRunError(
                 f"{what} is from a different {self.noun}: {'; '.join(changes)}. {cure}"
             )
         if self.assume_same:
@@ -135,7 +135,7 @@ class Call:
         else:
             found = self._findings(header, arrays, was_cut_short)
         if changes := [*found.changes] or other_data:
-            raise InputError(
+            raise OtherRunError(
                 f"{what} is from a different {self.noun}: {'; '.join(changes)}. {cure}. {_STATE_IT}"
             )
         for doubt in found.doubts:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from argrde_jax.files import Header
-from argrde_jax.problems.host import Request, call_host
-from argrde_jax.problems.problem import Problem
+from argrde_jax.problems.host import call_host
+from argrde_jax.problems.problem import Problem, plain_simulator
 from argrde_jax.problems.variables import float_type
 
 MOST_POINTS = 32
@@ -51,8 +51,8 @@ def of_answers(x: np.ndarray, f: np.ndarray, violation: np.ndarray) -> Samples:
 
 def _values(problem: Problem, x: np.ndarray, is_total: bool) -> np.ndarray:
     if problem.model.host:  # not `problem.values`, which would tell the problem its n_obj
-        request = Request(x.astype(float).clip(problem.lower, problem.upper), problem.args, None)
-        f, g = problem.model.joined(call_host(problem.model, problem.executor, [request], None))
+        x = x.astype(float).clip(problem.lower, problem.upper)
+        f, g = problem.model.joined(call_host(plain_simulator(problem, None), x, None))
     else:
         f, g = (np.asarray(a, float) for a in problem.values(x))
     return np.column_stack([f, np.maximum(g, 0).sum(1) if is_total else g])

@@ -10,13 +10,14 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
+from argrde_jax import origins
 from argrde_jax._xla.tracing import Traced
 from argrde_jax.algorithms.base import Algorithm
 from argrde_jax.files import Header
 from argrde_jax.problems.problem import Problem
 from argrde_jax.problems.registry import is_benchmark
 from argrde_jax.problems.stepping import trace_step
-from argrde_jax.store import inventory, origins, samples
+from argrde_jax.store import inventory, samples
 from argrde_jax.store.inventory import CODE, DATA, FILE, LIBRARY, NUMBER, OBJECT, SWITCH, Entry
 from argrde_jax.store.samples import Samples
 

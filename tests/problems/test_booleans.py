@@ -9,7 +9,7 @@ import pytest
 from pymoo.core.problem import Problem as PymooProblem
 
 import argrde_jax as ar
-from argrde_jax.problems.model import refuse_booleans
+from argrde_jax.host.values import refuse_booleans
 
 X = np.array([[0.25, 0.5], [0.75, 0.5], [0.5, 0.0]])
 FORMS = {

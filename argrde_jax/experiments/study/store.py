@@ -11,6 +11,7 @@ import numpy as np
 from argrde_jax.errors import InputError, unknown
 from argrde_jax.experiments.study.scores import Stored, problem_scores, runs_frame
 from argrde_jax.files import Header
+from argrde_jax.results import columns
 from argrde_jax.results.result import Result
 from argrde_jax.results.scorer import Scorer, Unit
 from argrde_jax.store import identity, storage
@@ -95,11 +96,22 @@ class Study:
         if not seeds:
             return None
         rows = list(map(held.index, seeds))
-        shared = [name for name in parts[0][1] if all(name in each for _, each in parts)]
-        arrays = {name: np.concatenate([each[name] for _, each in parts])[rows] for name in shared}
+        shared = [name for name in parts[0][1] if all(name in a for _, a in parts)]
+        shared = [name for name in shared if not name.startswith("extra/")]
+        arrays = {name: np.concatenate([a[name] for _, a in parts])[rows] for name in shared}
         result = Result.from_stored(parts[0][0], arrays)
+        each = [Result.from_stored(*part) for part in parts]
+        extra = columns.joined([r.extra for r in each], [len(r.seeds) for r in each])
+        failures = [
+            failure._replace(run=seeds.index(seed))
+            for part in each
+            for failure in part.failures
+            if (seed := part.seeds[failure.run]) in seeds  # type: ignore[index]
+        ]
         result = dataclasses.replace(
             result,
+            extra={name: a[rows] for name, a in extra.items()},
+            failures=sorted(dict.fromkeys(failures), key=lambda failure: failure[:2]),
             axes={"seed": seeds},
             config=result.config | {"seeds": seeds},
             run_seconds=sum(header["run_seconds"] for header, _ in parts) * len(seeds) / len(held),

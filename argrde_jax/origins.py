@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-_PACKAGE = Path(__file__).parent.parent
+_PACKAGE = Path(__file__).parent
 _MOST_BYTES = 2**28  # a larger file is known by its size and time
 _HEAP_TYPE = 1 << 9  # the flag of a class that Python code made
 

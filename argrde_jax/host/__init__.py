@@ -1,0 +1,1 @@
+"""Calling ordinary Python functions. Nothing here imports JAX, so that workers start quickly."""

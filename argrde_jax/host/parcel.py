@@ -1,0 +1,94 @@
+"""Sending the user's objects to another process, which may not have the user's files."""
+
+import functools
+import pickle
+import sys
+import threading
+import types
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from typing import Any, Generic, TypeVar
+
+from argrde_jax import origins
+from argrde_jax.errors import InputError
+
+T = TypeVar("T")
+
+_registry = threading.Lock()  # cloudpickle has one list of modules for all threads
+
+
+def _is_own_source(name: str, module: object) -> bool:
+    if type(module) is not types.ModuleType or name != module.__name__ or name == "__main__":
+        return False
+    return str(vars(module).get("__file__")).endswith(".py") and origins.is_users(module)
+
+
+@contextmanager
+def _with_the_users_modules() -> Iterator[None]:
+    import cloudpickle
+
+    known = cloudpickle.list_registry_pickle_by_value()
+    added = [m for k, m in list(sys.modules.items()) if k not in known and _is_own_source(k, m)]
+    for module in added:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        yield
+    finally:
+        for module in added:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+class Parcel(Generic[T]):
+    """A value that is pickled once, and only if it leaves the process.
+
+    The user's own modules travel as they are loaded, since a worker may lack their files or hold
+    an earlier version. Only if that fails does the worker import them by name.
+    """
+
+    def __init__(self, value: T) -> None:
+        self._value: list[T] = [value]
+        self._token = uuid.uuid4().hex
+
+    @functools.cached_property
+    def forms(self) -> list[bytes]:
+        """Its pickles, the better one first."""
+        import cloudpickle
+
+        forms, cause = [], None
+        for manner in (_with_the_users_modules, nullcontext):
+            try:
+                with _registry, manner():
+                    forms.append(cloudpickle.dumps(self._value[0]))
+            except Exception as error:
+                cause = error
+        if not forms:
+            raise InputError(
+                f"the problem cannot be sent to a worker ({cause}). Open files, connections and "
+                "locks inside the function, or keep them in a module that the workers can import"
+            ) from cause
+        return list(dict.fromkeys(forms))
+
+    def open(self) -> T:
+        return self._value[0] if self._value else _unpickled(self)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return object.__new__, (Parcel,), {"_value": [], "_token": self._token, "forms": self.forms}
+
+    def __hash__(self) -> int:
+        return hash(self._token)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Parcel) and self._token == other._token
+
+
+@functools.lru_cache(maxsize=2)  # so what a function sets up in a worker serves its next call too
+def _unpickled(parcel: Parcel[T]) -> T:
+    for form in parcel.forms:
+        try:
+            return pickle.loads(form)
+        except Exception as error:
+            cause = error
+    raise InputError(
+        f"a worker could not load the problem ({cause!r}); install there what the problem imports"
+    ) from cause

@@ -1,0 +1,133 @@
+"""One call of a host problem's functions, in whichever process it takes place."""
+
+import dataclasses
+import math
+import reprlib
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from argrde_jax.host import records
+from argrde_jax.host.faults import NO_VALUE, NOT_FINITE, Fault
+from argrde_jax.host.values import Evaluation, Parts, Reader
+
+Function = Callable[..., Any]
+Answer = list[bytes] | Fault  # a record for each point, or why the call gave none
+
+
+class Job(NamedTuple):
+    """One point (D,), or for a vectorised function several (n, D). It may overwrite them."""
+
+    x: np.ndarray
+    point: Any  # the same in the structure of the variables, unless the simulation sees to that
+    member: int
+    seed: list[int] | None
+
+
+class Failed(Exception):
+    """Carries a `Fault` out of a call."""
+
+
+def _is_lone_failure(value: object) -> bool:
+    is_number = isinstance(value, float | np.floating) or getattr(value, "shape", None) == ()
+    return value is None or (is_number and not np.isfinite(np.asarray(value, float)))
+
+
+def _are_finite(values: np.ndarray | None) -> bool:
+    return values is None or math.isfinite(sum(values.tolist())) or bool(np.isfinite(values).all())
+
+
+@dataclasses.dataclass(frozen=True)
+class Simulation:
+    """The functions with their data, which is all that a worker needs.
+
+    Attributes:
+        data: For each member of a family, what follows the point in a call.
+        unflatten: Gives the structure of the variables, where a `Job` does not bring it.
+        is_pointwise: Whether every call is for one point, even if that comes as a batch.
+        n_obj: None while it is not known.
+    """
+
+    objectives: Function
+    constraints: Function | None
+    equalities: Function | None
+    data: Sequence[tuple[Any, ...]]
+    unflatten: Function | None
+    tolerance: float
+    skips_infeasible: bool
+    is_pointwise: bool
+    n_obj: int | None
+
+    def __call__(self, job: Job) -> Answer:
+        try:
+            if self.skips_infeasible:
+                return self._feasible_only(job)
+            return self._records(self.values(job))
+        except Failed as failed:
+            return failed.args[0]
+
+    def values(self, job: Job) -> Parts[np.ndarray]:
+        reader, given = Reader(np, job.x.shape[:-1], float), self._given(job)
+        parts = self._objectives(reader, given, job.seed)
+        if self.constraints is None and self.equalities is None:
+            return parts
+        return reader.after(*self._constraints(reader, given), parts)
+
+    def _given(self, job: Job) -> tuple[Any, ...]:
+        return self.unflatten(job.x) if self.unflatten else job.point, *self.data[job.member]
+
+    def _called(self, fn: Function, given: tuple[Any, ...], reader: Reader, role: str) -> Any:
+        try:
+            answer = fn(*given)
+        except Exception as error:
+            raise Failed(Fault.of(error)) from None
+        value = answer.objectives if isinstance(answer, Evaluation) else answer
+        if value is None or (reader.lead and _is_lone_failure(value)):
+            raise Failed(Fault(NO_VALUE, f"the {role} function returned {value}"))
+        return answer
+
+    def _objectives(self, reader: Reader, given: tuple[Any, ...], seed: list[int] | None) -> Parts:
+        given = given if seed is None else (*given, np.random.default_rng(seed))
+        return reader.parts(self._called(self.objectives, given, reader, "objective"))
+
+    def _constraints(self, reader: Reader, given: tuple[Any, ...]) -> tuple[Any, Any]:
+        g, h = (
+            None if fn is None else reader.rows(role, self._called(fn, given, reader, role))
+            for role, fn in (("constraint", self.constraints), ("equality", self.equalities))
+        )
+        return g, h
+
+    def _feasible_only(self, job: Job) -> list[bytes]:
+        x, lead = job.x.copy(), job.x.shape[:-1]
+        g, h = self._constraints(Reader(np, lead, float), self._given(job))
+        is_feasible = np.ones(lead, bool)
+        for excess in (g, None if h is None else abs(h) - self.tolerance):
+            is_feasible &= True if excess is None else (excess <= 0).all(-1)
+        found = self._records(Parts(np.zeros((*lead, 0)), g, h))
+        if is_feasible.any():
+            x, g, h = (a[is_feasible] if lead and a is not None else a for a in (x, g, h))
+            reader, given = Reader(np, x.shape[:-1], float), self._given(job._replace(x=x))
+            parts = reader.after(g, h, self._objectives(reader, given, job.seed))
+            for row, record in zip(np.flatnonzero(is_feasible), self._records(parts), strict=True):
+                found[row] = record
+        return found
+
+    def _records(self, parts: Parts[np.ndarray]) -> list[bytes]:
+        f, g, h, extra = parts
+        if f.ndim > 1 and not self.is_pointwise:
+            if f.shape[1] == 1 and self.n_obj != 1 and not np.isfinite(f).any():
+                raise Failed(Fault(NO_VALUE, f"the objective function returned {f[0, 0]}"))
+            return records.of_batch(parts)
+        if f.ndim > 1:
+            f, g, h = (None if a is None else a[0] for a in (f, g, h))  # type: ignore[assignment]
+            parts = Parts(f, g, h, extra)
+        if _are_finite(f) and _are_finite(g) and _are_finite(h):
+            return [records.of_point(parts)]
+        if len(f) == 1 and self.n_obj != 1 and not _are_finite(f):
+            fault = Fault(NO_VALUE, f"the objective function returned {f[0]}")
+        else:
+            named = zip(("objective", "constraint", "equality"), (f, g, h), strict=True)
+            role, bad = next((r, a) for r, a in named if a is not None and not _are_finite(a))
+            fault = Fault(NOT_FINITE, f"the {role} values were {reprlib.repr(bad.tolist())}")
+        return [records.of_point(parts, fault)]

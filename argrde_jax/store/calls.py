@@ -1,0 +1,122 @@
+"""A host function's calls on disk: a journal, and the file that says whose they are.
+
+That file is the checkpoint. Until there are runs to store in it, it describes only the problem.
+The journal counts only beside it, so that deleting the checkpoint starts afresh.
+"""
+
+import threading
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from argrde_jax.errors import InputError
+from argrde_jax.files import FilePath, Header
+from argrde_jax.host import records
+from argrde_jax.host.simulator import Simulator
+from argrde_jax.problems.problem import altered
+from argrde_jax.store import identity, storage
+from argrde_jax.store.journal import Journal
+from argrde_jax.store.sameness import Call
+from argrde_jax.store.witness import FunctionWitness
+
+KIND = "list of calls"
+
+Stored = tuple[Header, dict[str, np.ndarray]]
+
+
+def journal_of(path: FilePath) -> Path:
+    return Path(path).with_name(f"{Path(path).name}.calls")
+
+
+def remove(path: Path) -> None:
+    for file in (path, journal_of(path)):
+        file.unlink(missing_ok=True)
+
+
+def call_of(functions: FunctionWitness, batch_args: object, assume_same: bool) -> Call:
+    """All that a call's values depend on, which the algorithm and the seeds are not."""
+    problem = identity.describe_problem(altered(functions.problem, _n_obj=1))
+    problem = {key: value for key, value in problem.items() if key not in ("n_obj", "maximize")}
+    config = {"problem": problem, "batch_args": identity.digest(batch_args)}
+    return Call(config, functions, assume_same=assume_same)
+
+
+class StoredCalls:
+    """Those that belong to the file at `path`, which holds `stored` or does not exist yet.
+
+    Attributes:
+        lock: Held while that file is written.
+        witness: That of the file, while it holds no runs.
+    """
+
+    def __init__(self, path: FilePath, stored: Stored | None) -> None:
+        self.path, self.lock, self.witness = Path(path), threading.Lock(), Header()
+        self._early = stored if stored and stored[0]["kind"] == KIND else None
+        self.has_runs = stored is not None and self._early is None
+        self._is_on_disk = stored is not None
+        # A checkpoint of an earlier format has no token, until it is next written.
+        self.token = uuid.uuid4().hex if stored is None else stored[0].get("token")
+        self.token = self.token or identity.digest(stored and stored[1])
+
+    def require_same(self, call: Call, cure: str) -> None:
+        """For a file without runs. One with runs is checked as they are resumed."""
+        if self._early is not None:
+            with storage.complete(self.path):
+                header, arrays = self._early
+                call.require_same(f"the checkpoint {self.path}", header, arrays, cure, True)
+                if call.assume_same:
+                    header = call.restated(header)
+                    storage.write(self.path, KIND, header, arrays)
+                self.witness = header["witness"]
+
+    def recall(self, simulator: Simulator) -> None:
+        """Give the simulator the calls that have been made."""
+        simulator.memory.update(Journal(journal_of(self.path), str(self.token)).read())
+        simulator.has_worked |= self._is_on_disk
+
+    @contextmanager
+    def kept(self, simulator: Simulator, call: Call) -> Iterator[None]:
+        """Write down each call of the simulator as it finishes."""
+        journal, is_open = Journal(journal_of(self.path), str(self.token)), True
+
+        @contextmanager
+        def carefully() -> Iterator[None]:
+            try:
+                yield
+            except (OSError, InputError) as error:  # the runs themselves are sound, and go on
+                call.warn("journal", f"the journal {journal.path} is not up to date: {error}")
+
+        def write(keys: Sequence[bytes], found: Sequence[bytes]) -> None:
+            with self.lock, carefully():
+                if is_open and not (self._is_on_disk or self.has_runs):
+                    self._is_on_disk = True  # one try, since a refusal takes seconds
+                    self._describe(simulator, call)
+                if is_open:
+                    journal.write(keys, found)
+
+        simulator.journal = write
+        try:
+            yield
+        finally:
+            simulator.close()
+            with self.lock, carefully():
+                is_open = False
+                journal.close()
+                if self._is_on_disk and not self.has_runs and len(simulator.samples) > 1:
+                    self._describe(simulator, call)
+
+    def _describe(self, simulator: Simulator, call: Call) -> None:
+        """With some points at which an edited function can be tried."""
+        problem, samples = call.functions.problem, list(simulator.samples)
+        found = [problem.model.joined(records.values([r], None).parts) for _, r in samples]
+        arrays = {
+            "x": np.array([x for x, _ in samples]).reshape(-1, problem.n_var),
+            "f": np.concatenate([f for f, _ in found] or [np.zeros((0, 1))]),
+            "violation": np.array([np.maximum(g, 0).sum() for _, g in found]),
+        }
+        self.witness = call.witness({}, self.witness)
+        header = {"config": call.config, "witness": self.witness, "token": self.token}
+        storage.write(self.path, KIND, header, arrays)

@@ -1,0 +1,92 @@
+"""The journal of a host function's finished calls, which only ever grows.
+
+Its first line is a JSON header. Each call adds a line with a checksum and, in base64, the key and
+the record of each of its points. A line that a crash has cut short fails its checksum, and spoils
+no other.
+"""
+
+import binascii
+import json
+import os
+import struct
+import time
+import zlib
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import IO
+
+from argrde_jax.errors import InputError
+from argrde_jax.host.simulator import KEY_BYTES
+from argrde_jax.store import storage
+
+_KIND = "journal"
+_ENTRY = struct.Struct(f"<{KEY_BYTES}sI")  # a key, and the length of the record that follows
+_WORK_PER_SYNC = 30  # so waiting for the disk takes about 3% of the time at most
+
+
+def _entries(line: bytes) -> Iterator[tuple[bytes, bytes]]:
+    checksum, _, text = line.strip().partition(b" ")
+    if checksum != b"%08x" % zlib.crc32(text):
+        return
+    data, at = binascii.a2b_base64(text), 0
+    while at < len(data):
+        key, size = _ENTRY.unpack_from(data, at)
+        at += _ENTRY.size + size
+        yield key, data[at - size : at]
+
+
+class Journal:
+    """The file at `path`, if it bears this `token`. One with another is replaced by the first call.
+
+    A call is handed to the system at once, and so outlives this process. It is also put on the
+    disk at once, unless the calls come quicker than the disk can follow.
+    """
+
+    def __init__(self, path: Path, token: str) -> None:
+        self.path, self._token = path, token
+        self._exists = path.exists() and self._stored_token() == token
+        self._file: IO[bytes] | None = None
+        self._sync_due = 0.0
+
+    def _stored_token(self) -> object:
+        try:
+            with self.path.open("rb") as file:
+                header = json.loads(file.readline(4096))
+            token = header["token"] if header["kind"] == _KIND else None
+        except (ValueError, TypeError, KeyError, IsADirectoryError):
+            token = None
+        if not isinstance(token, str):
+            raise InputError(
+                f"{self.path} is damaged or no journal of argrde_jax, but the checkpoint keeps its "
+                "calls under that name; restore it from a copy, move it away, or use another path"
+            )
+        storage.check_format(self.path, header)
+        return token
+
+    def read(self) -> Iterator[tuple[bytes, bytes]]:
+        """The key and the record of every point."""
+        if self._exists:
+            with self.path.open("rb") as file:
+                for line in file:
+                    yield from _entries(line)
+
+    def write(self, keys: Sequence[bytes], records: Sequence[bytes]) -> None:
+        if not self._exists:
+            header = {"format": storage.FORMAT, "kind": _KIND, "token": self._token}
+            storage.write_text(self.path, json.dumps(header))
+            self._exists = True
+        self._file = self._file or self.path.open("ab")
+        pairs = zip(keys, records, strict=True)
+        data = b"".join([_ENTRY.pack(key, len(record)) + record for key, record in pairs])
+        text = binascii.b2a_base64(data, newline=False)
+        self._file.write(b"\n%08x %s" % (zlib.crc32(text), text))
+        self._file.flush()
+        if (began := time.monotonic()) >= self._sync_due:
+            os.fsync(self._file.fileno())
+            self._sync_due = began + _WORK_PER_SYNC * (time.monotonic() - began)
+
+    def close(self) -> None:
+        file, self._file = self._file, None
+        if file is not None:
+            with file:
+                os.fsync(file.fileno())
