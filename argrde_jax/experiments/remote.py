@@ -70,6 +70,13 @@ class Remote:
         self._running[future] = label
         future.add_done_callback(self._done.put)
 
+    def fail(self, label: object, error: Exception) -> None:
+        """Count a task that could not be sent as one that has raised."""
+        future: Future = Future()
+        future.set_exception(error)
+        self._running[future] = label
+        self._done.put(future)
+
     def finished(self) -> Iterator[tuple[Any, Future]]:
         """Each task's label and future, in the order in which they end."""
         while self._running:

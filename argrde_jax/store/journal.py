@@ -73,7 +73,7 @@ class Journal:
     def write(self, keys: Sequence[bytes], records: Sequence[bytes]) -> None:
         if not self._exists:
             header = {"format": storage.FORMAT, "kind": _KIND, "token": self._token}
-            storage.write_text(self.path, json.dumps(header))
+            storage.write_text(self.path, json.dumps(header) + "\n")
             self._exists = True
         self._file = self._file or self.path.open("ab")
         pairs = zip(keys, records, strict=True)

@@ -153,7 +153,9 @@ def objectives(sheet: Sheet, names: Sequence[str] | None, cure: str, strict: boo
                 stacklevel=3,
             )
         return chosen
-    found = found or _by_name(sheet, names, "values_")
+    found = found or [
+        None if c in sheet.variables else c for c in _by_name(sheet, names, "values_")
+    ]
     if not chosen or any(c not in (None, d) for c, d in zip(found, chosen, strict=True)):
         raise _misfit(sheet, names, cure)
     _refuse_other_order(sheet, names)

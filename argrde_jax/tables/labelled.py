@@ -39,7 +39,7 @@ def _records(text: str, delimiter: str) -> list[Record]:
 
 
 def own_sheet(path: str, text: str) -> Sheet | None:
-    """What `Result.to_csv` wrote for declared variables, whose names it quotes. Otherwise None."""
+    """What `Result.to_csv` wrote for declared variables or extra values, whose names it quotes."""
     found = _DECLARED.match(text)
     quoted = re.findall(_QUOTED, found[1]) if found else []
     if not any(re.fullmatch(r'"[^",\n]*"', name) for name in quoted):  # the others need quotes

@@ -29,7 +29,7 @@ def test_a_diagnostic_that_fails(monkeypatch):
 
 def test_a_warning_that_is_raised_as_an_error_holds_the_result():
     with pytest.raises(ar.ResultWarning) as caught, warnings.catch_warnings(action="error"):
-        ar.minimize(cases.problem(least=2), QUICK, N)
+        ar.minimize(cases.problem(least=2), QUICK, 6 * N)
     assert caught.value.result.f.shape == (1, N, 2)
 
 
@@ -45,8 +45,8 @@ def test_a_callback_is_not_called_for_a_diagnostic():
         shape = jax.ShapeDtypeStruct((), jnp.float32)
         return jax.pure_callback(outside, shape, x, vmap_method="sequential"), 1.0
 
-    assert ar.minimize(ar.Problem(fn, [0] * 4, 1), QUICK, 2 * N).f.shape == (1, N, 2)
-    assert len(calls) == 2 * N
+    assert ar.minimize(ar.Problem(fn, [0] * 4, 1), QUICK, 6 * N).f.shape == (1, N, 2)
+    assert len(calls) == 6 * N
 
 
 def test_a_checkpoint_that_cannot_be_written(tmp_path, monkeypatch):
@@ -58,7 +58,7 @@ def test_a_checkpoint_that_cannot_be_written(tmp_path, monkeypatch):
 
 def test_a_cell_that_cannot_be_scored(tmp_path, monkeypatch):
     with monkeypatch.context() as patch, pytest.warns(ar.ResultWarning, match="No space"):
-        patch.setattr("argrde_jax.experiments.study.run.scores_of", fail)
+        patch.setattr("argrde_jax.experiments.study.cell.scores_of", fail)
         ar.run_study(STUDY, tmp_path)
     study, whole = ar.run_study(STUDY, tmp_path), ar.minimize(cases.problem(), QUICK, N, 2)
     scores = ar.indicators.igd_plus(whole, cases.FRONT)

@@ -16,7 +16,10 @@ from cases import QUICK, N
 import argrde_jax as ar
 from argrde_jax.algorithms.nsga2 import NSGA2
 
-pytestmark = [pytest.mark.xdist_group("nsga2"), pytest.mark.filterwarnings("error::UserWarning")]
+pytestmark = [
+    pytest.mark.xdist_group("nsga2"),
+    pytest.mark.filterwarnings("error::UserWarning", "ignore:a budget of"),
+]
 
 SOURCE = """
 import jax.numpy as jnp
@@ -314,4 +317,4 @@ def test_a_first_format_file_is_judged_by_its_values(tmp_path):
     )  # fmt: skip
     assert_refused(lambda: ar.minimize(other, QUICK, 3 * N, checkpoint=path), tmp_path, "values")
     with warnings.catch_warnings(action="error"):
-        assert ar.minimize(cases.problem(), QUICK, 3 * N, checkpoint=path).evaluations == [3 * N]
+        assert ar.minimize(cases.problem(), QUICK, 6 * N, checkpoint=path).evaluations == [6 * N]

@@ -92,7 +92,11 @@ def _in_turn(
         for job in (job for job in jobs if is_remote[job.cell.problem_label]):
             cell = job.cell
             given = problems[cell.problem_label], cell.algorithm, cell.evaluations
-            remote.submit(job, run_cell_there, remote.sent(*given), job.missing_seeds())
+            seeds = job.missing_seeds()
+            try:
+                remote.submit(job, run_cell_there, remote.sent(*given), seeds)
+            except InputError as error:
+                remote.fail(job, error)
         for job, future in remote.finished():
             with closing(claimed([job], lock_of)) as mine:
                 yield from ((job, future) for job in mine)
