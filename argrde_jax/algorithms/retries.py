@@ -69,6 +69,8 @@ def planned(
         comparable(trials.f),
         members.feasible,
     )
+    if space.skipping:  # any trial may be promising, and only a feasible retry is simulated
+        betters = jnp.zeros_like(betters)
     rows, number = true_rows(allowed & finite & ~trials.feasible & ~stuck & (betters == 0), half)
 
     def repaired(x: Array) -> Array:

@@ -58,10 +58,7 @@ def shared(executor: Any, parcel: Parcel[T]) -> Any:
 
     Scattered data would be lost with the workers that hold it, whereas a task is run again.
     """
-    if not is_dask(executor):
-        return parcel
-    parcel.forms  # noqa: B018 (a refusal is clearer from here than from within Dask)
-    return executor.submit(_same, parcel, pure=False)
+    return executor.submit(_same, parcel.packed(), pure=False) if is_dask(executor) else parcel
 
 
 def has_killed_workers(error: BaseException) -> bool:

@@ -8,7 +8,7 @@ import types
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Self, TypeVar
 
 from argrde_jax import origins
 from argrde_jax.errors import InputError
@@ -68,6 +68,11 @@ class Parcel(Generic[T]):
                 "locks inside the function, or keep them in a module that the workers can import"
             ) from cause
         return list(dict.fromkeys(forms))
+
+    def packed(self) -> Self:
+        """Pickled now, since a refusal from within an executor would hide its cause."""
+        _ = self.forms
+        return self
 
     def open(self) -> T:
         return self._value[0] if self._value else _unpickled(self)

@@ -76,8 +76,7 @@ class _Workers(Pool):
 
     def __init__(self, simulation: Simulation, hosting: Hosting, done: Done) -> None:
         super().__init__(simulation, hosting, done)
-        self.width, self._parcel = hosting.workers or 1, Parcel(simulation)
-        self._parcel.forms  # noqa: B018 (what cannot be sent is refused before a process starts)
+        self.width, self._parcel = hosting.workers or 1, Parcel(simulation).packed()
         self._jobs: queue.SimpleQueue[tuple[Any, Job] | None] = queue.SimpleQueue()
         self._closing: Future[None] = Future()
         self._has_stopped = False

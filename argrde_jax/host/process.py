@@ -63,7 +63,7 @@ class Worker:
     def __init__(
         self, parcel: Parcel[Simulation], variables: Mapping[str, str], closing: Future[None]
     ) -> None:
-        self._parcel, self._variables, self._closing = parcel, variables, closing
+        self._parcel, self._variables, self._closing = parcel.packed(), variables, closing
         self._executor: Any = None
         self._group: int | None = None
         self._guard: subprocess.Popen[bytes] | None = None

@@ -105,7 +105,7 @@ def call_host(simulator: Simulator, x: np.ndarray, key: jax.Array | None) -> Par
     with simulator:
         found = simulator.records_of(Request(x, seed=seed))
     parts, faults = records.values(found, simulator.n_obj)
-    if len(x) and not parts.f.shape[1]:
+    if simulator.is_failing and not parts.f.shape[1]:
         raise simulator.first_error()
     if len(faults) == len(x) > 0 and parts.g is None and not simulator.has_worked:
         return parts._replace(g=np.full((len(x), 1), np.nan))  # so that none passes for feasible

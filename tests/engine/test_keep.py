@@ -90,7 +90,7 @@ def test_what_cannot_be_kept_is_refused(tmp_path):
         ar.InputError, match=r"2,000,000,000,000 evaluations needs about 168,000\.0 GB"
     ):
         ar.minimize(cases.problem(), QUICK, 2 * 10**9, 1000, keep="all")
-    with pytest.raises(ar.InputError, match="keep.*'al'.*'all'"):
+    with pytest.raises(ar.InputError, match=r"keep.*'al'.*'all'"):
         ar.minimize(cases.problem(), QUICK, N, keep="al")
     with pytest.raises(ar.InputError, match="give minimize keep='all'"):
         ar.minimize(cases.problem(), QUICK, N, checkpoint=tmp_path / "c").evaluated()

@@ -1,6 +1,6 @@
 """`Evaluation`, and skipping the objectives of infeasible points."""
 
-import re
+import json
 
 import cases
 import jax
@@ -120,8 +120,8 @@ def test_extra_values_are_columns_and_are_never_scored(tmp_path, capsys):
     scores = []
     for name in ("r.npz", "r.csv"):
         assert main(["score", str(tmp_path / name), "--ref-point", "2,2", "--json"]) == 0
-        scores.append(re.findall(r'"mean": ([\d.]{6})', capsys.readouterr().out))
-    assert scores[0] == scores[1] != []
+        scores.append([row["hypervolume"] for row in json.loads(capsys.readouterr().out)])
+    assert scores[0] == pytest.approx(scores[1]) and len(scores[0]) == 2
 
 
 @pytest.mark.parametrize(
@@ -180,6 +180,16 @@ def test_a_jax_function_is_skipped_too(vectorized):
     assert seen == pytest.approx([0.2, 0.6])
     result = ar.minimize(ar.Problem(f_of, [0] * 4, 1, **options), QUICK, 20 * N)
     assert not result.nonfinite.any() and 0.68 < result.front()[0][:, 0].max() <= 0.7
+
+
+def test_the_default_still_follows_an_equality_whose_misses_are_skipped():
+    def volume(skips):
+        options = {"equalities": lambda x: x[1] ** 2 + x[2] - x[3], "n_obj": 2}
+        problem = simulators.problem(f_of, skip_infeasible=skips, **options)
+        result = ar.minimize(problem, ar.ArRGDEMOPlus(pop_size=N), 40 * N, 5)
+        return np.median(ar.indicators.hypervolume(result, [1.1, 1.1]))
+
+    assert volume(True) > 0.95 * volume(False)
 
 
 NUMBERS = st.floats(allow_nan=False, allow_infinity=False)

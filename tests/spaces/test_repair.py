@@ -51,7 +51,7 @@ def test_each_member_of_a_family_is_repaired_with_its_own_data():
             assert_repaired(result.x[member], result.f[member], most)
 
 
-def test_a_host_function_sees_only_repaired_points_and_few_of_them_twice():
+def test_a_host_function_sees_only_repaired_points_and_few_are_asked_for_twice():
     seen = []
 
     def watched(x, most):
@@ -59,7 +59,7 @@ def test_a_host_function_sees_only_repaired_points_and_few_of_them_twice():
         return objectives(x, most)
 
     ar.minimize(build(fn=watched, host=True), PLUS, 50 * N)
-    assert len(seen) == 50 * N and len(set(seen)) > 0.9 * len(seen)
+    assert len(seen) == len(set(seen)) > 0.9 * 50 * N
     assert max(sum(point[:30]) for point in seen) == 4
 
 

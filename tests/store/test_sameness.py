@@ -183,8 +183,10 @@ def test_a_setting_that_gets_past_a_failure_does_not_lose_the_work(tmp_path):
     mended = make(True, "[], 60", "[], 6000", source=source)
     with pytest.warns(ar.ResultWarning, match="fn.MOST was 60"):
         f = checkpoint(mended, tmp_path)
-    assert len(mended.model.objectives.__globals__["CALLS"]) == 4 + 4 * N
-    np.testing.assert_array_equal(f, ar.minimize(make(True), QUICK, 3 * N, 2).f)
+    whole = ar.minimize(make(True), QUICK, 3 * N, 2, keep="all")
+    designs = len(np.unique(whole.kept["x"].reshape(-1, 4), axis=0))
+    assert len(mended.model.objectives.__globals__["CALLS"]) == 4 + designs - 59
+    np.testing.assert_array_equal(f, whole.f)
 
 
 @pytest.mark.parametrize("declared", [False, True])
