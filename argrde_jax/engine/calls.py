@@ -1,5 +1,6 @@
 """A `HostBatch` gets values from a host function, or from a JAX one in the caller's context."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -21,6 +22,8 @@ from argrde_jax.problems.model import Model
 from argrde_jax.problems.problem import Problem
 from argrde_jax.problems.stepping import seeded
 from argrde_jax.problems.variables import float_type
+
+_THOROUGH_POINTS = 20_000
 
 _noises = jax.jit(jax.vmap(noise_words))
 
@@ -59,12 +62,15 @@ def scope_of(model: Model, run: int) -> int:
 
 def simulator_for(problem: Problem, data: Sequence[PyTree], is_stored: bool) -> Simulator:
     """For the runs of one call. `is_stored` tells that it will keep a journal."""
-    remembers = None  # in a box of reals repeats are rare, and a quick call is not worth the memory
-    if problem.model.noisy or is_stored:
-        remembers = is_stored
-    elif problem.hosting.is_spread or problem.space.has_copies:
-        remembers = True
-    return simulator_of(problem.model, problem.hosting, data, problem.fixed_n_obj, remembers)
+    model, has_copies = problem.model, problem.space.has_copies
+    thorough: float | None
+    if model.noisy and not is_stored:
+        thorough = None
+    elif is_stored or problem.hosting.is_spread or (has_copies and _keeps_runs_apart(model)):
+        thorough = math.inf
+    else:  # a quick call costs less than remembering it, and in a box of reals repeats are rare
+        thorough = _THOROUGH_POINTS * has_copies
+    return simulator_of(model, problem.hosting, data, problem.fixed_n_obj, thorough)
 
 
 def is_worth_a_journal(problem: Problem) -> bool:
@@ -98,7 +104,7 @@ class HostCalls(Calls):
         super().__init__(plan)
         assert plan.simulator is not None
         self._simulator, self._opening = plan.simulator, plan.opening
-        self._simulator.n_obj = plan.problem.n_obj
+        self._simulator.intake.n_obj = plan.problem.n_obj
         self._clips, self.overlaps = _is_too_narrow(plan.problem), plan.problem.hosting.is_spread
         # One request for all runs, which a vectorised function then gets in one call.
         self._is_pooled = plan.members is None and not self.overlaps

@@ -40,7 +40,7 @@ class HostBatch(Batch):
     def __init__(self, plan: Plan, slots: Slots, calls: Calls, stored: Stored | None) -> None:
         super().__init__(plan, slots)
         if plan.simulator and stored is None:
-            plan.simulator.pool.prepare()
+            plan.simulator.prepare()
         width = plan.problem.n_obj + (0 if plan.tells_constraints else 1)
         # Only a call can tell how many constraints there are.
         is_open = plan.tells_constraints and plan.is_constrained
@@ -97,10 +97,10 @@ class HostBatch(Batch):
 
     def _stop_if_all_fail(self, reached: int) -> None:
         plan, simulator = self.plan, self.plan.simulator
-        if simulator and simulator.is_failing:
-            is_plain = min(reached, simulator.failures) >= plan.pop_size
+        if simulator and simulator.intake.is_failing:
+            is_plain = min(reached, simulator.intake.failures) >= plan.pop_size
             if is_plain or reached >= plan.end:
-                raise simulator.first_error()
+                raise simulator.intake.first_error()
 
     def _live(self, asked: _Asked, slots: np.ndarray) -> Array:
         if not np.array_equal(slots, asked.live[0]):

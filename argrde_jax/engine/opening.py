@@ -48,7 +48,7 @@ def open_with(
     simulator: Simulator, problem: Problem, seed: int, initial: PyTree, pop_size: int | None
 ) -> Opening:
     """Call at one point, and while all fail at twice as many, up to the first population."""
-    simulator.pool.prepare()
+    simulator.prepare()
     most = pop_size or default_pop_size(2)  # which is the least
     request, found = _first_points(problem, seed, initial, 1), list[bytes]()
     while len(found) < most:
@@ -57,4 +57,4 @@ def open_with(
         found = simulator.records_of(request._replace(x=x, known=found))
         for n_obj in filter(None, map(_n_obj, found)):
             return Opening(x, found, n_obj)
-    raise simulator.first_error()
+    raise simulator.intake.first_error()

@@ -50,7 +50,7 @@ def saving(
     def save() -> None:
         nonlocal saved, due, draft
         began, now = time.monotonic(), position()
-        if now != saved and not (driver.plan.simulator and driver.plan.simulator.is_failing):
+        if now != saved and not (driver.plan.simulator and driver.plan.simulator.intake.is_failing):
             seen, earlier = driver.witness(), checkpoint.witness
             if batch.first_values and earlier.get("samples"):  # these lie all over the box
                 seen["samples"] = earlier["samples"]

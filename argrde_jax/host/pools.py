@@ -1,10 +1,8 @@
-"""Where calls take place: in the caller's thread, in worker processes, or on an executor."""
+"""Calls away from the caller's thread: in worker processes of our own, or on an executor."""
 
 import functools
 import queue
-import statistics
 import threading
-import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import BrokenExecutor, CancelledError, Future
 from contextlib import suppress
@@ -36,36 +34,25 @@ class Hosting(NamedTuple):
 
 
 class Pool:
-    """Calls one after another, in the caller's thread.
+    """It is given jobs with labels, and tells `done` of each answer.
 
     Attributes:
         width: About how many calls run at once.
-        seconds: What a point typically took in the latest `work`, if that is known.
     """
 
     width = 1
-    seconds = float("inf")
 
     def __init__(self, simulation: Simulation, hosting: Hosting, done: Done) -> None:
         self._simulation, self._hosting, self._done = simulation, hosting, done
-        self._waiting: list[tuple[Any, Job]] = []
 
     def prepare(self) -> None:
         """Get ready for many calls, while the caller does something else."""
 
     def submit(self, label: Any, job: Job) -> None:
-        self._waiting.append((label, job))
+        raise NotImplementedError
 
     def work(self) -> None:
         """Make those calls that need the caller's thread."""
-        waiting, self._waiting, seconds = self._waiting, [], []
-        for label, job in waiting:
-            began = time.perf_counter()
-            answer = self._simulation(job)
-            seconds.append((time.perf_counter() - began) * job.x.shape[-1] / job.x.size)
-            if not self._done(label, answer):
-                break
-        self.seconds = statistics.median(seconds or [self.seconds])
 
     def close(self) -> None:
         """Give up the calls that have not finished."""
@@ -133,10 +120,14 @@ class _Mapped(Pool):
     def __init__(self, simulation: Simulation, hosting: Hosting, done: Done) -> None:
         super().__init__(simulation, hosting, done)
         self.width = executors.width(hosting.executor)
+        self._waiting: list[tuple[Any, Job]] = []
         self._call: Callable[[Job], Answer] = simulation
         if hosting.timeout is not None:
             given = Parcel(simulation), dict(hosting.variables), hosting.timeout
             self._call = functools.partial(call_apart, *given)
+
+    def submit(self, label: Any, job: Job) -> None:
+        self._waiting.append((label, job))
 
     def work(self) -> None:
         waiting, self._waiting, executor = self._waiting, [], self._hosting.executor
@@ -195,6 +186,6 @@ class _Futures(Pool):
 
 def pool_for(simulation: Simulation, hosting: Hosting, done: Done) -> Pool:
     if hosting.executor is None:
-        return (_Workers if hosting.is_spread else Pool)(simulation, hosting, done)
+        return _Workers(simulation, hosting, done)
     kind = _Futures if executors.has_futures(hosting.executor) else _Mapped
     return kind(simulation, hosting, done)

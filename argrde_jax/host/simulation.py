@@ -34,8 +34,8 @@ def _is_lone_failure(value: object) -> bool:
     return value is None or (is_number and not np.isfinite(np.asarray(value, float)))
 
 
-def _are_finite(values: np.ndarray | None) -> bool:
-    return values is None or math.isfinite(sum(values.tolist())) or bool(np.isfinite(values).all())
+def _are_finite(values: np.ndarray) -> bool:
+    return math.isfinite(sum(values.tolist())) or bool(np.isfinite(values).all())
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Simulation:
     Attributes:
         data: For each member of a family, what follows the point in a call.
         unflatten: Gives the structure of the variables, where a `Job` does not bring it.
-        is_pointwise: Whether every call is for one point, even if that comes as a batch.
+        is_pointwise: Whether it works on one point after another, even if given a batch.
         n_obj: None while it is not known.
     """
 
@@ -115,19 +115,28 @@ class Simulation:
 
     def _records(self, parts: Parts[np.ndarray]) -> list[bytes]:
         f, g, h, extra = parts
-        if f.ndim > 1 and not self.is_pointwise:
-            if f.shape[1] == 1 and self.n_obj != 1 and not np.isfinite(f).any():
-                raise Failed(Fault(NO_VALUE, f"the objective function returned {f[0, 0]}"))
-            return records.of_batch(parts)
-        if f.ndim > 1:
-            f, g, h = (None if a is None else a[0] for a in (f, g, h))  # type: ignore[assignment]
-            parts = Parts(f, g, h, extra)
-        if _are_finite(f) and _are_finite(g) and _are_finite(h):
-            return [records.of_point(parts)]
+        if f.ndim == 1:
+            return [self._record(parts)]
+        found, is_finite = records.of_batch(parts), np.isfinite(f).all(1)
+        if self.is_pointwise:
+            for table in (g, h):
+                is_finite &= True if table is None else np.isfinite(table).all(1)
+            for row in np.flatnonzero(~is_finite):
+                own = (None if a is None else a[row] for a in (g, h))
+                values = extra and {name: column[row] for name, column in extra.items()}
+                found[row] = self._record(Parts(f[row], next(own), next(own), values))
+        elif f.shape[1] == 1 and self.n_obj != 1 and not is_finite.any():
+            raise Failed(Fault(NO_VALUE, f"the objective function returned {f[0, 0]}"))
+        return found
+
+    def _record(self, parts: Parts[np.ndarray]) -> bytes:
+        f, g, h, _ = parts
+        if _are_finite(f) and (g is None or _are_finite(g)) and (h is None or _are_finite(h)):
+            return records.of_point(parts)
         if len(f) == 1 and self.n_obj != 1 and not _are_finite(f):
             fault = Fault(NO_VALUE, f"the objective function returned {f[0]}")
         else:
             named = zip(("objective", "constraint", "equality"), (f, g, h), strict=True)
             role, bad = next((r, a) for r, a in named if a is not None and not _are_finite(a))
             fault = Fault(NOT_FINITE, f"the {role} values were {reprlib.repr(bad.tolist())}")
-        return [records.of_point(parts, fault)]
+        return records.of_point(parts, fault)

@@ -3,21 +3,21 @@
 import dataclasses
 import hashlib
 import queue
-import threading
+import statistics
+import time
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from argrde_jax.host import records
-from argrde_jax.host.faults import ACCIDENTS, NOT_FINITE, Fault
+from argrde_jax.host.intake import Intake
 from argrde_jax.host.pools import Hosting, Pool, pool_for
 from argrde_jax.host.records import Values
 from argrde_jax.host.simulation import Answer, Failed, Job, Simulation
 
 KEY_BYTES = 16
 _COSTLY_SECONDS = 0.005  # per point
-_SAMPLES = 32
 
 
 class Request(NamedTuple):
@@ -58,24 +58,18 @@ def _keys(request: Request) -> list[bytes]:
     return [hashlib.sha256(start + row).digest()[:KEY_BYTES] for row in rows]
 
 
-def shown(x: np.ndarray) -> str:
-    return "x = " + np.array2string(x, precision=6, threshold=12, separator=", ")
-
-
 class Simulator:
     """A host problem's functions for the length of a run. Close it, and no worker is left.
 
     Args:
         unflatten: Gives a job's points the structure of the variables, unless the simulation does.
-        remembers: Whether to look for repeats. If None, only while the calls are slow.
+        thorough: Among how many points to look for repeats in any case. After those, that is done
+            only while the calls are slow. With None it is never done.
         room: How many points to remember at most.
 
     Attributes:
         memory: The record of each point by its key. It may be filled in advance.
-        journal: It is given the keys and the records of each call, as soon as that has finished.
-        samples: With a journal, some points that succeeded on the first data, and their records.
-        has_worked: Whether any call has succeeded.
-        failures: How many points have failed before that.
+        intake: What is known of the calls so far, and their journal.
     """
 
     def __init__(
@@ -84,22 +78,16 @@ class Simulator:
         hosting: Hosting,
         unflatten: Callable[[np.ndarray], Any] | None,
         is_vectorized: bool,
-        remembers: bool | None = False,
+        thorough: float | None = None,
         room: float = float("inf"),
     ) -> None:
-        self.simulation, self.hosting, self.n_obj = simulation, hosting, simulation.n_obj
+        self.simulation, self.hosting = simulation, hosting
         self._unflatten, self._is_vectorized = unflatten, is_vectorized
-        self.remembers, self._room = remembers, room
+        self._thorough, self._room, self._points = thorough, room, 0
         self.memory: dict[bytes, bytes] = {}
-        self.journal: Callable[[list[bytes], list[bytes]], None] | None = None
-        self.samples: list[tuple[np.ndarray, bytes]] = []
-        self.has_worked, self.failures = False, 0
-        self._first_failure: tuple[Fault, np.ndarray] | None = None
-        self._widths: records.Widths | None = None
-        self._unwritten: list[tuple[list[bytes], list[bytes]]] = []
+        self.intake = Intake(hosting, simulation.n_obj, is_vectorized)
         self._pool: Pool | None = None
         self._is_quick = False
-        self._lock = threading.Lock()  # for what calls do as they finish, in any thread
         self._arrivals: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._in_flight: dict[bytes, list[tuple[Ticket, int]]] = {}  # who else waits for a key
         self._ready: list[Ticket] = []
@@ -117,8 +105,12 @@ class Simulator:
             pool.close()
         self._arrivals, self._in_flight, self._ready = queue.SimpleQueue(), {}, []
 
-    @property
-    def pool(self) -> Pool:
+    def prepare(self) -> None:
+        """Start any workers, while the caller does something else."""
+        if self.hosting.is_spread:
+            self._spread().prepare()
+
+    def _spread(self) -> Pool:
         if self._pool is None:
             arrivals = self._arrivals  # a call that outlives `close` must not reach a later run
             self._pool = pool_for(
@@ -128,12 +120,7 @@ class Simulator:
 
     @property
     def _checks(self) -> bool:
-        return not self._is_quick if self.remembers is None else self.remembers
-
-    @property
-    def is_failing(self) -> bool:
-        """Whether all calls so far have failed."""
-        return self.failures > 0 and not self.has_worked
+        return self._thorough is not None and (self._points < self._thorough or not self._is_quick)
 
     def records_of(self, request: Request) -> list[bytes]:
         """Wait for one request, while no other is under way."""
@@ -144,7 +131,7 @@ class Simulator:
     def direct(self, request: Request) -> Values | None:
         """The values from one plain call, for a vectorised function that needs no more care."""
         simulation, hosting = self.simulation, self.hosting
-        needs_care = self._checks or request.known or not self.has_worked
+        needs_care = self._checks or request.known or not self.intake.has_worked
         needs_care = needs_care or simulation.is_pointwise or simulation.skips_infeasible
         if needs_care or hosting.is_spread or hosting.skips_failures:
             return None
@@ -153,7 +140,7 @@ class Simulator:
         except Failed as failed:
             error = failed.args[0].exception()
         else:
-            records.require_widths((parts.f.shape[1], 0, 0), (self.n_obj or 0, 0, 0))
+            records.require_widths((parts.f.shape[1], 0, 0), (self.intake.n_obj or 0, 0, 0))
             return Values(parts, {})
         raise error
 
@@ -164,15 +151,15 @@ class Simulator:
         ticket = Ticket(request, known + [b""] * (n - len(known)), keys, n - len(known))
         rows: list[int] = list(range(len(known), n))
         if keys is not None:
+            # Known points may be a rounding away from where they were called, and so have new keys.
             if known and any(key not in self.memory for key in keys[: len(known)]):
-                with self._lock:
-                    self._write(keys[: len(known)], known)
+                self.intake.write(keys[: len(known)], known)
                 self._remember(request, keys[: len(known)], known)
             rows = [row for row in rows if self._is_new(ticket, row, keys[row])]
         if not ticket.missing:
             self._ready.append(ticket)
-        for group in self._groups(request, rows):
-            self._submit(ticket, group)
+        self._call(ticket, self._groups(request, rows))
+        self._points += n
         return ticket
 
     def _is_new(self, ticket: Ticket, row: int, key: bytes) -> bool:
@@ -190,19 +177,41 @@ class Simulator:
         """The rows of each call."""
         is_noisy = request.seed is not None  # its noise depends on which points share a call
         is_partial = len(rows) < len(request.x) - len(request.known)
-        if self.simulation.is_pointwise or (is_noisy and is_partial) or not rows:
+        # A batch of a pointwise function is quicker, but is lost, waited for and written as one.
+        needs_care = self.hosting.is_spread or self.hosting.skips_failures or self.intake.journal
+        is_single = self.simulation.is_pointwise and (needs_care or not self._is_vectorized)
+        if is_single or (is_noisy and is_partial) or not rows:
             return [[row] for row in rows]
-        calls = 1 if is_noisy else min(self.pool.width, len(rows))
-        return [group.tolist() for group in np.array_split(rows, calls)]
+        if is_noisy or not self.hosting.is_spread:
+            return [rows]
+        return [
+            part.tolist() for part in np.array_split(rows, min(self._spread().width, len(rows)))
+        ]
 
     def _job(self, request: Request, rows: Any, first: int) -> Job:
         x = request.x[rows].copy()
         seed = None if request.seed is None else [*request.seed.tolist(), first]
         return Job(x, self._unflatten(x) if self._unflatten else None, request.member, seed)
 
-    def _submit(self, ticket: Ticket, rows: list[int]) -> None:
-        job = self._job(ticket.request, rows if self._is_vectorized else rows[0], rows[0])
-        self.pool.submit((ticket, rows), job)
+    def _call(self, ticket: Ticket, groups: list[list[int]]) -> None:
+        """A call for each group of rows: now, or else as soon as a worker is free."""
+        is_spread, seconds, done, found = self.hosting.is_spread, [], list[int](), list[bytes]()
+        for rows in groups:
+            job = self._job(ticket.request, rows if self._is_vectorized else rows[0], rows[0])
+            if is_spread:
+                self._spread().submit((ticket, rows), job)
+                continue
+            began = time.perf_counter()
+            answer = self.simulation(job)
+            seconds.append((time.perf_counter() - began) / len(rows))
+            if (accepted := self._accepted(ticket, rows, answer)) is None:
+                self._take((ticket, rows, None))
+            else:
+                done += rows
+                found += accepted
+        if done:
+            self._is_quick = statistics.median(seconds) < _COSTLY_SECONDS
+            self._take((ticket, done, found))
 
     def _done(self, arrivals: Any, label: Any, answer: Answer | BaseException) -> bool:
         """Take a call's answer in, in the thread in which it arrives."""
@@ -211,97 +220,35 @@ class Simulator:
                 raise answer
             ticket, rows = label
             arrivals.put((ticket, rows, self._accepted(ticket, rows, answer)))
-        except Exception as error:
-            arrivals.put(error)
-            return False
         except BaseException as error:
             arrivals.put(error)
-            if error is not answer:  # a signal, which has reached the caller's own thread
-                raise
             return False
         return True
 
     def _accepted(self, ticket: Ticket, rows: list[int], answer: Answer) -> list[bytes] | None:
-        """The records of a call, or None if its points must be tried one by one."""
-        x, fault = ticket.request.x, None
-        if isinstance(answer, Fault):
-            if not self.hosting.skips_failures and (answer.kind in ACCIDENTS or len(rows) > 1):
-                error = answer.exception()
-                if self.hosting.is_spread and len(rows) == 1:
-                    error.add_note(
-                        f"The call was at {shown(x[rows[0]])}. "
-                        "To lose only such points, give Problem on_error='skip'."
-                    )
-                raise error
-            if len(rows) > 1:
-                return None
-            fault, answer = answer, [records.of_fault(answer)]
-        with self._lock:
-            success = next(filter(records.is_success, answer), None)
-            if success is not None:
-                self._check_widths(records.widths(success))
-                self.has_worked = True
-            elif not self.has_worked and (fault := fault or records.fault_of(answer[0])):
-                self._count_failure(fault, x[rows[0]], records.widths(answer[0])[0])
-            if self.journal is not None and ticket.keys is not None:
-                if len(self.samples) < _SAMPLES and not ticket.request.member:
-                    pairs = zip(x[rows[:_SAMPLES]], answer, strict=False)
-                    self.samples += [pair for pair in pairs if records.is_success(pair[1])]
-                self._write([ticket.keys[row] for row in rows], answer)
-        return answer
-
-    def _check_widths(self, found: records.Widths) -> None:
-        self.n_obj = self.n_obj or found[0]
-        if self._widths is None or self._is_vectorized:
-            self._widths = (self.n_obj, found[1], found[2])
-        if found != self._widths:
-            records.require_widths(found, self._widths)
-
-    def _count_failure(self, fault: Fault, x: np.ndarray, n_obj: int) -> None:
-        # A function that gives all its values is at work, even if none of them is finite.
-        if fault.kind == NOT_FINITE and not self.hosting.skips_failures:
-            self.has_worked, self.n_obj = True, self.n_obj or n_obj
-        else:
-            self.failures += 1
-            self._first_failure = self._first_failure or (fault, x)
-
-    def _write(self, keys: list[bytes], found: list[bytes]) -> None:
-        """Failures wait for a success, so that a broken set-up leaves nothing to be resumed."""
-        if self.journal is not None and not self.has_worked:
-            self._unwritten.append((keys, found))
-        elif self.journal is not None:
-            self.journal(keys, found)
-            while self._unwritten:
-                self.journal(*self._unwritten.pop())
+        request = ticket.request
+        return self.intake.accepted(answer, request.x, ticket.keys, rows, request.member)
 
     def _remember(self, request: Request, keys: list[bytes], found: list[bytes]) -> None:
-        if self._checks and request.seed is None and len(self.memory) < self._room:
+        if request.seed is None and len(self.memory) < self._room:
             self.memory.update(zip(keys, found, strict=True))
 
     def finished(self) -> list[Ticket]:
         """Wait until some of the tickets are complete."""
-        while True:
-            if self._pool is not None:
-                self._pool.work()
-                self._is_quick = self._pool.seconds < _COSTLY_SECONDS
-            if self._ready and self._arrivals.empty():
-                ready, self._ready = self._ready, []
-                return ready
+        while not self._ready:
+            self._spread().work()
             self._take(self._arrivals.get())
             for _ in range(self._arrivals.qsize()):
                 self._take(self._arrivals.get())
-            if self._ready and self.hosting.is_spread:  # quick calls might never leave a pause
-                ready, self._ready = self._ready, []
-                return ready
+        ready, self._ready = self._ready, []
+        return ready
 
     def _take(self, arrival: Any) -> None:
         if isinstance(arrival, BaseException):
             raise arrival
         ticket, rows, found = arrival
         if found is None:
-            for row in rows:
-                self._submit(ticket, [row])
-            return
+            return self._call(ticket, [[row] for row in rows])
         for row, record in zip(rows, found, strict=True):
             ticket.records[row] = record
         self._count(ticket, len(rows))
@@ -317,14 +264,3 @@ class Simulator:
         ticket.missing -= arrived
         if not ticket.missing:
             self._ready.append(ticket)
-
-    def first_error(self) -> BaseException:
-        """What to raise once it is plain that every call fails."""
-        assert self._first_failure is not None
-        fault, x = self._first_failure
-        error = fault.exception()
-        error.add_note(
-            f"All {self.failures:,} points that were tried have failed. This was the first, "
-            f"at {shown(x)}."
-        )
-        return error

@@ -72,9 +72,9 @@ def simulator_of(
     hosting: Hosting,
     data: Sequence[PyTree],
     n_obj: int | None,
-    remembers: bool | None = False,
+    thorough: float | None = None,
 ) -> Simulator:
-    """`data` holds the `args` of each member of a family."""
+    """`data` holds the `args` of each member of a family. `thorough` is as in `Simulator`."""
     if model.objectives is None:
         raise InputError("this problem has no function; evaluate it yourself with ask and tell")
     # Unflattening needs JAX, which a new process would take seconds to import.
@@ -93,9 +93,9 @@ def simulator_of(
         n_obj,
     )
     hosting = hosting._replace(variables={"JAX_ENABLE_X64": str(int(float_type() == np.float64))})
-    room = memory_limit() / 4 / _REMEMBERED_BYTES if remembers is not False else 0
+    room = 0 if thorough is None else memory_limit() / 4 / _REMEMBERED_BYTES
     return Simulator(
-        simulation, hosting, unflatten if is_done_here else None, model.vectorized, remembers, room
+        simulation, hosting, unflatten if is_done_here else None, model.vectorized, thorough, room
     )
 
 
@@ -104,9 +104,9 @@ def call_host(simulator: Simulator, x: np.ndarray, key: jax.Array | None) -> Par
     seed = None if key is None else np.asarray(jax.random.key_data(key))
     with simulator:
         found = simulator.records_of(Request(x, seed=seed))
-    parts, faults = records.values(found, simulator.n_obj)
-    if simulator.is_failing and not parts.f.shape[1]:
-        raise simulator.first_error()
-    if len(faults) == len(x) > 0 and parts.g is None and not simulator.has_worked:
+    parts, faults = records.values(found, simulator.intake.n_obj)
+    if simulator.intake.is_failing and not parts.f.shape[1]:
+        raise simulator.intake.first_error()
+    if len(faults) == len(x) > 0 and parts.g is None and not simulator.intake.has_worked:
         return parts._replace(g=np.full((len(x), 1), np.nan))  # so that none passes for feasible
     return parts

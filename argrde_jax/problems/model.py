@@ -41,7 +41,7 @@ class Model:
     repair: Function | None = None
     repair_takes_args: bool = False
     skips_infeasible: bool = False
-    is_pointwise: bool = False  # whether a vectorised host function is to get one point at a time
+    is_pointwise: bool = False  # whether a vectorised host function only loops over its points
     gives: frozenset[str] = frozenset()  # the fields of the `Evaluation` that a JAX one returns
 
     def _identity(self) -> tuple[object, ...]:

@@ -334,7 +334,7 @@ class Problem:
             simulator = plain_simulator(self, self._n_obj)
             parts = call_host(simulator, points, key if model.noisy else None)
             values = model.joined(parts, two_sided)
-            if simulator.has_worked and self._n_obj is None:
+            if simulator.intake.has_worked and self._n_obj is None:
                 _last_n_obj[self] = values[0].shape[1]
         else:
             values = evaluate_afresh(model, points, self.args, key, two_sided)
@@ -391,9 +391,9 @@ def counted(problem: Problem) -> Problem:
         with plain_simulator(problem, None) as simulator:
             for x in np.vstack([centre, problem.domain.sample(_TRIED_POINTS)]):
                 simulator.records_of(Request(np.asarray(problem.repaired(x[None])), seed=seed))
-                if simulator.n_obj:
-                    return with_n_obj(problem, simulator.n_obj)
-        raise simulator.first_error()
+                if simulator.intake.n_obj:
+                    return with_n_obj(problem, simulator.intake.n_obj)
+        raise simulator.intake.first_error()
     return with_n_obj(problem, problem.n_obj)
 
 

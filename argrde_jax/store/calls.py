@@ -75,7 +75,7 @@ class StoredCalls:
     def recall(self, simulator: Simulator) -> None:
         """Give the simulator the calls that have been made."""
         simulator.memory.update(Journal(journal_of(self.path), str(self.token)).read())
-        simulator.has_worked |= self._is_on_disk
+        simulator.intake.has_worked |= self._is_on_disk
 
     @contextmanager
     def kept(self, simulator: Simulator, call: Call) -> Iterator[None]:
@@ -97,7 +97,7 @@ class StoredCalls:
                 if is_open:
                     journal.write(keys, found)
 
-        simulator.journal = write
+        simulator.intake.journal = write
         try:
             yield
         finally:
@@ -105,12 +105,12 @@ class StoredCalls:
             with self.lock, carefully():
                 is_open = False
                 journal.close()
-                if self._is_on_disk and not self.has_runs and len(simulator.samples) > 1:
+                if self._is_on_disk and not self.has_runs and len(simulator.intake.samples) > 1:
                     self._describe(simulator, call)
 
     def _describe(self, simulator: Simulator, call: Call) -> None:
         """With some points at which an edited function can be tried."""
-        problem, samples = call.functions.problem, list(simulator.samples)
+        problem, samples = call.functions.problem, list(simulator.intake.samples)
         found = [problem.model.joined(records.values([r], None).parts) for _, r in samples]
         arrays = {
             "x": np.array([x for x, _ in samples]).reshape(-1, problem.n_var),
