@@ -16,9 +16,9 @@ from benchmarks.common import NO_CACHE, fresh, peak_mb, publish, table, timed
 WORKERS = 8
 # The shortest and longest call in seconds, seeds, population and budget
 LOADS = {
-    "0.1 s, 1 seed": (0.1, 0.1, 1, 100, 2_400),
-    "0.1 s, 4 seeds": (0.1, 0.1, 4, 20, 600),
-    "0.03 to 0.3 s, 4 seeds": (0.03, 0.3, 4, 20, 600),
+    "0.1 s, 1 seed": (0.1, 0.1, 1, 100, 4_800),
+    "0.1 s, 4 seeds": (0.1, 0.1, 4, 20, 1_200),
+    "0.03 to 0.3 s, 4 seeds": (0.03, 0.3, 4, 20, 1_200),
 }
 
 
@@ -40,11 +40,12 @@ class Sleeper:
         return quick(x)
 
 
-def ours(load: str, on_dask: bool = False) -> float:
+def ours(load: str, on_dask: bool = False, shortened: int = 1) -> float:
     """The share of the whole call that the workers spend in the function, with a checkpoint."""
     import argrde_jax as ar
 
     *times, seeds, size, budget = LOADS[load]
+    budget //= shortened
     fn, options = Sleeper(*times), dict[str, Any](workers=WORKERS)
     with ExitStack() as stack:
         if on_dask:
@@ -92,7 +93,7 @@ def throughput() -> None:
     rows = [["calls", "`workers=8`", "first ever", "Dask", "pymoo"]]
     for load in LOADS:
         first = fresh("simulators.ours", load, **NO_CACHE)
-        fresh("simulators.ours", load)  # which fills the cache
+        fresh("simulators.ours", load, False, 10)  # which fills the cache
         later = fresh("simulators.ours", load), first, fresh("simulators.ours", load, True)
         rows.append([load, *(f"{s:.0%}" for s in (*later, fresh("simulators.pymoo", load)))])
     publish("throughput", table(rows))

@@ -21,7 +21,7 @@ WITH_CODE = [name for name, page in PAGES.items() if BLOCK.search(page.read_text
 @pytest.mark.parametrize("name", WITH_CODE)
 def test_the_code_on_a_page_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names = {"__name__": "page"}
+    names = {"__name__": "__main__" if name == "clusters" else "page"}
     for language, code in BLOCK.findall(PAGES[name].read_text("utf-8")):
         if language == "python":
             if code.startswith("# my_"):  # a file that a later command names

@@ -10,10 +10,13 @@ import jax
 
 from argrde_jax._xla.settings import setting
 from argrde_jax._xla.sources import source_digest
+from argrde_jax._xla.tracing import trace
 from argrde_jax.errors import InputError
 from argrde_jax.host import executors
 from argrde_jax.host.parcel import Parcel
 from argrde_jax.problems.problem import Problem, altered
+from argrde_jax.problems.registry import is_benchmark
+from argrde_jax.store import samples
 
 # Those of JAX that can change a run, each with a context manager of the same name.
 _SETTINGS = ("enable_x64", "default_matmul_precision", "threefry_partitionable")
@@ -32,6 +35,14 @@ def placed(problem: Problem, executor: Any) -> tuple[Problem, bool]:
     return altered(problem, executor=executor, workers=None), False
 
 
+def _known_values(problem: Problem) -> list[samples.Samples]:
+    """By these a worker can tell that it has the same function. A costly one gets none."""
+    if problem.model.host or is_benchmark(problem):
+        return []
+    is_costly = trace(problem.evaluate, problem.domain.sample(1)).calls_python
+    return [] if is_costly else [samples.across_the_box(problem)]
+
+
 def _carried_out(
     fn: Callable[..., Any],
     code: str | None,
@@ -47,7 +58,13 @@ def _carried_out(
     with ExitStack() as stack:
         for name, value in settings.items():
             stack.enter_context(getattr(jax, name)(value))
-        return fn(*parcel.open()[1:], *more)
+        _, known, problem, *rest = parcel.open()
+        if found := samples.compiled_mismatch(problem, known):
+            raise InputError(
+                f"on a worker the problem gives other values ({found}); it may have other files or "
+                "libraries, or hold an earlier version of a module, so restart it"
+            )
+        return fn(problem, *rest, *more)
 
 
 class Remote:
@@ -61,7 +78,7 @@ class Remote:
     def sent(self, problem: Problem, *more: object) -> Any:
         """The first arguments of some tasks, which travel once for all of them."""
         # The structure of `args` fails to load if a class has lost its place in JAX on the way.
-        parcel = Parcel((jax.tree.structure(problem.args), problem, *more))
+        parcel = Parcel((jax.tree.structure(problem.args), _known_values(problem), problem, *more))
         return executors.shared(self._given, parcel)
 
     def submit(self, label: object, fn: Callable[..., Any], sent: Any, *more: object) -> None:

@@ -11,6 +11,7 @@ from argrde_jax.host.parcel import Parcel
 T = TypeVar("T")
 
 _LEAST_WIDTH = 8  # of a cluster, which may yet grow
+_SMALL_BYTES = 2**18
 
 
 def is_dask(executor: object) -> bool:
@@ -54,11 +55,14 @@ def _same(value: T) -> T:
 
 
 def shared(executor: Any, parcel: Parcel[T]) -> Any:
-    """What to give each task for the parcel. A cluster is sent it once, as a task of its own.
+    """What to give each task for the parcel. A cluster is sent a large one once, as a task.
 
-    Scattered data would be lost with the workers that hold it, whereas a task is run again.
+    Scattered data would be lost with the workers that hold it, whereas a task is run again. A small
+    one goes with every task, since Dask crowds tasks onto the worker that holds their input.
     """
-    return executor.submit(_same, parcel.packed(), pure=False) if is_dask(executor) else parcel
+    if is_dask(executor) and sum(map(len, parcel.packed().forms)) > _SMALL_BYTES:
+        return executor.submit(_same, parcel, pure=False)
+    return parcel
 
 
 def has_killed_workers(error: BaseException) -> bool:

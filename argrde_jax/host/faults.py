@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import subprocess
 import traceback
 from contextlib import suppress
 from typing import Any
@@ -25,7 +26,11 @@ class Fault:
 
     @classmethod
     def of(cls, error: BaseException) -> "Fault":
-        return cls(ERROR, traceback.format_exception_only(error)[0].strip(), error)
+        message = traceback.format_exception_only(error)[0].strip()
+        if isinstance(error, subprocess.SubprocessError) and (text := getattr(error, "stderr", "")):
+            text = text.decode(errors="replace") if isinstance(text, bytes) else text
+            message += f"\n{text.strip()}"  # its own words give only the exit status
+        return cls(ERROR, message, error)
 
     def exception(self) -> BaseException:
         if self._error is None:

@@ -1,6 +1,9 @@
 """Sending the user's objects to another process, which may not have the user's files."""
 
+import dataclasses
 import functools
+import inspect
+import io
 import pickle
 import sys
 import threading
@@ -39,6 +42,40 @@ def _with_the_users_modules() -> Iterator[None]:
             cloudpickle.unregister_pickle_by_value(module)
 
 
+def _has_a_hook(kind: type) -> bool:
+    """Whether a library's code may run as the class is made. Ours can do with an empty class."""
+    bases = [base for base in kind.__mro__[1:-1] if not origins.is_users(base)]
+    return not any(map(origins.is_ours, bases)) and bool(bases)
+
+
+def _pickled(value: object) -> bytes:
+    import cloudpickle
+
+    class Pickler(cloudpickle.Pickler):
+        def reducer_override(self, obj: Any) -> Any:
+            """cloudpickle makes a class empty, and then fills it in.
+
+            An Equinox module reads its fields as it is made, and would lose their values under JAX.
+            So such a dataclass is made with its fields in place.
+            """
+            recipe = super().reducer_override(obj)
+            if isinstance(obj, type) and dataclasses.is_dataclass(obj) and _has_a_hook(obj):
+                arguments = recipe[1] if isinstance(recipe, tuple) else ()
+                for members in (part for part in arguments if isinstance(part, dict)):
+                    own = inspect.get_annotations(obj)
+                    fields = {
+                        field.name: dataclasses.field(default=None, metadata=dict(field.metadata))
+                        for field in dataclasses.fields(obj)
+                        if field.name in own and field.name not in vars(obj).get("__slots__", ())
+                    }
+                    members.update(fields, __annotations__=dict.fromkeys(fields, object))
+            return recipe
+
+    file = io.BytesIO()
+    Pickler(file).dump(value)
+    return file.getvalue()
+
+
 class Parcel(Generic[T]):
     """A value that is pickled once, and only if it leaves the process.
 
@@ -53,13 +90,11 @@ class Parcel(Generic[T]):
     @functools.cached_property
     def forms(self) -> list[bytes]:
         """Its pickles, the better one first."""
-        import cloudpickle
-
         forms, cause = [], None
         for manner in (_with_the_users_modules, nullcontext):
             try:
                 with _registry, manner():
-                    forms.append(cloudpickle.dumps(self._value[0]))
+                    forms.append(_pickled(self._value[0]))
             except Exception as error:
                 cause = error
         if not forms:
@@ -95,5 +130,6 @@ def _unpickled(parcel: Parcel[T]) -> T:
         except Exception as error:
             cause = error
     raise InputError(
-        f"a worker could not load the problem ({cause!r}); install there what the problem imports"
+        f"a worker could not load the problem ({cause!r}); install there what the problem imports, "
+        "and define any class that you register with JAX in a module that workers can import"
     ) from cause

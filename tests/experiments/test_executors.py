@@ -12,6 +12,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import cases
 import dask
+import equinox
 import jax
 import numpy as np
 import pytest
@@ -67,11 +68,11 @@ def disturbed(client, folder, call):
 
 def waiting(folder):
     """A function that is slow until the cluster has been disturbed."""
-    folder = str(folder)
+    folder, table = str(folder), np.zeros(100_000)  # large enough to be sent only once
 
     def fn(x):
         time.sleep(0 if os.path.exists(os.path.join(folder, "go on")) else 0.1)
-        return simulators.with_everything(x)
+        return simulators.with_everything(x + table[0])
 
     return Noted(fn, folder)
 
@@ -119,6 +120,26 @@ def test_float64_travels_with_the_work(client):
         precise = ar.Problem(lambda x: (scale * x[0], -x[0]), [0] * 4, 1)
         result = ar.sweep(precise, QUICK, {"mutation_eta": [5]}, N, executor=client)
     np.testing.assert_array_equal(result.f[..., 0], (1 + 1e-12) * result.x[..., 0])
+
+
+def test_a_notebooks_equinox_module_keeps_its_values(client):
+    class Scaled(equinox.Module):
+        scale: float = 1.0
+        name: str = equinox.field(default="", static=True)
+
+    def fn(x, model):
+        return jax.jit(lambda model: model.scale * len(model.name) * x[0])(model), -x[0]
+
+    scaled = ar.Problem(fn, [0] * 4, 1, args=Scaled(3.0, "ab"))
+    result = ar.sweep(scaled, QUICK, {"mutation_eta": [5]}, N, executor=client)
+    np.testing.assert_allclose(result.f[..., 0], 6 * result.x[..., 0], rtol=1e-6)
+
+
+def test_a_function_that_gives_other_values_on_a_worker_is_refused(client):
+    here = os.getpid()
+    moody = ar.Problem(lambda x: (x[0], (os.getpid() == here) - x[0]), [0] * 4, 1)
+    with pytest.raises(ar.InputError, match="on a worker the problem gives other values"):
+        sweep(moody, executor=client)
 
 
 def test_a_study_reports_its_workers_failures_and_warnings(client, tmp_path):

@@ -2,10 +2,12 @@
 
 import os
 import signal
+import subprocess
 import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from subprocess import PIPE
 
 import cases
 import numpy as np
@@ -121,6 +123,15 @@ def test_a_function_that_never_returns_anything():
 def test_a_wrong_number_of_values_is_never_skipped():
     with pytest.raises(ar.InputError, match="returned 3 objectives, not 2"):
         run(problem(lambda x: x[: 2 + is_awkward(x)], on_error="skip"))
+
+
+def test_a_programs_own_complaint_is_in_the_message():
+    def fn(x):
+        if is_awkward(x):
+            subprocess.run("echo bad mesh | tr b s >&2; false", shell=True, check=True, stderr=PIPE)
+        return valley(x)
+
+    assert_only_awkward_points_failed(run(problem(fn, on_error="skip")), "error", "sad mesh")
 
 
 def exiting(x):

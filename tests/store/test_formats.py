@@ -9,6 +9,7 @@ import cases
 import jax
 import numpy as np
 import pytest
+import simulators
 from cases import QUICK, N
 
 import argrde_jax as ar
@@ -92,6 +93,21 @@ def test_a_host_functions_checkpoint_goes_on_with_that_function_alone(stored):
     with pytest.raises(ar.InputError, match="other values"):
         run(lambda x: cases.on_host(x * [1, 1, 1, 0.99]))
     assert run(cases.on_host).evaluations == [3 * N]
+
+
+@pytest.mark.filterwarnings("ignore:.*failed and were skipped")
+@pytest.mark.parametrize(("name", "done"), [("begun", 10), ("simulator", 60)])
+def test_a_simulators_journal_is_not_paid_for_again(name, done, tmp_path):
+    folder = shutil.copytree(cases.STORED.with_name("format4"), tmp_path / "copy")
+    fn = simulators.Noted(simulators.with_everything, tmp_path)
+    options = {"keep": "all", "checkpoint": folder / f"{name}.npz", "assume_same": True}
+    result = ar.minimize(simulators.problem(fn, on_error="skip"), QUICK, 3 * N, **options)
+    x, _, violation = result.evaluated()
+    assert [f.evaluation for f in result.failures] == np.flatnonzero(x[:, 1] > 0.85).tolist()
+    sums = np.where(violation < np.inf, x.sum(1), np.nan)
+    np.testing.assert_allclose(result.kept["extra:sum"][0], sums, rtol=1e-6)
+    # Another processor may take another path after the first population.
+    assert len(simulators.noted(tmp_path)) <= 3 * N - min(done, 2 * N)
 
 
 def test_a_study_that_was_written_under_numpy_2_0_opens(tmp_path):

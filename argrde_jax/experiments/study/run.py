@@ -95,7 +95,7 @@ def _in_turn(
             seeds = job.missing_seeds()
             try:
                 remote.submit(job, run_cell_there, remote.sent(*given), seeds)
-            except InputError as error:
+            except Exception as error:
                 remote.fail(job, error)
         for job, future in remote.finished():
             with closing(claimed([job], lock_of)) as mine:
