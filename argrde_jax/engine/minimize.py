@@ -6,7 +6,7 @@ import math
 import numbers
 import time
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack, nullcontext
+from contextlib import ExitStack
 from typing import Literal
 
 import numpy as np
@@ -163,19 +163,20 @@ def minimize(
             resumed = saved.resume(call, plan.first_problem)
             with_n_obj(given, problem.n_obj)  # only now, since a refusal must leave it as it was
         warn_if_small(problem, algorithm, evaluations)
-        heading = Heading(
-            problem, axes, config, (saved and saved.revisions) or [algorithm.revision]
-        )
-        size, label = runs if together else wave_size(problem, algorithm), f"{algorithm.name} on "
-        report = stack.enter_context(reporting(progress, runs * plan.end, label + problem.name))
+        revisions = (saved and saved.revisions) or [algorithm.revision]
+        heading = Heading(problem, axes, config, revisions)
+        size = runs if together else wave_size(problem, algorithm)
+        label = f"{algorithm.name} on {problem.name}"
+        report = stack.enter_context(reporting(progress, runs * plan.end, label))
         outcomes, seconds = [], np.zeros(2)
         for done in range(0, runs, size):
             driver = Driver(plan[done : done + size], history, stagnation, resumed)
-            show = functools.partial(_show, report, done * plan.end, len(driver.plan))
-            with saving(saved, driver, heading, call) if saved and call else nullcontext() as save:
-                driver.run(
-                    time.monotonic() + (max_seconds or math.inf), show, *filter(None, [save])
-                )
+            listeners: list[Callable[[int], None]] = [
+                functools.partial(_show, report, done * plan.end, len(driver.plan))
+            ]
+            if saved and call:  # and so there is one wave
+                listeners.append(stack.enter_context(saving(saved, driver, heading, call)))
+            driver.run(time.monotonic() + (max_seconds or math.inf), *listeners)
             outcomes.append(driver.outcome())
             seconds += (driver.compile_seconds, driver.run_seconds)
             if not done:
