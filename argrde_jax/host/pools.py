@@ -65,7 +65,7 @@ class _Workers(Pool):
         super().__init__(simulation, hosting, done)
         self.width, self._parcel = hosting.workers or 1, Parcel(simulation).packed()
         self._jobs: queue.SimpleQueue[tuple[Any, Job] | None] = queue.SimpleQueue()
-        self._closing: Future[None] = Future()
+        self._closing = threading.Event()
         self._has_stopped = False
         self._threads: list[threading.Thread] = []
 
@@ -91,15 +91,14 @@ class _Workers(Pool):
                 if not self._done(task[0], worker.call(task[1], self._hosting.timeout)):
                     self._has_stopped = True
         except BaseException as error:
-            if not self._closing.done():
+            if not self._closing.is_set():
                 self._done(None, error)
         finally:
             worker.stop()
 
     def close(self) -> None:
         self._has_stopped = True
-        if not self._closing.done():
-            self._closing.set_result(None)
+        self._closing.set()
         for _ in range(self.width):
             self._jobs.put(None)
         for thread in self._threads:

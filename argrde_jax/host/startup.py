@@ -1,4 +1,4 @@
-"""A new worker runs this file before it unpickles anything, with `PARENT` set."""
+"""The main program of a worker, which is run with `PARENT` and `LINE` set."""
 
 import importlib
 import importlib.util
@@ -46,3 +46,4 @@ if __name__ == "__worker__":
         threading.Thread(target=_end_with, args=[globals()["PARENT"]], daemon=True).start()
     if _PACKAGE.name not in sys.modules:
         _import_lightly()
+    importlib.import_module(f"{_PACKAGE.name}.host.process").serve(globals()["LINE"])

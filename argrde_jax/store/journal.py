@@ -9,9 +9,10 @@ import binascii
 import json
 import os
 import struct
-import time
+import threading
 import zlib
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
@@ -21,7 +22,7 @@ from argrde_jax.store import storage
 
 _KIND = "journal"
 _ENTRY = struct.Struct(f"<{KEY_BYTES}sI")  # a key, and the length of the record that follows
-_WORK_PER_SYNC = 30  # so waiting for the disk takes about 3% of the time at most
+_SYNC_SECONDS = 0.2  # at least, between two waits for the disk
 
 
 def _entries(line: bytes) -> Iterator[tuple[bytes, bytes]]:
@@ -38,15 +39,15 @@ def _entries(line: bytes) -> Iterator[tuple[bytes, bytes]]:
 class Journal:
     """The file at `path`, if it bears this `token`. One with another is replaced by the first call.
 
-    A call is handed to the system at once, and so outlives this process. It is also put on the
-    disk at once, unless the calls come quicker than the disk can follow.
+    A call is handed to the system at once, and so outlives this process. A thread then puts it on
+    the disk, so that no worker waits for that.
     """
 
     def __init__(self, path: Path, token: str) -> None:
         self.path, self._token = path, token
         self._exists = path.exists() and self._stored_token() == token
         self._file: IO[bytes] | None = None
-        self._sync_due = 0.0
+        self._is_unsynced, self._is_closing = threading.Event(), threading.Event()
 
     def _stored_token(self) -> object:
         try:
@@ -75,18 +76,32 @@ class Journal:
             header = {"format": storage.FORMAT, "kind": _KIND, "token": self._token}
             storage.write_text(self.path, json.dumps(header) + "\n")
             self._exists = True
-        self._file = self._file or self.path.open("ab")
+        if self._file is None:
+            file = self.path.open("ab")
+            self._is_closing.clear()
+            self._syncing = threading.Thread(target=self._keep_synced, args=[file], daemon=True)
+            self._syncing.start()
+            self._file = file
         pairs = zip(keys, records, strict=True)
         data = b"".join([_ENTRY.pack(key, len(record)) + record for key, record in pairs])
         text = binascii.b2a_base64(data, newline=False)
         self._file.write(b"\n%08x %s" % (zlib.crc32(text), text))
         self._file.flush()
-        if (began := time.monotonic()) >= self._sync_due:
-            os.fsync(self._file.fileno())
-            self._sync_due = began + _WORK_PER_SYNC * (time.monotonic() - began)
+        self._is_unsynced.set()
+
+    def _keep_synced(self, file: IO[bytes]) -> None:
+        with suppress(OSError):  # `close` meets the same fault, and reports it
+            while self._is_unsynced.wait() and not self._is_closing.is_set():
+                self._is_unsynced.clear()
+                os.fsync(file.fileno())
+                if self._is_closing.wait(_SYNC_SECONDS):
+                    return
 
     def close(self) -> None:
         file, self._file = self._file, None
         if file is not None:
+            self._is_closing.set()
+            self._is_unsynced.set()
+            self._syncing.join()
             with file:
                 os.fsync(file.fileno())

@@ -185,6 +185,13 @@ def test_unless_told_to_skip_the_run_ends_and_so_do_its_workers(fn, error, words
     assert descendants() <= before
 
 
+def test_a_worker_gives_its_exit_status_and_its_complaints():
+    with pytest.raises(RuntimeError, match="with exit status 3"):
+        problem(lambda x: os._exit(3), workers=1).evaluate([0] * 4)
+    with pytest.raises(ar.InputError, match=r"returned shape \(2, 2\)"):
+        problem(lambda x: np.eye(2), workers=1, on_error="skip").evaluate([0] * 4)
+
+
 def test_a_time_limit_holds_on_an_executor_too():
     with ThreadPoolExecutor(2) as pool:
         slow = problem(simulators.hanging, executor=pool, timeout=1, on_error="skip")
