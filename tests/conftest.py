@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 from pathlib import Path
@@ -52,6 +53,13 @@ def shared_compilation_cache(tmp_path_factory):
     os.environ.update(ARGRDE_CACHE="on", ARGRDE_CACHE_DIR=str(folder))
     folder = os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder / "jax"))
     jax.config.update("jax_compilation_cache_dir", folder)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def quick_collections():
+    """Spares the garbage collector the many objects that JAX holds from earlier files."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)

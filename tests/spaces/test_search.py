@@ -81,7 +81,9 @@ def test_the_default_runs_on_an_accelerator_without_the_host():
     with ar.ops.use_form("parallel"):
         batched = jax.jit(jax.vmap(run))
         text = jax.export.export(batched, platforms=["cuda", "cpu"])(np.arange(3)).mlir_module()
-        answer = jax.device_get(batched(np.arange(3)))
+        # Machine code for a CPU is not what is tested, and takes long to optimise.
+        program = batched.lower(np.arange(3)).compile({"xla_backend_optimization_level": 0})
+        answer = jax.device_get(program(np.arange(3)))
     designs.assert_valid(answer.x)
     assert "callback" not in text and least_excess(answer) < 0.02
 
