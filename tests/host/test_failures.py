@@ -188,8 +188,9 @@ def test_unless_told_to_skip_the_run_ends_and_so_do_its_workers(fn, error, words
 def test_a_worker_gives_its_exit_status_and_its_complaints():
     with pytest.raises(RuntimeError, match="with exit status 3"):
         problem(lambda x: os._exit(3), workers=1).evaluate([0] * 4)
+    misshapen = problem(lambda x: np.eye(2) if x[0] else (0, 1), workers=1, on_error="skip")
     with pytest.raises(ar.InputError, match=r"returned shape \(2, 2\)"):
-        problem(lambda x: np.eye(2), workers=1, on_error="skip").evaluate([0] * 4)
+        misshapen.evaluate([[0] * 4, [1] * 4])
 
 
 def test_a_time_limit_holds_on_an_executor_too():
