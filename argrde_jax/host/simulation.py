@@ -122,9 +122,9 @@ class Simulation:
             for table in (g, h):
                 is_finite &= True if table is None else np.isfinite(table).all(1)
             for row in np.flatnonzero(~is_finite):
-                own = (None if a is None else a[row] for a in (g, h))
+                own_g, own_h = (None if a is None else a[row] for a in (g, h))
                 values = extra and {name: column[row] for name, column in extra.items()}
-                found[row] = self._record(Parts(f[row], next(own), next(own), values))
+                found[row] = self._record(Parts(f[row], own_g, own_h, values))
         elif f.shape[1] == 1 and self.n_obj != 1 and not is_finite.any():
             raise Failed(Fault(NO_VALUE, f"the objective function returned {f[0, 0]}"))
         return found

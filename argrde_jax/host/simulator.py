@@ -5,7 +5,7 @@ import hashlib
 import queue
 import statistics
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -194,24 +194,32 @@ class Simulator:
         return Job(x, self._unflatten(x) if self._unflatten else None, request.member, seed)
 
     def _call(self, ticket: Ticket, groups: list[list[int]]) -> None:
-        """A call for each group of rows: now, or else as soon as a worker is free."""
-        is_spread, seconds, done, found = self.hosting.is_spread, [], list[int](), list[bytes]()
-        for rows in groups:
-            job = self._job(ticket.request, rows if self._is_vectorized else rows[0], rows[0])
-            if is_spread:
+        """A call for each group of rows: as soon as a worker is free, or without workers now."""
+        request = ticket.request
+        jobs = (
+            (rows, self._job(request, rows if self._is_vectorized else rows[0], rows[0]))
+            for rows in groups
+        )
+        if self.hosting.is_spread:
+            for rows, job in jobs:
                 self._spread().submit((ticket, rows), job)
-                continue
+        else:
+            self._call_here(ticket, jobs)
+
+    def _call_here(self, ticket: Ticket, jobs: Iterable[tuple[list[int], Job]]) -> None:
+        seconds, done, found = list[float](), list[int](), list[bytes]()
+        for rows, job in jobs:
             began = time.perf_counter()
             answer = self.simulation(job)
             seconds.append((time.perf_counter() - began) / len(rows))
             if (accepted := self._accepted(ticket, rows, answer)) is None:
-                self._take((ticket, rows, None))
+                self._call(ticket, [[row] for row in rows])
             else:
                 done += rows
                 found += accepted
         if done:
             self._is_quick = statistics.median(seconds) < _COSTLY_SECONDS
-            self._take((ticket, done, found))
+            self._fill(ticket, done, found)
 
     def _done(self, arrivals: Any, label: Any, answer: Answer | BaseException) -> bool:
         """Take a call's answer in, in the thread in which it arrives."""
@@ -248,7 +256,12 @@ class Simulator:
             raise arrival
         ticket, rows, found = arrival
         if found is None:
-            return self._call(ticket, [[row] for row in rows])
+            self._call(ticket, [[row] for row in rows])
+        else:
+            self._fill(ticket, rows, found)
+
+    def _fill(self, ticket: Ticket, rows: list[int], found: list[bytes]) -> None:
+        """Give the records to the ticket, and to all others that wait for the same points."""
         for row, record in zip(rows, found, strict=True):
             ticket.records[row] = record
         self._count(ticket, len(rows))
