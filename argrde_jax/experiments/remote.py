@@ -1,5 +1,6 @@
 """Whole runs as the tasks of an executor. Only the caller stores what comes back."""
 
+import functools
 import queue
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future
@@ -74,11 +75,12 @@ class Remote:
         self._given, self._executor = executor, executors.with_futures(executor)
         self._running: dict[Future, Any] = {}
         self._done: queue.SimpleQueue[Future] = queue.SimpleQueue()
+        self._known = functools.cache(_known_values)  # a study sends a problem with each algorithm
 
     def sent(self, problem: Problem, *more: object) -> Any:
         """The first arguments of some tasks, which travel once for all of them."""
         # The structure of `args` fails to load if a class has lost its place in JAX on the way.
-        parcel = Parcel((jax.tree.structure(problem.args), _known_values(problem), problem, *more))
+        parcel = Parcel((jax.tree.structure(problem.args), self._known(problem), problem, *more))
         return executors.shared(self._given, parcel)
 
     def submit(self, label: object, fn: Callable[..., Any], sent: Any, *more: object) -> None:
