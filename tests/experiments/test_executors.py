@@ -103,6 +103,17 @@ def test_a_sweep_outlasts_a_killed_worker(client, tmp_path):
     assert result.failures and os.getpid() not in dict(noted(tmp_path))
 
 
+def test_a_study_outlasts_a_killed_worker(client, tmp_path):
+    def run(fn, folder, **options):
+        entry = {"name": problem(fn, on_error="skip", n_obj=2), "label": "slow"}
+        study = {"algorithms": [QUICK], "problems": [entry], "evaluations": 5 * N, "seeds": 2}
+        return ar.run_study(study, tmp_path / folder, **options).result("nsga2", "slow")
+
+    result = disturbed(client, tmp_path, lambda: run(waiting(tmp_path), "there", executor=client))
+    simulators.assert_same(result, run(simulators.with_everything, "here"))
+    assert len(dict(noted(tmp_path))) > 1 and os.getpid() not in dict(noted(tmp_path))
+
+
 def test_only_the_driver_writes_and_a_stored_part_is_not_sent_again(client, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)  # which the workers do not share
     result = sweep(cases.problem(), executor=client, checkpoint="parts")
