@@ -17,10 +17,10 @@ _WAITING = frozenset(
 _turns = threading.Semaphore(max(core_count() // 2, 1))
 
 
-def takes_turns(traced: Traced) -> bool:
-    return any(eqn.primitive.name in _WAITING for eqn in equations(traced.jaxpr))
+def takes_turns(*parts: Traced) -> bool:
+    return any(eqn.primitive.name in _WAITING for part in parts for eqn in equations(part.jaxpr))
 
 
-def turn_for(traced: Traced) -> AbstractContextManager[bool | None]:
+def turn_for(*parts: Traced) -> AbstractContextManager[bool | None]:
     """If it gives True, hold it from the launch of a program with these operations to its end."""
-    return _turns if takes_turns(traced) else nullcontext()
+    return _turns if takes_turns(*parts) else nullcontext()

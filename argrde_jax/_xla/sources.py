@@ -15,7 +15,7 @@ _TRACED = tuple(
         *("_xla", "ops", "algorithms", "indicators"),
         *("host.values", "problems.model", "problems.stepping", "problems.variables"),
         *("problems.space", "problems.natural", "problems.choices", "problems.repairing"),
-        *("engine.program", "engine.objective"),
+        *("problems.reversing", "engine.program", "engine.objective"),
     )
 )
 _BOOKKEEPING = ("__warningregistry__", "__slotnames__", "__annotat", "__getattr__")

@@ -9,14 +9,17 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from argrde_jax import ops
-from argrde_jax.algorithms import moves, portfolio, retries, scouts
+from argrde_jax.algorithms import gradients, moves, portfolio, retries, scouts
 from argrde_jax.algorithms.base import Algorithm
 from argrde_jax.algorithms.climbers import Climbers
 from argrde_jax.algorithms.hunches import Hunches
+from argrde_jax.algorithms.optimizers import Optimizer, default_optimizer, optimizer_option
 from argrde_jax.algorithms.options import Number, number
 from argrde_jax.algorithms.scouts import BOUND, CLIMBER, FREE, MEMBER, Parents
-from argrde_jax.algorithms.state import Arrays, Population, State
+from argrde_jax.algorithms.state import Arrays, Population, State, if_bred
+from argrde_jax.errors import InputError
 from argrde_jax.ops import copies, random, walk
+from argrde_jax.ops.area import thin_by_area
 from argrde_jax.ops.arrays import (
     column_bounds,
     count,
@@ -32,6 +35,7 @@ from argrde_jax.ops.ranking import arranged
 from argrde_jax.ops.scaling import in_units_of, usable_span
 from argrde_jax.ops.tradeoff import corners, tilt
 from argrde_jax.ops.truncation import fill_up
+from argrde_jax.problems.problem import Problem
 from argrde_jax.problems.space import ORDERED, Space
 from argrde_jax.problems.variables import float_type
 
@@ -66,7 +70,8 @@ class ArRGDEMOPlus(Algorithm):
     The population is the archive. Beside it, scouts hold the best point of each radial cell,
     dominated or not. Both supply parents for five operators. When the members stall, a few
     climbers look for other basins. Variables that are not reals bring operators of their own.
-    docs/plus.md has the design.
+    On a differentiable problem, some generations go to gradient steps. docs/plus.md and
+    docs/gradients.md have the design.
 
     >>> ArRGDEMOPlus(pop_size=200).scout_share
     0.3
@@ -82,11 +87,13 @@ class ArRGDEMOPlus(Algorithm):
         trade_off: A gain in one objective must exceed this share of the losses in the others.
             By default 0.002, and 0.004 more for each objective beyond two, up to 0.04.
         adaptation_rate: How quickly the operators' shares follow their success; 0 fixes them.
+        optimizer: One of optax, which gives the directions of gradient steps; by default L-BFGS.
     """
 
     label = "ar-rgdemo-plus"
     revision = 3
     avoids_copies = True
+    takes_gradients = True
     operators: ClassVar[tuple[portfolio.Operator, ...]] = tuple(
         portfolio.OPERATORS[name] for name in ("hop", "linked", "jump", "cross", "walk")
     )
@@ -99,6 +106,14 @@ class ArRGDEMOPlus(Algorithm):
     scout_share: Number = number(0.3, 0, 1)
     trade_off: Number = number(None, 0, 1)
     adaptation_rate: Number = number(0.1, 0, 1)
+    optimizer: Optimizer = optimizer_option()
+
+    def check_problem(self, problem: Problem) -> None:
+        if self.optimizer is not None and not problem.differentiable:
+            raise InputError(
+                f"optimizer is for gradient steps, which {problem.name!r} does not allow; "
+                "build it with differentiable=True"
+            )
 
     def defaults(self, pop_size: int, n_var: int, n_obj: int) -> dict[str, Number]:
         trade_off = min(2 + 4 * max(n_obj - 2, 0), 40) / 1000
@@ -134,6 +149,10 @@ class ArRGDEMOPlus(Algorithm):
         self, key: Array, space: Space, n_obj: int, budget: ArrayLike, initial: ArrayLike | None
     ) -> State:
         state, operators = super().start(key, space, n_obj, budget, initial), self.offered(space)
+        if space.sloping:
+            g = jnp.zeros((len(state.asked), space.sloping.n_constraints), state.asked.dtype)
+            descent = gradients.Descent.begun(key, state.population, g, self.gradient_optimizer)
+            state = state._replace(descent=descent)
         if space.is_box:
             return state
         credit, scout_credit = (
@@ -221,27 +240,30 @@ class ArRGDEMOPlus(Algorithm):
         rank = ops.nondominated_ranks(tilt(linear + bend, self.trade_off), competes, n)
         kept = rank < 2 * n
         g, last = ops.normalize(pool.f, kept) + bend, rank == largest(jnp.where(kept, rank, 0))
+        if space.sloping and n_obj == 2:  # by area, a converged point never yields to a lagging one
+            kept = kept & ~last | thin_by_area(g, kept & last, n - count(kept & ~last))
         stays, isolation = ops.thin(g, n, kept, last & ~self.protected(g, rank == 0))
         rows = fill_up(jnp.zeros_like(pool.violation), stays, n, pool.violation)
         isolation = jnp.where(competes, isolation, 1e-3)
 
         survived = arranged(jnp.ones(n, bool), jnp.where(rows < n, n, rows - n))[:n]
         survived &= (trials.violation < jnp.inf) & is_news[n:]
-        memory = self.learnt(key, state, trials, survived, isolation[n:])
-        if memory.hunches is not None:
-            hunches = memory.hunches.after_objectives(state.population, trials, rows, space)
+
+        def taught(memory: Memory) -> Memory:
+            memory = self.learnt(
+                key, state._replace(memory=memory), trials, survived, isolation[n:]
+            )
+            offered = memory.parents.may_scout
+            free, n_free = scouts.renewed(memory.scouts, memory.n_scouts, trials, offered, FREE)
+            return memory._replace(scouts=free, n_scouts=n_free)
+
+        memory = if_bred(state, taught, memory)
+        if memory.hunches is not None:  # they compare a trial with its parent, so it needs one
+            bred = if_bred(state, lambda _: trials, Population.unevaluated(trials.x, n_obj))
+            hunches = memory.hunches.after_objectives(state.population, bred, rows, space)
             memory = memory._replace(hunches=hunches)
-        offered = memory.parents.may_scout
-        free, n_free = scouts.renewed(memory.scouts, memory.n_scouts, trials, offered, FREE)
         rank, isolation = rows_of((rank, isolation), rows)
-        memory = memory._replace(
-            front=rank == 0,
-            isolation=isolation,
-            rank=rank,
-            squeeze=squeeze,
-            scouts=free,
-            n_scouts=n_free,
-        )
+        memory = memory._replace(front=rank == 0, isolation=isolation, rank=rank, squeeze=squeeze)
         return state._replace(population=pool.take(rows), memory=memory)
 
     def learnt(
@@ -276,17 +298,29 @@ class ArRGDEMOPlus(Algorithm):
     def review_constraints(
         self, key: Array, state: State, trials: Population, constraints: Array
     ) -> State:
-        memory = state.memory
-        kind, offered = memory.parents.kind, memory.parents.may_scout
-        bound, n_bound = scouts.renewed(memory.bound, memory.n_bound, trials, offered, BOUND)
-        again = memory.retries and retries.planned(
-            memory.retries, state.population, trials, constraints, kind != FREE, state.space
-        )
+        def reviewed(memory: Memory) -> Memory:
+            kind, offered = memory.parents.kind, memory.parents.may_scout
+            bound, n_bound = scouts.renewed(memory.bound, memory.n_bound, trials, offered, BOUND)
+            again = memory.retries and retries.planned(
+                memory.retries, state.population, trials, constraints, kind != FREE, state.space
+            )
+            strain = scouts.strain(kind, trials)
+            return memory._replace(bound=bound, n_bound=n_bound, strain=strain, retries=again)
+
+        memory = if_bred(state, reviewed, state.memory)
         if memory.hunches is not None:
             memory = memory._replace(hunches=memory.hunches.after_constraints(constraints))
-        strain = scouts.strain(kind, trials)
-        memory = memory._replace(bound=bound, n_bound=n_bound, strain=strain, retries=again)
         return state._replace(memory=memory)
+
+    @property
+    def gradient_optimizer(self) -> Optimizer:
+        return default_optimizer() if self.optimizer is None else self.optimizer
+
+    def descend(self, state: State, f: Array, constraints: Array, slopes: Array) -> State:
+        found, memory = gradients.Found.of(state, f, constraints, slopes), state.memory
+        given = memory.front, memory.isolation, self.gradient_optimizer
+        descent = gradients.after_generation(self.step_key(state, 4), state, found, *given)
+        return state._replace(descent=descent)
 
     def protected(self, g: Array, front: Array) -> Array:
         """The members that thinning may not remove: the ends of the front."""

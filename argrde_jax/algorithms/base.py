@@ -1,5 +1,6 @@
 """`Algorithm`: `init`, `ask` and `tell`, and the steps that a subclass supplies to them."""
 
+import warnings
 from typing import Any, ClassVar, Self
 
 import jax
@@ -18,8 +19,8 @@ from argrde_jax.algorithms.start import (
     starting_points,
     with_every_point,
 )
-from argrde_jax.algorithms.state import NO_BUDGET, Arrays, Origin, Population, State
-from argrde_jax.errors import InputError
+from argrde_jax.algorithms.state import NO_BUDGET, Arrays, Origin, Population, State, if_bred
+from argrde_jax.errors import InputError, ResultWarning
 from argrde_jax.host.values import refuse_booleans
 from argrde_jax.ops import random
 from argrde_jax.ops.arrays import count
@@ -27,7 +28,8 @@ from argrde_jax.ops.intake import SKIPPED, admitted, filled_in, next_points
 from argrde_jax.problems.model import violation as total_violation
 from argrde_jax.problems.problem import Problem, counted
 from argrde_jax.problems.repairing import Repair
-from argrde_jax.problems.space import Space
+from argrde_jax.problems.space import Sloping, Space
+from argrde_jax.problems.stepping import constraint_count
 from argrde_jax.problems.variables import float_type
 
 
@@ -50,6 +52,7 @@ class Algorithm(Options):
     label: ClassVar[str]  # the name in results; by default that of the class
     revision: ClassVar[int] = 1  # raised by every change that makes a seed give another run
     avoids_copies: ClassVar[bool] = False  # whether a point seen before is mutated until it is new
+    takes_gradients: ClassVar[bool] = False  # whether it has the steps of algorithms/gradients.py
 
     pop_size: int | None = size(None, 4)
 
@@ -83,6 +86,9 @@ class Algorithm(Options):
         `evaluations` is the budget, which only algorithms whose steps depend on it use.
         `initial` holds up to `pop_size` starting points.
         """
+        if uses_gradients(self, problem):
+            message = "ask and tell take no gradient steps; for those, use minimize or solve"
+            warnings.warn(message, ResultWarning, stacklevel=2)
         problem = counted(problem)
         algorithm = self.sized(problem.n_var, problem.n_obj)
         algorithm.check_problem(problem)
@@ -121,7 +127,21 @@ class Algorithm(Options):
         return x, state
 
     def _ask(self, state: State) -> tuple[Array, State]:
-        kept, proposal = _beyond_reach(state), self.propose(self.step_key(state, 0), state)
+        kept, key = _beyond_reach(state), self.step_key(state, 0)
+        if state.descent is None:
+            x, state = self._proposed(key, state)
+        else:
+            x = state.descent.trials(key, state.population.x, state.space)
+            given = x, state._replace(descent=None, ledger=None)
+            x, state = if_bred(state, lambda given: self._proposed(key, given[1]), given)
+        x = state.space.projected(x)
+        state = state._replace(asked=next_points(state.population.x, state.evaluations, x), **kept)
+        if state.ledger is not None:
+            state = ledger.entered(self.step_key(state, 3), state)
+        return state.space.decode(state.asked), state
+
+    def _proposed(self, key: Array, state: State) -> tuple[Array, State]:
+        proposal = self.propose(key, state)
         if not (isinstance(proposal, tuple) and len(proposal) == 2):
             raise InputError("propose must return two things: the points, and the state")
         x, state = proposal
@@ -129,11 +149,7 @@ class Algorithm(Options):
             raise InputError(
                 f"propose must give points of shape {state.asked.shape}, not {jnp.shape(x)}"
             )
-        x = state.space.projected(jnp.asarray(x, state.asked.dtype))
-        state = state._replace(asked=next_points(state.population.x, state.evaluations, x), **kept)
-        if state.ledger is not None:
-            state = ledger.entered(self.step_key(state, 3), state)
-        return state.space.decode(state.asked), state
+        return jnp.asarray(x, state.asked.dtype), state
 
     def tell(self, state: State, f: ArrayLike, constraints: ArrayLike | None = None) -> State:
         """Take in objectives (k, M), and constraint values (k, C) that are <= 0 when feasible."""
@@ -153,6 +169,10 @@ class Algorithm(Options):
     def _tell(self, state: State, f: Array, violation: Array, constraints: Array | None) -> State:
         if state.ledger is not None and state.ledger.repairs is not None:
             violation = jnp.where(state.ledger.repairs.is_stray, jnp.inf, violation)
+        unevaluated = 0
+        if state.descent is not None:
+            idle = state.descent.request.idle(len(f))
+            violation, unevaluated = jnp.where(idle, jnp.inf, violation), count(idle)
         f = state.space.signed(f)
         f = filled_in(f, violation) if state.space.skipping else f
         trials = Population(state.asked, *admitted(f, violation))
@@ -166,7 +186,7 @@ class Algorithm(Options):
                 raise InputError("review_constraints must return the state")
         return state._replace(
             evaluations=state.evaluations + len(f),
-            nonfinite=state.nonfinite + count(trials.violation == jnp.inf),
+            nonfinite=state.nonfinite + count(trials.violation == jnp.inf) - unevaluated,
             **kept,
         )
 
@@ -238,6 +258,15 @@ class Algorithm(Options):
         """What a result reports."""
         return state.population
 
+    @property
+    def gradient_optimizer(self) -> Any:
+        """For an algorithm that `takes_gradients`, as is `descend`."""
+        raise NotImplementedError
+
+    def descend(self, state: State, f: Array, constraints: Array, slopes: Array) -> State:
+        """The state that `tell` gave, once the slopes of that step's request are known too."""
+        raise NotImplementedError
+
     @staticmethod
     def migrate(stored: Arrays, revision: int, fresh: Arrays) -> Arrays:
         """One run's arrays as an earlier `revision` stored them, in the form of the present one.
@@ -260,7 +289,7 @@ class Algorithm(Options):
 
 def _beyond_reach(state: State) -> dict[str, Any]:
     """The fields that a subclass's step need not hand on."""
-    return {"origin": state.origin, "ledger": state.ledger}
+    return {"origin": state.origin, "ledger": state.ledger, "descent": state.descent}
 
 
 def _amend(state: State, repaired: Array) -> tuple[Array, State]:
@@ -271,6 +300,19 @@ def _amend(state: State, repaired: Array) -> tuple[Array, State]:
 def amend(state: State, repaired: Array) -> tuple[Array, State]:
     """The points and the state of an `ask`, once a problem's `repair` has had a turn."""
     return as_one_step(_amend, state, repaired)
+
+
+def uses_gradients(algorithm: Algorithm, problem: Problem) -> bool:
+    return algorithm.takes_gradients and problem.model.differentiable
+
+
+def searched_space(algorithm: Algorithm, problem: Problem) -> Space:
+    """The problem's space, marked if `minimize` and `solve` take gradient steps in it."""
+    if not uses_gradients(algorithm, problem):
+        return problem.space
+    shape = algorithm.ask_size, problem.n_var
+    columns = constraint_count(problem.model, problem.args, shape, wants_two_sides(algorithm))
+    return problem.space._replace(sloping=Sloping(columns))
 
 
 def reviews(algorithm: Algorithm) -> bool:

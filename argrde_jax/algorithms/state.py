@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -10,9 +10,12 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, PyTree
 
+from argrde_jax.ops import run_if
 from argrde_jax.ops.arrays import joined, rows_of
 from argrde_jax.problems.repairing import Repair
 from argrde_jax.problems.space import Space
+
+T = TypeVar("T")
 
 NO_BUDGET = 2**31 - 1
 
@@ -97,3 +100,9 @@ class State(NamedTuple):
     memory: PyTree  # whatever else the algorithm keeps
     origin: Origin = Origin()
     ledger: Ledger | None = None
+    descent: PyTree = None  # in a run that takes gradient steps, what it keeps for them
+
+
+def if_bred(state: State, fn: Callable[[T], T], value: T) -> T:
+    """`fn(value)`, unless this generation goes to gradient steps."""
+    return fn(value) if state.descent is None else run_if(~state.descent.request.is_due, fn, value)

@@ -56,7 +56,7 @@ class Batch(abc.ABC):
 
     def __init__(self, plan: Plan, slots: Slots) -> None:
         self.plan, self.slots, self._workers = plan, slots, worker_count()
-        self.programs = Programs(plan.algorithms[0], plan.problem.space, plan.problem.n_obj, slots)
+        self.programs = Programs(plan.algorithms[0], plan.space, plan.problem.n_obj, slots)
         self.spent = np.zeros(len(plan), np.int32)
         self.logbook = Logbook(plan)
         self.first_values: Samples | None = None
@@ -70,7 +70,7 @@ class Batch(abc.ABC):
         """A subclass calls this once its slowest program is being compiled."""
         plan, slots, packing = self.plan, self.slots, self.programs.packing
         if stored is None:
-            shared = slots.share((plan.problem.space, np.int32(plan.evaluations), plan.initial))
+            shared = slots.share((plan.space, np.int32(plan.evaluations), plan.initial))
             start = self.programs.start(shared).begin()
         else:
             states = stored(packing.unpack_rows(np.zeros((0, packing.width), packing.word)))

@@ -20,6 +20,7 @@ from argrde_jax.host.values import Parts
 from argrde_jax.problems.host import simulator_of
 from argrde_jax.problems.model import Model
 from argrde_jax.problems.problem import Problem
+from argrde_jax.problems.reversing import requests_in
 from argrde_jax.problems.stepping import seeded
 from argrde_jax.problems.variables import float_type
 
@@ -34,6 +35,8 @@ class Step(NamedTuple):
     runs: np.ndarray
     x: np.ndarray
     values: Values
+    slopes: np.ndarray | None = None  # (runs, passes, D), in runs that take gradient steps
+    with_passes: np.ndarray | None = None  # which of those had them
 
 
 def _is_too_narrow(problem: Problem) -> bool:
@@ -88,7 +91,10 @@ class Calls:
         self._plan = plan
         self._steps: list[Step] = []
 
-    def begin(self, runs: np.ndarray, spent: np.ndarray, x: np.ndarray) -> None:
+    def begin(
+        self, runs: np.ndarray, spent: np.ndarray, x: np.ndarray, *request: np.ndarray
+    ) -> None:
+        """`request` is the leaves of each run's, if they take gradient steps."""
         raise NotImplementedError
 
     def finished(self) -> list[Step]:
@@ -120,7 +126,7 @@ class HostCalls(Calls):
         is_same = np.isclose(opening.x[:n], x[:n], rtol=1e-6, atol=0).all(1)
         return opening.records[: np.cumprod(is_same).sum()]
 
-    def begin(self, runs: np.ndarray, spent: np.ndarray, x: np.ndarray) -> None:
+    def begin(self, runs: np.ndarray, spent: np.ndarray, x: np.ndarray, *_: np.ndarray) -> None:
         plan, problem = self._plan, self._plan.problem
         points = x.clip(problem.lower, problem.upper) if self._clips else x
         noise = _noise(plan, runs, spent) if problem.model.noisy else [None] * len(runs)
@@ -156,19 +162,25 @@ class JaxCalls(Calls):
         super().__init__(plan)
         fn = seeded(plan.problem.model, plan.skeleton, plan.two_sided, with_extra=True)
 
-        def values(x: Array, arrays: list[Array], noise: Array) -> PyTree:
+        def values(x: Array, arrays: list[Array], noise: Array, *request: Array) -> PyTree:
             with afresh():
-                return fn(x, arrays, noise)
+                return fn(x, arrays, noise, *requests_in(request))
 
         self._values = jax.jit(values)
 
-    def begin(self, runs: np.ndarray, spent: np.ndarray, x: np.ndarray) -> None:
+    def begin(
+        self, runs: np.ndarray, spent: np.ndarray, x: np.ndarray, *request: np.ndarray
+    ) -> None:
         plan, found = self._plan, []
-        members = read_tag(plan.tags(runs).T).member
-        for member, points, noise in zip(members, x, _noise(plan, runs, spent), strict=True):
-            given = jax.tree.map(jax.numpy.asarray, (points, plan.arrays_of(int(member)), noise))
+        members, noises = read_tag(plan.tags(runs).T).member, _noise(plan, runs, spent)
+        for member, points, *rest in zip(members, x, noises, *request, strict=True):
+            given = jax.tree.map(jax.numpy.asarray, (points, plan.arrays_of(int(member)), *rest))
             found.append(jax.device_get(self._values(*given)))
-        f, g, extra = jax.tree.map(lambda *parts: np.concatenate(parts), *found)
+        f, g, extra, *slopes = jax.tree.map(lambda *parts: np.concatenate(parts), *found)
         require_n_obj(plan, f.shape[1])
         # The equalities are among `g` already.
-        self._steps.append(Step(runs, x, Values(Parts(f, g, None, extra), {})))
+        step = Step(runs, x, Values(Parts(f, g, None, extra), {}))
+        if slopes:
+            each = slopes[0].reshape(len(runs), -1, x.shape[-1])
+            step = step._replace(slopes=each, with_passes=request[0])
+        self._steps.append(step)

@@ -27,8 +27,10 @@ class SplitBatch(Batch):
         if self.programs.repair_rounds:
             mending = objective.program(slots, self._data, repairs=True), self.programs.amend()
             begun += [program.begin() for program in mending]
+        descend = self.programs.descend(objective.width).begin() if plan.uses_gradients else None
         self._begin(stored)
         self._tell, self._ask, self._evaluate, *self._mending = (wait() for wait in begun)
+        self._descend = descend and descend()
         self._faults = setting("debug_nans"), setting("debug_infs")
         self._may_fail = any(self._faults) or objective.traced.calls_python
 
@@ -58,25 +60,29 @@ class SplitBatch(Batch):
             if tags is None or plan.problem.model.noisy:
                 tags = slots.spread(plan.tags(piece.runs, self.spent))
             states = slots.spread(piece.states) if self._may_fail else piece.states
-            states, points = self._ask(live, piece.numbers, states, points)
+            states, points, *request = self._ask(live, piece.numbers, states, points)
             for _ in range(self.programs.repair_rounds):
                 repair, amend = self._mending
                 (repaired,) = self._call(repair, live, points, tags)
                 states, points, _ = amend(live, piece.numbers, states, repaired)
-            values, *extra = self._call(self._evaluate, live, points, tags)
+            values, *extra = self._call(self._evaluate, live, points, tags, *request)
+            slopes = extra.pop() if request else None
             if self._objective.is_logged:
                 x, told, *rest = (np.asarray(a)[due] for a in (points, values, *extra))
                 named = dict(zip(self._objective.extra, rest, strict=True))
-                self.logbook.note(runs, self.spent[runs], x, told, named)
+                with_passes = np.asarray(request[0])[due] if request else None
+                self.logbook.note(runs, self.spent[runs], x, told, named, with_passes)
             if any(self._faults):
                 self._check(due, points, tags, values)
             (piece.states,) = self._tell(live, piece.numbers, states, values)
+            if self._descend:
+                (piece.states,) = self._descend(live, piece.numbers, piece.states, values, slopes)
             self.spent[runs] += plan.step
 
-    def _call(self, program: Compiled, live: Array, points: Array, tags: Array) -> Rows:
+    def _call(self, program: Compiled, *arrays: Array) -> Rows:
         """Launch one of the user's functions."""
         with self._objective.turn as is_held:
-            values = program(live, points, tags, *self._data)
+            values = program(*arrays, *self._data)
             # A callback's exception must arrive before the states are given up to `tell`.
             waits = is_held or self._objective.traced.calls_python
             return jax.block_until_ready(values) if waits else values

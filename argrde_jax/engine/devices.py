@@ -2,18 +2,20 @@
 
 import os
 
+import jax
 import numpy as np
 
 from argrde_jax._xla.forms import sequential
 from argrde_jax._xla.machine import core_count, memory_limit
 from argrde_jax._xla.settings import devices
 from argrde_jax._xla.slots import Slots
-from argrde_jax.algorithms.base import Algorithm
+from argrde_jax.algorithms.base import Algorithm, uses_gradients
 from argrde_jax.algorithms.ledger import SEEN_SLOTS
 from argrde_jax.engine.history import History
 from argrde_jax.engine.plan import Plan, population_bytes
 from argrde_jax.errors import InputError
 from argrde_jax.problems.problem import Problem
+from argrde_jax.problems.reversing import passes
 from argrde_jax.problems.variables import float_type
 
 CPU_SLOTS, _CPU_PIECE_BYTES = 16, 2**22
@@ -40,7 +42,16 @@ def state_bytes(problem: Problem, algorithm: Algorithm) -> int:
     if algorithm.avoids_copies and space.has_copies and space.kinds:
         cells = space.kinds.values * problem.n_var * (problem.n_obj + 3)
         total += (SEEN_SLOTS + cells) * float_type().itemsize
-    return total
+    return total + descent_bytes(problem, algorithm)
+
+
+def descent_bytes(problem: Problem, algorithm: Algorithm) -> int:
+    """What a run holds for its gradient steps: four points for each descender, and an optimiser."""
+    if not uses_gradients(algorithm, problem):
+        return 0
+    x = jax.ShapeDtypeStruct((problem.n_var,), float_type())
+    arrays = [x] * 4 + jax.tree.leaves(jax.eval_shape(algorithm.gradient_optimizer.init, x))
+    return passes(algorithm.ask_size) * sum(a.size * a.dtype.itemsize for a in arrays)
 
 
 def slots_for(plan: Plan, largest_array: int = 1) -> Slots:

@@ -61,13 +61,13 @@ def begin_batch(plan: Plan, stored: Stored | None) -> Batch:
     objective = _objective(plan)
     if objective is None:
         return HostBatch(plan, slots_for(plan), JaxCalls(plan), stored)
-    slots = slots_for(plan, objective.traced.largest_array)
+    slots = slots_for(plan, max(part.largest_array for part in objective.whole))
     # Whether each step's values are looked at.
     is_watched = is_debugging() or objective.traced.calls_python or objective.is_logged
     if not is_watched and (plan.step == 1 or not sequential()):  # a launch costs more than a step
         return FusedBatch(plan, slots, objective, stored)
     # A fused launch would keep its turn, and half the cores idle, for the algorithm's time too.
-    if not is_watched and plan.fuse and not takes_turns(objective.traced):
+    if not is_watched and plan.fuse and not takes_turns(*objective.whole):
         fused = FusedBatch(plan, slots, objective, stored)
         if _forms_agree(fused, objective):
             return fused

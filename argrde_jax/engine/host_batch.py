@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Sequence
 
 import numpy as np
 from jax import Array
@@ -14,6 +15,7 @@ from argrde_jax.engine.calls import Calls, Step
 from argrde_jax.engine.objective import condensed
 from argrde_jax.engine.plan import Plan
 from argrde_jax.problems.repairing import Repair
+from argrde_jax.problems.reversing import passes
 from argrde_jax.problems.variables import float_type
 from argrde_jax.store.samples import Samples
 
@@ -29,6 +31,7 @@ class _Asked:
     states: Array  # a copy, since the call may fail and the step be taken again
     points: Array
     live: tuple[np.ndarray, Array]  # the latest choice of slots, and the same for a program
+    request: Sequence[Array] = ()  # its leaves, in runs that take gradient steps
 
 
 class HostBatch(Batch):
@@ -50,7 +53,13 @@ class HostBatch(Batch):
         self._begin(stored)
         self._ask, self._amend, self._calls = ask(), amend and amend(), calls
         self._tell: dict[int, Compiled] = {width: tell()} if tell else {}
+        self._descend: dict[int, Compiled] = {}
         self._is_waiting = np.zeros(len(plan), bool)
+        self._slopes: np.ndarray | None = None  # of each run's last step
+        if plan.uses_gradients:
+            self._slopes = np.zeros(
+                (len(plan), passes(plan.step), plan.problem.n_var), float_type()
+            )
         nobody, points = np.zeros(len(slots), bool), self.programs.points
         self._asked = {
             p: _Asked(nobody, self._working(p), slots.zeros(points), (nobody, slots.none_live))
@@ -73,19 +82,24 @@ class HostBatch(Batch):
                 self._tell_piece(piece, piece.among(flags), values)
             if (due := piece.among(chosen)).any():
                 slots, points = np.flatnonzero(due), self._ask_piece(piece, due)
-                x[np.searchsorted(runs, piece.runs[slots])] = points[slots]
+                for whole, part in zip(asked, (points, *self._asked[piece].request), strict=True):
+                    whole[np.searchsorted(runs, piece.runs[slots])] = np.asarray(part)[slots]
 
         with self._threads() as for_each:
             while True:
                 chosen = active & ~self._is_waiting & (spent <= limit - plan.step)
                 runs = np.flatnonzero(chosen)
                 x = np.empty((len(runs), *self.programs.points.shape[1:]), dtype)
+                request = (
+                    np.empty((len(runs), *a.shape[1:]), a.dtype) for a in self.programs.request
+                )
+                asked = x, *request
                 for_each(tell_and_ask)
                 for piece in self.pieces if self._amend else ():
                     self._repair_piece(piece, piece.among(chosen), runs, x)
                 if len(runs):
                     self._is_waiting |= chosen
-                    self._calls.begin(runs, spent[runs], x)
+                    self._calls.begin(runs, spent[runs], *asked)
                 if not self._due(goal, active).any():
                     return
                 told = Told()
@@ -111,7 +125,7 @@ class HostBatch(Batch):
         asked = self._asked[piece]
         states = asked.states if asked.waiting.any() else self.slots.spread(piece.states)
         given = self._live(asked, due), piece.numbers, states, asked.points
-        asked.states, asked.points = self._ask(*given)
+        asked.states, asked.points, *asked.request = self._ask(*given)
         asked.waiting = asked.waiting | due
         return np.asarray(asked.points)
 
@@ -153,7 +167,7 @@ class HostBatch(Batch):
             self.first_values = Samples(points, values, False)
 
     def _take_in(self, step: Step, told: Told) -> None:
-        plan, (runs, x, (parts, faults)) = self.plan, step
+        plan, (runs, x, (parts, faults), slopes, with_passes) = self.plan, step
         if plan.problem.model.host:
             self._note_first_values(step)
         f, g = plan.problem.model.joined(parts, plan.two_sided)
@@ -163,10 +177,14 @@ class HostBatch(Batch):
         if plan.problem.model.skips_infeasible:  # or a failure would pass for a skipped point
             table[list(faults), : f.shape[1]] = np.inf
         self.logbook.note_faults(runs, self.spent[runs], x, faults)
-        self.logbook.note(runs, self.spent[runs], x, table, parts.extra or {})
+        self.logbook.note(runs, self.spent[runs], x, table, parts.extra or {}, with_passes)
+        if self._slopes is not None:
+            self._slopes[runs] = slopes
         width = table.shape[1]
         if width not in self._tell:
             self._tell[width] = self.programs.tell(width).get()
+        if self._slopes is not None and width not in self._descend:
+            self._descend[width] = self.programs.descend(width).get()
         if width not in told:
             blank = np.zeros((len(plan), plan.step, width), table.dtype)
             told[width] = np.zeros(len(plan), bool), blank
@@ -178,9 +196,11 @@ class HostBatch(Batch):
             return
         asked, tell = self._asked[piece], self._tell[values.shape[-1]]
         with piece.lock:
-            (states,) = tell(
-                self._live(asked, due), piece.numbers, asked.states, values[piece.runs]
-            )
+            live, told = self._live(asked, due), values[piece.runs]
+            (states,) = tell(live, piece.numbers, asked.states, told)
+            if self._slopes is not None:
+                descend = self._descend[told.shape[-1]]
+                (states,) = descend(live, piece.numbers, states, told, self._slopes[piece.runs])
             asked.waiting = asked.waiting & ~due
             if asked.waiting.any():  # their states lie between two steps, and must not be saved
                 rows = np.where(due[:, None], np.asarray(states), np.asarray(piece.states))

@@ -10,6 +10,7 @@ from argrde_jax.engine.devices import check_log_memory
 from argrde_jax.engine.plan import Plan
 from argrde_jax.host.faults import NOT_FINITE, Fault
 from argrde_jax.host.records import as_text
+from argrde_jax.problems.reversing import points_evaluated
 from argrde_jax.problems.variables import float_type
 from argrde_jax.results import columns
 from argrde_jax.results.columns import Columns
@@ -67,9 +68,18 @@ class Logbook:
             self._list(Failure(int(runs[at]), int(spent[at]) + k, point, fault.kind, fault.message))
 
     def note(
-        self, runs: np.ndarray, spent: np.ndarray, x: np.ndarray, told: np.ndarray, extra: Columns
+        self,
+        runs: np.ndarray,
+        spent: np.ndarray,
+        x: np.ndarray,
+        told: np.ndarray,
+        extra: Columns,
+        with_passes: np.ndarray | None = None,
     ) -> None:
-        """A step's points (runs, k, D), their objectives and constraints, and any extra values."""
+        """A step's points (runs, k, D), their objectives and constraints, and any extra values.
+
+        For a run whose step went to reverse passes, the places of the idle points hold NaN.
+        """
         if not (self._plan.keeps_all or extra or self._log):
             return
         f, g = np.split(told.reshape(*x.shape[:2], -1), [self._plan.problem.n_obj], -1)
@@ -84,6 +94,8 @@ class Logbook:
             column = given.reshape(x.shape[:2]).astype(object if given.dtype.kind == "U" else float)
             column[is_skipped] = np.nan
             new[EXTRA + name] = column
+        for values in new.values() if with_passes is not None else ():
+            values[with_passes, points_evaluated(x.shape[1]) :] = np.nan
         places = spent[:, None] + np.arange(x.shape[1])
         with self._lock:
             self._make_room(new, int(places.max()) + 1)

@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +17,7 @@ from argrde_jax.algorithms.base import step_words
 from argrde_jax.engine.plan import Plan, read_tag, refuse_tracing
 from argrde_jax.errors import InputError
 from argrde_jax.problems.model import Points
+from argrde_jax.problems.reversing import Request, passes, requests_in
 from argrde_jax.problems.stepping import seeded, trace_repair, trace_step
 from argrde_jax.problems.variables import float_type
 
@@ -41,7 +41,8 @@ class Objective:
 
     Attributes:
         traced: All that a step does with them, which includes any repair.
-        parts: The functions alone, and then the repair alone if there is one.
+        parts: The functions alone, with any reverse pass, and then any repair alone.
+        whole: What holds every operation of a step.
         data: The arrays that the parts close over, then those in `args` or `batch_args`.
         plain: Their operations with one column per equality, by which stored work knows them.
         width: How many values per point `tell` is given.
@@ -62,19 +63,22 @@ class Objective:
         with_extra = "extra" in problem.model.gives and (plan.keeps_all or is_unrepeatable)
         self.is_logged, self.parts = plan.keeps_all or with_extra, [self.traced]
         given = plan.skeleton, arrays, shape, self._is_family
-        if problem.model.repair is not None or with_extra:
+        sloping = plan.space.sloping
+        self._request = [Request.like(plan.step, problem.n_obj, sloping)] if sloping else []
+        require_n_obj(plan, self.traced.outputs[0].shape[1])
+        if problem.model.repair is not None or with_extra or sloping:
             alone = dataclasses.replace(problem.model, repair=None)
-            self.parts = [trace_step(alone, *given, plan.two_sided, with_extra)]
+            self.parts = [trace_step(alone, *given, plan.two_sided, with_extra, self._request)]
         if problem.model.repair is not None:
             self.parts.append(trace_repair(problem.model, *given))
         self.extra: dict[str, Array] = self.parts[0].outputs[2] if with_extra else {}
         self.data = [*(const for part in self.parts for const in part.consts), *arrays]
         refuse_tracing(self.data)
-        f, g = self.traced.outputs
-        require_n_obj(plan, f.shape[1])
+        g = self.traced.outputs[1]
         self.width = problem.n_obj + (g.shape[1] if plan.tells_constraints else 1)
-        self.fits_in_a_kernel = fits_in_a_kernel(self.traced.jaxpr, with_options=True)
-        self.turn = turn_for(self.traced)
+        self.whole = [self.traced, *self.parts] if sloping else [self.traced]
+        self.fits_in_a_kernel = all(fits_in_a_kernel(part.jaxpr, True) for part in self.whole)
+        self.turn = turn_for(*self.whole)
         self.recipe = self._is_family, problem.model.noisy, plan.tells_constraints
 
     def _inputs(self, data: Sequence[Array], member: Array) -> list[list[Array]]:
@@ -83,14 +87,15 @@ class Objective:
         consts = [[next(rest) for _ in part.consts] for part in self.parts]
         return [*consts, [a[member] if self._is_family else a for a in rest]]
 
-    def of_member(self, data: Sequence[Array], member: Array) -> Callable[[Array, Array], Any]:
-        """(points, noise) -> (objectives, constraints, *extra), on one row of `batch_args`."""
+    def of_member(self, data: Sequence[Array], member: Array) -> Callable[..., Rows]:
+        """(points, noise, *request) -> (f, g, *extra, *slopes), on one row of `batch_args`."""
         consts, *_, arrays = self._inputs(data, member)
 
-        def evaluate(x: Array, noise: Array) -> Rows:
+        def evaluate(x: Array, noise: Array, *request: Request) -> Rows:
             # A kernel of its own in either form, so that its code does not depend on the form.
-            f, g, *extra = one_kernel(self.parts[0], consts, x, arrays, noise, with_options=True)
-            return f, g if self._plan.tells_constraints else condensed(g), *jax.tree.leaves(extra)
+            given = consts, x, arrays, noise, *request
+            f, g, *rest = one_kernel(self.parts[0], *given, with_options=True)
+            return f, g if self._plan.tells_constraints else condensed(g), *jax.tree.leaves(rest)
 
         return evaluate
 
@@ -102,23 +107,32 @@ class Objective:
         return lambda x: one_kernel(self.parts[1], consts, x, arrays, with_options=True)
 
     def program(self, slots: Slots, data: Sequence[Array], repairs: bool = False) -> Program:
-        """(live, points, tags, *data) -> (values, *extra), or if it `repairs` (points,)"""
+        """(live, points, tags, *request, *data) -> (values, *extra, *slopes)
+
+        Only a run that takes gradient steps has a request and slopes. If it `repairs`, the program
+        has neither, and gives (points,).
+        """
+        request = [] if repairs else jax.tree.leaves(self._request)
         shape = (len(slots), self._plan.step, self._plan.problem.n_var if repairs else self.width)
 
         def one(data: Sequence[Array], inputs: Rows, _: Rows) -> Rows:
             x, tag = inputs[0], read_tag(inputs[1])
             if repairs and (repair := self.repair(data, tag.member)):
                 return (repair(x),)
-            values = self.of_member(data, tag.member)(x, noise_words(tag.key, tag.evaluations))
+            noise, asked = noise_words(tag.key, tag.evaluations), requests_in(inputs[2:])
+            values = self.of_member(data, tag.member)(x, noise, *asked)
             return jnp.concatenate(values[:2], 1), *values[2:]
 
-        def evaluate(live: Array, points: Array, tags: Array, *data: Array) -> Rows:
+        def evaluate(live: Array, points: Array, tags: Array, *rest: Array) -> Rows:
+            inputs, data = (points, tags, *rest[: len(request)]), rest[len(request) :]
             extra = (jnp.zeros(shape[:2], a.dtype) for a in self.extra.values() if not repairs)
-            outputs = jnp.zeros(shape, points.dtype), *extra
-            return slots.each(one, live, data, (points, tags), outputs, self.fits_in_a_kernel)
+            slopes = [jnp.zeros_like(points[:, : passes(shape[1])])] if request else []
+            outputs = jnp.zeros(shape, points.dtype), *extra, *slopes
+            return slots.each(one, live, data, inputs, outputs, self.fits_in_a_kernel)
 
         points = slots.shape([shape[1], self._plan.problem.n_var], float_type())
-        example: list[Example] = [slots.none_live, points, slots.shape([4], np.uint32), *data]
+        example: list[Example] = [slots.none_live, points, slots.shape([4], np.uint32)]
+        example += [*(slots.shape(a.shape, a.dtype) for a in request), *data]
         name = "repair" if repairs else "evaluate"
         return Program(
             name, evaluate, example, self.recipe, self.parts, self.owner, (), slots.devices

@@ -13,13 +13,20 @@ from jaxtyping import PyTree
 
 from argrde_jax._xla.tracing import holds_tracers, is_staging
 from argrde_jax.algorithms import DEFAULT, Algorithm, get_algorithm
-from argrde_jax.algorithms.base import has_own_tell, reviews, wants_two_sides
+from argrde_jax.algorithms.base import (
+    has_own_tell,
+    reviews,
+    searched_space,
+    uses_gradients,
+    wants_two_sides,
+)
 from argrde_jax.algorithms.state import NO_BUDGET
 from argrde_jax.errors import InputError, whole_number
 from argrde_jax.host import records
 from argrde_jax.host.simulator import Simulator
 from argrde_jax.problems.data import Skeleton, identity_of
 from argrde_jax.problems.problem import Problem
+from argrde_jax.problems.space import Space
 from argrde_jax.problems.variables import float_type
 
 DEFAULT_GENERATIONS = 500
@@ -91,6 +98,14 @@ class Plan:
     def end(self) -> int:
         """The evaluations of a finished run: as many whole steps as fit in the budget."""
         return self.evaluations - self.evaluations % self.step
+
+    @property
+    def uses_gradients(self) -> bool:
+        return uses_gradients(self.algorithms[0], self.problem)
+
+    @functools.cached_property
+    def space(self) -> Space:
+        return searched_space(self.algorithms[0], self.problem)
 
     @property
     def tells_constraints(self) -> bool:

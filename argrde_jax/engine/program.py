@@ -22,17 +22,24 @@ from argrde_jax._xla.slots import Rows, Slots, Written
 from argrde_jax._xla.tracing import Traced, afresh, trace
 from argrde_jax.algorithms import ledger
 from argrde_jax.algorithms.base import Algorithm, amend, wants_two_sides
+from argrde_jax.algorithms.optimizers import Optimizer, first_update
 from argrde_jax.algorithms.state import State
 from argrde_jax.engine.objective import Objective, noise_words
 from argrde_jax.errors import InputError
 from argrde_jax.ops.arrays import count
 from argrde_jax.problems.model import Model
+from argrde_jax.problems.reversing import Request, passes
 from argrde_jax.problems.stepping import noise_key
 from argrde_jax.problems.variables import Space, float_type
 
-Evaluate = Callable[[Array, Array], tuple[Array, Array]]  # (points, noise) -> (f, g)
+Evaluate = Callable[..., Rows]  # (points, noise) -> (f, g), or (..., request) -> (f, g, slopes)
 
 _patterns: dict[str, State] = {}
+
+
+def requests(state: State) -> list[Request]:
+    """One in a run that takes gradient steps, and otherwise none."""
+    return [] if state.descent is None else [state.descent.request]
 
 
 def loop(
@@ -52,8 +59,10 @@ def loop(
                 lambda asked: amend(asked[1], settle(repair(asked[0]))),
                 (x, state),
             )
-        values = evaluate(x, noise_words(state.key, state.evaluations))
-        return _conforming(algorithm.tell(state, *settle(values)), before, "select")
+        noise = noise_words(state.key, state.evaluations)
+        f, g, *slopes = settle(evaluate(x, noise, *requests(state)))
+        state = _conforming(algorithm.tell(state, f, g), before, "select")
+        return algorithm.descend(state, f, g, *slopes) if slopes else state
 
     return lax.while_loop(lambda s: s.evaluations <= goal - len(s.asked), step, state)
 
@@ -96,6 +105,11 @@ def _with_traced_schedules(algorithm: Algorithm) -> tuple[Algorithm, list[Traced
     return algorithm.replace(**now) if now else algorithm, list(traced.values())
 
 
+def _operations(optimizer: Optimizer, space: Space) -> str | None:
+    x = jax.ShapeDtypeStruct(space.lower.shape, float_type())
+    return trace(functools.partial(first_update, optimizer), x, x).with_data
+
+
 class Programs:
     """The programs of a sized algorithm, for problems that are shaped like `space`."""
 
@@ -110,6 +124,8 @@ class Programs:
             self.packing = Packing(self._like)
         self.states = slots.shape([self.packing.width], self.packing.word)
         self.points = slots.shape(self._like.asked.shape, float_type())
+        request = jax.tree.leaves(jax.eval_shape(requests, self._like) if space.sloping else ())
+        self.request = [slots.shape(a.shape, a.dtype) for a in request]
         self.repair_rounds = ledger.repair_rounds(self._like.ledger)
 
     def _describe(self, algorithm: Algorithm) -> object:
@@ -118,7 +134,12 @@ class Programs:
         if not sources.is_as_shipped(type(algorithm)) or None in schedules:
             return None
         space = jax.tree.map(lambda a: a.shape, self._space)
-        options = algorithm.fixed_options(), list(algorithm.schedules()), schedules
+        fixed = algorithm.fixed_options()
+        if self._space.sloping:  # its optimiser is known by its operations, as a schedule is
+            fixed["optimizer"] = _operations(algorithm.gradient_optimizer, self._space)
+            if fixed["optimizer"] is None:
+                return None
+        options = fixed, list(algorithm.schedules()), schedules
         return type(algorithm).__qualname__, options, space, self.n_obj
 
     def _of(self, numbers: Array) -> Algorithm:
@@ -169,14 +190,16 @@ class Programs:
         return self._program("start", start, [self.slots.shape([2], np.uint32), *leaves])
 
     def ask(self) -> Program:
-        """(live, numbers, states, points) -> (states, points)"""
+        """(live, numbers, states, points) -> (states, points, *leaves of any request)"""
 
         def one(_: None, inputs: Rows, outputs: Rows) -> Written:
             before = self.packing.unpack(outputs[0])
             x, state = self._of(inputs[0]).ask(before)
-            return self.packing.patches(_conforming(state, before, "propose"), before), x
+            patches = self.packing.patches(_conforming(state, before, "propose"), before)
+            return patches, x, *jax.tree.leaves(requests(state))
 
-        def ask(live: Array, numbers: Array, *outputs: Array) -> Rows:
+        def ask(live: Array, numbers: Array, *given: Array) -> Rows:
+            outputs = (*given, *(jnp.zeros(a.shape, a.dtype) for a in self.request))
             return self.slots.each(one, live, None, (numbers,), outputs, as_kernel=True)
 
         return self._program("ask", ask, [self.states, self.points], (2, 3))
@@ -208,6 +231,24 @@ class Programs:
 
         values = self.slots.shape([self.points.shape[1], width], float_type())
         return self._program("tell", tell, [self.states, values], (2,))
+
+    def descend(self, width: int) -> Program:
+        """(live, numbers, states, values, slopes) -> (states,)
+
+        An optimiser's operations would keep `tell` from being one kernel, so this follows it.
+        """
+
+        def one(_: None, inputs: Rows, outputs: Rows) -> Written:
+            (numbers, values, slopes), before = inputs, self.packing.unpack(outputs[0])
+            f, g = jnp.split(values, [self.n_obj], 1)
+            return (self.packing.patches(self._of(numbers).descend(before, f, g, slopes), before),)
+
+        def descend(live: Array, numbers: Array, states: Array, *found: Array) -> Rows:
+            return self.slots.each(one, live, None, (numbers, *found), (states,))
+
+        n, n_var = self.points.shape[1:]
+        found = (self.slots.shape(row, float_type()) for row in ([n, width], [passes(n), n_var]))
+        return self._program("descend", descend, [self.states, *found], (2,))
 
     def fused(self, objective: Objective, data: Sequence[Array]) -> Program:
         """(live, numbers, states, goals, members, *data) -> (states,)"""

@@ -11,10 +11,10 @@ from jax.custom_batching import sequential_vmap
 from argrde_jax._xla import kernels, sequential
 from argrde_jax._xla.calling import call_afresh
 from argrde_jax._xla.tracing import holds_tracers, is_key, trace
-from argrde_jax.algorithms.base import Algorithm, wants_two_sides
+from argrde_jax.algorithms.base import Algorithm, searched_space, wants_two_sides
 from argrde_jax.algorithms.state import Population
 from argrde_jax.engine import plan as plans
-from argrde_jax.engine.program import loop
+from argrde_jax.engine.program import loop, requests
 from argrde_jax.errors import InputError
 from argrde_jax.problems.problem import Problem
 from argrde_jax.problems.stepping import repairer, seeded
@@ -71,7 +71,8 @@ def solve(
     ) -> Population:
         budget = jnp.asarray(budget, np.int32)
         state = algorithm.start(key, space, problem.n_obj, budget, None)
-        objective = trace(lambda x, noise: fn(x, arrays, noise), state.asked, state.key)
+        given = state.asked, state.key, *requests(state)
+        objective = trace(lambda x, *rest: fn(x, arrays, *rest), *given)
         parts = [objective]
         if model.repair is not None:
             parts.append(trace(lambda x: repairer(model, skeleton)(x, arrays), state.asked))
@@ -84,7 +85,8 @@ def solve(
         is_one_kernel = algorithm.ask_size == 1 and fits
         return kernels.one_kernel(advance) if is_one_kernel else advance()
 
-    given = (algorithm, problem.space, skeleton.arrays(problem.args), key, evaluations)
+    space = searched_space(algorithm, problem)
+    given = (algorithm, space, skeleton.arrays(problem.args), key, evaluations)
     whole = trace(run, *given)
     # Under `vmap` on a CPU, runs are quickest one after another.
     call = sequential_vmap(lambda *a: whole(*a)) if sequential() else whole

@@ -13,6 +13,7 @@ import numpy as np
 from argrde_jax.algorithms.base import Algorithm
 from argrde_jax.algorithms.state import Population
 from argrde_jax.engine.calls import simulator_for
+from argrde_jax.engine.devices import descent_bytes
 from argrde_jax.engine.driver import Driver
 from argrde_jax.engine.forms import is_long
 from argrde_jax.engine.minimize import WAVE_BYTES, wave_size
@@ -111,7 +112,8 @@ class SweepRuns:
             runs = (np.array(group)[:, None] * n + np.arange(n)).ravel()
             size = wave_size(problem, algorithm)
             if self.folder or self.executor is not None:  # the same on every machine
-                size = WAVE_BYTES // algorithm.state_bytes(problem.n_var, problem.n_obj)
+                held = algorithm.state_bytes(problem.n_var, problem.n_obj)
+                size = WAVE_BYTES // (held + descent_bytes(problem, algorithm))
                 size = max(min(size, max(len(runs) // _STORED_PARTS, n, 8)), 1)
             fuse = is_long(len(runs), budget // algorithm.ask_size)
             yield from (_Part(part, fuse) for part in np.array_split(runs, -(-len(runs) // size)))

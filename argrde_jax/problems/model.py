@@ -43,6 +43,7 @@ class Model:
     skips_infeasible: bool = False
     is_pointwise: bool = False  # whether a vectorised host function only loops over its points
     gives: frozenset[str] = frozenset()  # the fields of the `Evaluation` that a JAX one returns
+    differentiable: bool = False
 
     def _identity(self) -> tuple[object, ...]:
         return tuple(identity_of(v) if callable(v) else v for v in vars(self).values())

@@ -32,6 +32,7 @@ from argrde_jax.problems.objectives import (
     front_table,
 )
 from argrde_jax.problems.points import to_evaluate
+from argrde_jax.problems.reversing import require_slopes
 from argrde_jax.problems.space import Skipping, Space
 from argrde_jax.problems.traced import evaluate_afresh, first_trace, warn_of_unread_choices
 from argrde_jax.problems.variables import float_type
@@ -78,6 +79,8 @@ class Problem:
         on_error: With "skip", a host call that raises, times out or crashes costs only its point.
         vectorized: The functions take all points (n, D) at once and return (n, M).
         noisy: `fn` takes a last argument: a JAX key, or on the host a NumPy `Generator`.
+        differentiable: The default algorithm also takes gradient steps on the real variables.
+            A reverse pass with its value is charged as three evaluations.
         n_obj: Needed when `fn` is None. It lets a host problem be described before any call.
         reference_front: Points of the true front, or a function that gives them, for IGD+.
     """
@@ -123,6 +126,7 @@ class Problem:
         on_error: Literal["raise", "skip"] = "raise",
         vectorized: bool = False,
         noisy: bool = False,
+        differentiable: bool = False,
         n_obj: int | None = None,
         name: str | None = None,
         objective_names: Iterable[str] | None = None,
@@ -141,6 +145,8 @@ class Problem:
                 "skip_infeasible needs constraints= or equalities=, which are called before fn"
             )
         domain = read_variables(variables, lower, upper, integer, variable_names, host)
+        if differentiable:
+            require_slopes(fn, host, domain)
         name = name or getattr(fn, "__name__", "problem").strip("<>")
         model = Model(
             fn,
@@ -155,6 +161,7 @@ class Problem:
             repair=repair,
             repair_takes_args=repairing.takes_args(repair, args is not None),
             skips_infeasible=bool(skip_infeasible),
+            differentiable=bool(differentiable),
         )
         traced = None
         if (fn is not None or repair is not None) and not host:
@@ -253,6 +260,10 @@ class Problem:
         skipping = Skipping() if self.model.skips_infeasible else None
         space = self.domain.space(self.model.repair is not None)
         return space._replace(sign=sign, skipping=skipping)
+
+    @property
+    def differentiable(self) -> bool:
+        return self.model.differentiable
 
     @property
     def hosting(self) -> Hosting:

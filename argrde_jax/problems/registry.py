@@ -55,8 +55,12 @@ def _lazy_front(name: str, n_obj: int) -> Callable[[], np.ndarray]:
     return functools.partial(_front, name, n_obj)
 
 
-def get_problem(name: str, n_obj: int | None = None, n_var: int | None = None) -> Problem:
+def get_problem(
+    name: str, n_obj: int | None = None, n_var: int | None = None, *, differentiable: bool = False
+) -> Problem:
     """A benchmark problem, by default in its usual size (3 objectives where any number will do).
+
+    `differentiable` is as in `Problem`.
 
     >>> get_problem("MaF1", n_obj=5)
     Problem('maf1', n_var=14, n_obj=5)
@@ -84,6 +88,7 @@ def get_problem(name: str, n_obj: int | None = None, n_var: int | None = None) -
         *_box(key, m, d),
         constraints=functions.get("constraints"),
         vectorized=True,
+        differentiable=differentiable,
         name=key,
         reference_front=_lazy_front(key, m),
     )

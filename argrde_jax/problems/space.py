@@ -104,6 +104,14 @@ class Skipping:
     """Marks a problem that gives no objectives for infeasible points."""
 
 
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class Sloping:
+    """Marks a run that takes gradient steps, and is told so many constraint values for each."""
+
+    n_constraints: int
+
+
 class Space(NamedTuple):
     """The box in which a state's points lie. Fields that a problem does not use are None.
 
@@ -119,6 +127,7 @@ class Space(NamedTuple):
     kinds: Kinds | None = None  # unless all variables are linear reals, and nothing repairs them
     ends: Array | None = None  # (2, D): the bounds of log scales in the user's units
     skipping: Skipping | None = None
+    sloping: Sloping | None = None
 
     def has(self, *kinds: str) -> bool:
         return self.kinds.has(*kinds) if self.kinds else REAL in kinds
@@ -221,6 +230,18 @@ class Space(NamedTuple):
             logs = jnp.clip(new + is_short * way * step, self.lower[None], self.upper[None])
             new = jnp.where(self.mask(LOG), jnp.where(way == 0, x, logs), new)
         return self.on_simplexes(new)
+
+    def slopes_per_range(self, x: Array, slopes: Array) -> Array:
+        """Slopes (n, D) in the user's units as slopes per whole range, at a state's points.
+
+        Whole numbers get 0, and so does a slope that is not finite. That of a weight allows for
+        the scaling that restores a sum of one.
+        """
+        slopes = jnp.where(self.mask(*CONTINUOUS) & jnp.isfinite(slopes), slopes, 0)
+        if self.ends is not None:
+            slopes *= jnp.where(self.mask(LOG), self.decode(x), 1)
+        slopes = self.each(SIMPLEX, lambda _, s, w: s - (s * w).sum(1, keepdims=True), slopes, x)
+        return slopes * (self.upper - self.lower)[None]
 
     def misfits(self, x: Any) -> Any:
         """Which entries of points (n, D) in the user's units put them outside the space."""

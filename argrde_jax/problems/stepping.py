@@ -12,6 +12,7 @@ from argrde_jax._xla.tracing import Traced, trace
 from argrde_jax.problems import repairing
 from argrde_jax.problems.data import Skeleton
 from argrde_jax.problems.model import Model
+from argrde_jax.problems.reversing import Request, answered
 from argrde_jax.problems.variables import float_type
 
 
@@ -22,10 +23,15 @@ def noise_key(words: Array) -> Array:
 def seeded(
     model: Model, skeleton: Skeleton, two_sided: bool = False, with_extra: bool = False
 ) -> Callable[..., PyTree]:
-    """The functions as (points, the arrays in `args`, two words of noise) -> their values."""
+    """The functions as (points, the arrays in `args`, two words of noise) -> their values.
+
+    Given a `Request` too, they answer it, and the slopes follow the values.
+    """
     batch = model.batch_with_extra if with_extra else model.batch
 
-    def values(x: Array, arrays: Sequence[Array], noise: Array) -> PyTree:
+    def values(x: Array, arrays: Sequence[Array], noise: Array, *request: Request) -> PyTree:
+        if request:
+            return answered(lambda x, noise: values(x, arrays, noise), x, noise, *request)
         key = noise_key(noise) if model.noisy else None
         return batch(x, skeleton.filled(arrays), key, two_sided)
 
@@ -45,16 +51,27 @@ def trace_step(
     lead: int = 0,
     two_sided: bool = False,
     with_extra: bool = False,
+    request: Sequence[Request] = (),
 ) -> Traced:
     """`seeded` after any repair, for points of this shape. `arrays` have `lead` axes too many."""
     x, noise = jax.ShapeDtypeStruct(shape, float_type()), jax.ShapeDtypeStruct((2,), np.uint32)
     values = seeded(model, skeleton, two_sided, with_extra)
 
-    def step(x: Array, arrays: Sequence[Array], noise: Array) -> PyTree:
-        return values(repairer(model, skeleton)(x, arrays) if model.repair else x, arrays, noise)
+    def step(x: Array, arrays: Sequence[Array], *rest: PyTree) -> PyTree:
+        return values(repairer(model, skeleton)(x, arrays) if model.repair else x, arrays, *rest)
 
     with own_settings():
-        return trace(step, x, [_shape(leaf, lead) for leaf in arrays], noise)
+        return trace(step, x, [_shape(leaf, lead) for leaf in arrays], noise, *request)
+
+
+def constraint_count(model: Model, args: PyTree, shape: tuple[int, int], two_sided: bool) -> int:
+    """How many values each point has for the constraints, as the functions are now."""
+    if not model.is_constrained:
+        return 0
+    skeleton = model.skeleton(args)
+    x, noise = jax.ShapeDtypeStruct(shape, float_type()), jax.ShapeDtypeStruct((2,), np.uint32)
+    values = trace(seeded(model, skeleton, two_sided), x, skeleton.arrays(args), noise)
+    return values.outputs[1].shape[1]
 
 
 def repairer(model: Model, skeleton: Skeleton) -> Callable[[Array, Sequence[Array]], Array]:

@@ -18,6 +18,7 @@ from argrde_jax.problems import repairing
 from argrde_jax.problems.data import Skeleton
 from argrde_jax.problems.model import Model
 from argrde_jax.problems.natural import BINARY
+from argrde_jax.problems.reversing import require_reversible
 from argrde_jax.problems.variables import float_type
 
 _UNTRACEABLE = (jax.errors.JAXTypeError, jax.errors.JAXIndexError, TypeError, ValueError)
@@ -78,6 +79,9 @@ def first_trace(
             return x if model.objectives is None else of_arrays(model, skeleton)(x, arrays, key)
 
         traced = trace(values, x, skeleton.arrays(args))
+        if plain.differentiable:
+            key = jax.random.key(0) if plain.noisy else None
+            require_reversible(name, lambda x: plain.batch(x, args, key), x)
         return replace(plain, gives=frozenset(gives)), traced
 
     stricter = replace(model, traces_whole_numbers=False)

@@ -114,7 +114,9 @@ class Result:
     def _evaluated(self, index: tuple[int, ...]) -> dict[str, np.ndarray]:
         if not self.kept:
             raise InputError("only the last population was kept; give minimize keep='all'")
-        return {name: a[index][: self.evaluations[index]] for name, a in self.kept.items()}
+        own = {name: a[index][: self.evaluations[index]] for name, a in self.kept.items()}
+        is_idle = np.isnan(own["violation"])  # the places that a reverse pass is charged for
+        return {name: a[~is_idle] for name, a in own.items()} if is_idle.any() else own
 
     def evaluated(self, *run: Run) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """x, f and violation of every evaluation of one run, in order. It needs `keep="all"`."""

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from argrde_jax.algorithms.state import State
+from argrde_jax.algorithms.base import searched_space
+from argrde_jax.algorithms.state import NO_BUDGET, State
 from argrde_jax.errors import InputError
 from argrde_jax.files import FilePath, Header
 from argrde_jax.problems.problem import Problem
@@ -115,7 +116,8 @@ class Checkpoint:
             states, revisions = arrays, header["revisions"]
             is_revised = revisions[-1] != algorithm.revision
             if (was_rounded := identity.was_rounded(header["config"], problem)) or is_revised:
-                fresh = algorithm.init(jax.random.key(0), problem)
+                space = searched_space(algorithm, problem)
+                fresh = algorithm.start(jax.random.key(0), space, problem.n_obj, NO_BUDGET, None)
                 states = migrated(self.path, arrays, revisions[-1], fresh, was_rounded)
                 revisions = [*revisions, algorithm.revision] if is_revised else revisions
             if call.assume_same:

@@ -10,7 +10,8 @@ import numpy as np
 from jaxtyping import PyTree
 
 from argrde_jax._xla.tracing import is_key
-from argrde_jax.algorithms.base import Algorithm
+from argrde_jax.algorithms.base import Algorithm, uses_gradients
+from argrde_jax.algorithms.optimizers import first_steps, is_optimizer
 from argrde_jax.files import Header
 from argrde_jax.problems.problem import Problem
 from argrde_jax.problems.registry import is_benchmark
@@ -34,6 +35,8 @@ def digest(tree: PyTree) -> str:
 
 def label(value: object) -> object:
     """An option's value as plain data. A schedule is known by its values in fixed generations."""
+    if is_optimizer(value):
+        return "optimizer " + digest([f"{v:.3g}" for v in first_steps(value)])[:8]
     if not callable(value):
         return value
     generations = np.unique(np.geomspace(1, 1e6, 25).astype(np.int32)) - 1
@@ -53,9 +56,10 @@ def _plain(value: object) -> object:
 
 def describe_algorithm(algorithm: Algorithm) -> Header:
     options = {name: _plain(value) for name, value in algorithm.options().items()}
-    return (
-        {"name": algorithm.name} | options | {k: label(v) for k, v in algorithm.schedules().items()}
-    )
+    labelled = algorithm.schedules()
+    if algorithm.takes_gradients:
+        labelled["optimizer"] = algorithm.options()["optimizer"]
+    return {"name": algorithm.name} | options | {k: label(v) for k, v in labelled.items()}
 
 
 def describe_problem(problem: Problem) -> Header:
@@ -89,6 +93,7 @@ def configuration(
     return {
         "problem": describe_problem(problem),
         "algorithm": describe_algorithm(algorithm),
+        "gradients": uses_gradients(algorithm, problem),
         "evaluations": evaluations,
         "seeds": list(seeds),
     }

@@ -27,11 +27,14 @@ def _without_data(config: Header) -> Header:
 
 
 def _comparable(config: Header) -> Header:
-    """Variables that bounds could describe count as undeclared, as all did before format 3."""
+    """Variables that bounds could describe count as undeclared, as all did before format 3.
+
+    Before format 5, no run took gradient steps.
+    """
     problem = {"variables": None, "repair": False, "skip_infeasible": False} | config["problem"]
     if all(each["kind"] in (REAL, INTEGER) for each in problem["variables"] or ()):
         problem["variables"] = None
-    return config | {"problem": problem}
+    return {"gradients": False} | config | {"problem": problem}
 
 
 def _first_answers(header: Header, arrays: Arrays) -> Samples:

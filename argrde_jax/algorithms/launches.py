@@ -1,0 +1,108 @@
+"""When a descent ends, and where and with what aim the next begins.
+
+Most start at an isolated member, and aim a little to one side of it. That closes the distance to
+the front, and fills its gaps. A fifth of the descenders are pioneers, which lower only some of the
+objectives. They find the ends of the front, and from far starts also the pieces beyond a hump.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from argrde_jax.algorithms.descenders import Descenders, where_rows
+from argrde_jax.algorithms.start import first_points
+from argrde_jax.algorithms.state import Population
+from argrde_jax.ops import random
+from argrde_jax.ops.arrays import count, indices, take
+from argrde_jax.ops.merit import IGNORED, Aim, merit, tchebycheff
+from argrde_jax.ops.order import true_rows
+from argrde_jax.ops.variation import clip
+from argrde_jax.problems.space import CONTINUOUS, Space
+
+_ASIDE = 0.05  # the deviation of an aim from its start, as a share of the front's range
+_AFAR, _BEYOND = 0.3, 0.5  # the pioneers that start at random, and past the end of the front
+_FIRST_GAIN, _FIRST_GAIN_AFAR = 0.03, 0.3
+_HORIZON = 20  # steps, within which a descent must promise to overtake the members
+_WORTHWHILE = 3e-5  # of the front's range: the least gain within that horizon
+_FEWEST_STEPS, _MOST_STEPS = 5, 100
+
+
+class Outset(NamedTuple):
+    """What descents are planned by."""
+
+    members: Population
+    leading: Array  # the first front, or while none is feasible, all that are finite
+    isolation: Array
+    units: Array  # the front's range
+    box_units: Array  # that of the first population
+
+    def merits(self, aim: Aim) -> Array:
+        """Each member's (N, k) by each aim; infinite unless it is leading."""
+        merits = jax.vmap(lambda f: tchebycheff(f[None], aim))(self.members.f)
+        return jnp.where(self.leading[:, None], merits, jnp.inf)
+
+
+def are_over(descenders: Descenders, outset: Outset) -> Array:
+    """A descent goes on while, at its pace, it would soon lead the members by its own merit.
+
+    One that leads but is infeasible goes on too, for its multipliers to bring it in.
+    """
+    best, aim, age = descenders.best, descenders.aim, descenders.age
+    lag = merit(best.f, best.g, aim) - outset.merits(aim).min(0)
+    lag = jnp.where(count(outset.members.feasible) > 0, lag, -jnp.inf)
+    least = _WORTHWHILE * (outset.units[None] / aim.units).min(1)
+    promises = _HORIZON * descenders.pace > jnp.maximum(lag, least)
+    promises |= (best.g > 0).any(1) & (lag < 0) & (descenders.stride.reach > 1e-6)
+    is_young = (age < _FEWEST_STEPS) | (descenders.informed <= 3) & (age < 2 * _FEWEST_STEPS)
+    return ~(promises | is_young) | (age > _MOST_STEPS) | descenders.is_flat
+
+
+def _are_pioneers(k: int) -> Array:
+    return indices(k) < (k + 3) // 5
+
+
+def _offsets(key: Array, like: Array) -> Array:
+    """A pioneer lowers one objective, or all but one. The others aim aside at random."""
+    (k, n_obj), u = like.shape, random.uniform(key, like.shape, like.dtype)
+    one, is_alone = random.integers(random.fold(key, 0), (k, 1), n_obj), u[:, :1] < 0.5
+    counts = ((indices(n_obj)[None] == one) == is_alone) | (n_obj == 1)
+    aside = _ASIDE * jax.scipy.special.ndtri(u)
+    return where_rows(_are_pioneers(k), jnp.where(counts, 0, IGNORED).astype(u.dtype), aside)
+
+
+def first(key: Array, f: Array, units: Array, constraint_units: Array) -> tuple[Aim, Array]:
+    """The aims and first gains of descents from points of the first population."""
+    each = jnp.broadcast_to(constraint_units[None], (len(f), len(constraint_units)))
+    prices = each, jnp.zeros_like(each), jnp.ones_like(each)
+    aim = Aim(f, jnp.broadcast_to(units[None], f.shape), _offsets(key, f), *prices)
+    return aim, jnp.full(len(f), _FIRST_GAIN_AFAR, f.dtype)
+
+
+def later(key: Array, last: Aim, outset: Outset, space: Space) -> tuple[Array, Aim, Array]:
+    """The starts, aims and first gains of new descents. The multipliers carry over."""
+    (x, f, _), (k, _), is_pioneer = (
+        outset.members,
+        last.origin.shape,
+        _are_pioneers(len(last.origin)),
+    )
+    rows, number = true_rows(outset.leading, len(x))
+    drawn = take(rows, random.integers(random.fold(key, 0), (4, k), jnp.maximum(number, 1)))
+    loneliest = jnp.take_along_axis(drawn, take(outset.isolation, drawn[:3]).argmax(0)[None], 0)[0]
+
+    offset, units = _offsets(random.fold(key, 1), last.offset), jnp.tile(outset.units, (k, 1))
+    aim = last._replace(origin=jnp.tile(take(f, rows[0]), (k, 1)), units=units, offset=offset)
+    start, other = jnp.where(is_pioneer, outset.merits(aim).argmin(0), loneliest), drawn[3]
+
+    lot, stretch = random.uniform(random.fold(key, 2), (2, k), x.dtype)
+    stretch = jnp.where(is_pioneer & (lot > 1 - _BEYOND), stretch, 0)[:, None]
+    away = jnp.where(space.mask(*CONTINUOUS), take(x, start) - take(x, other), 0)
+    near = clip(take(x, start) + stretch * away, space.lower, space.upper)
+    is_afar = is_pioneer & (lot < _AFAR) | (number == 0)
+    units = where_rows(is_afar, outset.box_units[None], units)
+    return (
+        where_rows(is_afar, first_points(random.fold(key, 3), space, k), near),
+        aim._replace(origin=take(f, start), units=units),
+        jnp.where(is_afar, _FIRST_GAIN_AFAR, _FIRST_GAIN).astype(x.dtype),
+    )

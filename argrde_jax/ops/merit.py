@@ -1,0 +1,72 @@
+"""Objectives and constraints as one smooth number, so that one reverse pass gives a direction."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float
+
+from argrde_jax._xla import stage
+
+IGNORED = -1e6  # as an offset: the objective is left out of the maximum
+
+_SMOOTHING = 0.1  # of the front's range; on a tighter concave bend, a descent slides to its edge
+_SUM = 0.01  # keeps a descent from giving up much of one objective for nothing in another
+_LEARNING = 0.2  # the share of the usual update of a multiplier that one step makes
+_LEAST_STIFFNESS, _MOST_STIFFNESS = 1e-6, 1e12
+
+
+class Aim(NamedTuple):
+    """What each of k points minimises."""
+
+    origin: Float[Array, "k m"]
+    units: Float[Array, "k m"]
+    offset: Float[Array, "k m"]  # the higher it is, the more that objective is to fall
+    constraint_units: Float[Array, "k c"]
+    multipliers: Float[Array, "k c"]
+    stiffness: Float[Array, "k c"]
+
+
+def smooth_max(terms: Array, smoothing: float) -> Array:
+    """Along the last axis. It exceeds the maximum by at most `smoothing` * log(terms)."""
+    return smoothing * jax.nn.logsumexp(terms * (1 / smoothing), -1)
+
+
+@stage()
+def tchebycheff(f: Float[Array, "k m"], aim: Aim) -> Float[Array, " k"]:
+    """A smooth maximum of u + offset, plus 0.01 sum(u), where u = (f - origin) / units.
+
+    This is the smooth Tchebycheff function of Lin et al. (2024). It rises with every objective, so
+    its minima are Pareto optimal. Unlike those of a weighted sum, they cover a concave front.
+    """
+    u = (f - aim.origin) / aim.units
+    return smooth_max(u + aim.offset, _SMOOTHING) + _SUM * u.sum(-1)
+
+
+@stage()
+def merit(f: Float[Array, "k m"], g: Float[Array, "k c"], aim: Aim) -> Float[Array, " k"]:
+    """`tchebycheff` with the terms of an augmented Lagrangian for the constraints g <= 0.
+
+    With multiplier l and stiffness r, a constraint adds (max(l + r g, 0)^2 - l^2) / 2r. Objectives
+    that are NaN, as where an infeasible point was skipped, count as those of the origin.
+    """
+    g, price, stiffness = g / aim.constraint_units, aim.multipliers, aim.stiffness
+    is_active = price + stiffness * g > 0
+    terms = jnp.where(is_active, g * (price + stiffness * g / 2), -(price**2) / (2 * stiffness))
+    return tchebycheff(jnp.where(jnp.isnan(f), aim.origin, f), aim) + terms.sum(-1)
+
+
+@stage()
+def repriced(aim: Aim, before: Float[Array, "k c"], g: Float[Array, "k c"]) -> Aim:
+    """The aim after a step that took the constraint values from `before` to `g`.
+
+    A multiplier follows its constraint's value. An active constraint grows stiffer if the step was
+    short beside the way to its boundary, and otherwise softer, which makes descent easier.
+    """
+    scaled = g / aim.constraint_units
+    is_active = aim.multipliers + aim.stiffness * scaled > 0
+    factor = jnp.where(is_active, jnp.where(3 * abs(g - before) < abs(g), 1.1, 0.9), 1)
+    stiffness = jnp.clip(aim.stiffness * factor, _LEAST_STIFFNESS, _MOST_STIFFNESS)
+    multipliers = jnp.maximum(aim.multipliers + _LEARNING * stiffness * scaled, 0)
+    return aim._replace(multipliers=multipliers, stiffness=stiffness)

@@ -1,0 +1,126 @@
+"""Reverse passes through a problem's functions, and what they cost."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import PyTree
+
+from argrde_jax._xla import use_form
+from argrde_jax._xla.tracing import afresh
+from argrde_jax.errors import InputError
+from argrde_jax.ops import random
+from argrde_jax.ops.arrays import indices
+from argrde_jax.ops.merit import Aim, merit
+from argrde_jax.problems.domain import Domain
+from argrde_jax.problems.space import CONTINUOUS, Sloping
+from argrde_jax.problems.variables import float_type
+
+COST = 3  # in evaluations, of a reverse pass with its value
+
+Values = Callable[[Array, Array], tuple[Any, ...]]  # (points, noise) -> (f, g, *extra)
+
+_CURES = {
+    "while_loop": "Give the loop a fixed number of turns, as in jax.lax.scan",
+    "callback": "Give the callback a derivative, with jax.custom_vjp",
+}
+
+
+class Request(NamedTuple):
+    """Whether a step's evaluations go to reverse passes, and of what.
+
+    If they do, the leading points get one each, and as many after them as the cost leaves room for
+    are only evaluated. The rest are idle.
+    """
+
+    is_due: Array
+    aim: Aim
+
+    @classmethod
+    def like(cls, n: int, n_obj: int, sloping: Sloping) -> "Request":
+        """The shapes of one for a step of `n` evaluations."""
+        widths = [n_obj] * 3 + [sloping.n_constraints] * 3
+        aim: Any = [jax.ShapeDtypeStruct((passes(n), width), float_type()) for width in widths]
+        return cls(jax.ShapeDtypeStruct((), bool), Aim(*aim))  # type: ignore[arg-type]
+
+    def idle(self, n: int) -> Array:
+        return self.is_due & (indices(n) >= points_evaluated(n))
+
+
+def requests_in(leaves: Sequence[Any]) -> list[Request]:
+    """The one with these leaves, or none if there are none."""
+    return [Request(leaves[0], Aim(*leaves[1:]))] if leaves else []
+
+
+def passes(n: int) -> int:
+    """How many reverse passes so many evaluations pay for."""
+    return n // COST
+
+
+def points_evaluated(n: int) -> int:
+    """In a step of reverse passes that costs `n` evaluations."""
+    return passes(n) + n % COST
+
+
+@contextmanager
+def reversing(name: str | None = None) -> Iterator[None]:
+    """Around the tracing of a reverse pass through functions whose values JAX can trace."""
+    try:
+        with use_form("parallel"):  # the plain form of any stage inside them
+            yield
+    except InputError:
+        raise
+    except (ValueError, NotImplementedError, TypeError) as error:
+        cause = str(error).strip().partition("\n")[0].rstrip(".")
+        usual = "Give that part a derivative with jax.custom_vjp, or use jax.lax.stop_gradient"
+        cure = next((cure for word, cure in _CURES.items() if word in cause), usual)
+        whose = "the problem's functions" if name is None else repr(name)
+        raise InputError(f"JAX cannot differentiate {whose}: {cause}. {cure}") from error
+
+
+def require_slopes(fn: object, host: bool, domain: Domain) -> None:
+    """Refuse `differentiable=True` for a problem that can have none."""
+    if host:
+        raise InputError(
+            "differentiable=True needs functions written in JAX, and with host=True JAX cannot see "
+            "inside them; write them with jax.numpy, or leave differentiable out"
+        )
+    if fn is None:
+        raise InputError("differentiable=True needs a function to differentiate, but fn is None")
+    if not domain.space().has(*CONTINUOUS):
+        raise InputError("differentiable=True needs a real variable, and all of these are discrete")
+
+
+def require_reversible(name: str, values: Callable[[Array], PyTree], x: PyTree) -> None:
+    def total(x: Array) -> Array:
+        return sum(part.sum() for part in jax.tree.leaves(values(x)))
+
+    with reversing(name), afresh():
+        jax.eval_shape(jax.grad(total), x)
+
+
+def answered(values: Values, x: Array, noise: Array, request: Request) -> PyTree:
+    """The `values` of the points, and then the slopes (k, D) of the merit at the leading ones.
+
+    Whatever the request does not pay for is not computed, and is 0.
+    """
+    n, k, used = len(x), passes(len(x)), points_evaluated(len(x))
+
+    def total(x: Array) -> tuple[Array, PyTree]:
+        found = values(x, noise)
+        return merit(found[0], found[1], request.aim).sum(), found  # each row is on its own
+
+    def with_passes() -> PyTree:
+        with reversing():
+            slopes, found = jax.grad(total, has_aux=True)(x[:k])
+        rest = [values(x[k:used], random.fold(noise, 0))] if used > k else []
+        idle = jax.tree.map(lambda a: jnp.zeros((n - used, *a.shape[1:]), a.dtype), found)
+        return *jax.tree.map(lambda *parts: jnp.concatenate(parts), found, *rest, idle), slopes
+
+    def plain() -> PyTree:
+        return *values(x, noise), jnp.zeros_like(x[:k])
+
+    return lax.cond(request.is_due, with_passes, plain)
