@@ -16,7 +16,7 @@ import numpy as np
 from argrde_jax._version import __version__
 from argrde_jax.errors import InputError
 
-FORMAT = 4
+FORMAT = 5
 
 _PAUSES = (0.01, 0.02, 0.05, 0.1, 0.2, *[0.5] * 19)  # seconds between tries to replace a file
 

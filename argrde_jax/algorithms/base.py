@@ -169,9 +169,9 @@ class Algorithm(Options):
     def _tell(self, state: State, f: Array, violation: Array, constraints: Array | None) -> State:
         if state.ledger is not None and state.ledger.repairs is not None:
             violation = jnp.where(state.ledger.repairs.is_stray, jnp.inf, violation)
-        unevaluated = 0
+        unevaluated: Array | int = 0
         if state.descent is not None:
-            idle = state.descent.request.idle(len(f))
+            idle = state.descent.idle(len(f))
             violation, unevaluated = jnp.where(idle, jnp.inf, violation), count(idle)
         f = state.space.signed(f)
         f = filled_in(f, violation) if state.space.skipping else f

@@ -13,8 +13,8 @@ from jax import Array
 from jaxtyping import PyTree
 
 from argrde_jax.algorithms.optimizers import Optimizer
+from argrde_jax.ops.aims import Aim, merit, repriced
 from argrde_jax.ops.descent import Stride, is_blocked
-from argrde_jax.ops.merit import Aim, merit, repriced
 from argrde_jax.ops.variation import clip
 from argrde_jax.problems.space import Space
 

@@ -18,7 +18,7 @@ from argrde_jax.algorithms.optimizers import Optimizer
 from argrde_jax.algorithms.state import Population, State
 from argrde_jax.algorithms.turns import Turns
 from argrde_jax.ops import random
-from argrde_jax.ops.arrays import column_bounds, count, take
+from argrde_jax.ops.arrays import column_bounds, count, indices, take
 from argrde_jax.ops.intake import SKIPPED
 from argrde_jax.ops.progress import front_gain
 from argrde_jax.ops.scaling import usable_span
@@ -67,8 +67,19 @@ class Descent(NamedTuple):
         return cls(descenders, jnp.ones(k, bool), Turns.first(f.dtype), standing, units, units)
 
     @property
-    def request(self) -> Request:
-        return Request(self.turns.is_due, self.descenders.aim)
+    def is_due(self) -> Array:
+        """Whether the next generation, or the one that has been asked for, is of gradient steps."""
+        return self.turns.is_due
+
+    def idle(self, n: int) -> Array:
+        """The rows of that generation's points that are not evaluated."""
+        return self.is_due & (indices(n) >= points_evaluated(n))
+
+    def request(self, space: Space) -> Request:
+        """With the aims for objectives that have the user's signs."""
+        aim = self.descenders.aim
+        signed = aim._replace(origin=space.signed(aim.origin), units=space.signed(aim.units))
+        return Request(self.is_due, signed)
 
     def units_of(self, f: Array, front: Array) -> Array:
         """The range of a front, unless that is lost in rounding or the front has collapsed."""
@@ -131,7 +142,7 @@ def after_generation(
         return Descent.begun(key, points, found.g, optimizer)
 
     last = descent.descenders, descent.are_first
-    descenders, are_first = ops.run_if(descent.turns.is_due, step, last)
+    descenders, are_first = ops.run_if(descent.is_due, step, last)
     standing = Standing(members.f, front, members.violation.min())
     gain = standing.gain_over(descent.standing, units)
     turns = descent.turns.after(gain, are_first.astype(gain.dtype).mean())

@@ -15,8 +15,8 @@ from argrde_jax.algorithms.descenders import Descenders, where_rows
 from argrde_jax.algorithms.start import first_points
 from argrde_jax.algorithms.state import Population
 from argrde_jax.ops import random
-from argrde_jax.ops.arrays import count, indices, take
-from argrde_jax.ops.merit import IGNORED, Aim, merit, tchebycheff
+from argrde_jax.ops.aims import IGNORED, Aim, merit, tchebycheff
+from argrde_jax.ops.arrays import count, indices, item, take
 from argrde_jax.ops.order import true_rows
 from argrde_jax.ops.variation import clip
 from argrde_jax.problems.space import CONTINUOUS, Space
@@ -24,8 +24,9 @@ from argrde_jax.problems.space import CONTINUOUS, Space
 _ASIDE = 0.05  # the deviation of an aim from its start, as a share of the front's range
 _AFAR, _BEYOND = 0.3, 0.5  # the pioneers that start at random, and past the end of the front
 _FIRST_GAIN, _FIRST_GAIN_AFAR = 0.03, 0.3
+_RIVALS = 6  # members, of which the most isolated is a start
 _HORIZON = 20  # steps, within which a descent must promise to overtake the members
-_WORTHWHILE = 3e-5  # of the front's range: the least gain within that horizon
+_WORTHWHILE = 1e-4  # of the front's range: the least gain within that horizon
 _FEWEST_STEPS, _MOST_STEPS = 5, 100
 
 
@@ -43,6 +44,19 @@ class Outset(NamedTuple):
         merits = jax.vmap(lambda f: tchebycheff(f[None], aim))(self.members.f)
         return jnp.where(self.leading[:, None], merits, jnp.inf)
 
+    def units_near(self, f: Array) -> Array:
+        """The front's range as it looks from these points (k, M), whatever lies far off.
+
+        That is eight times the distance to the nearest quarter of the members, if it is smaller. So
+        neither a penalty nor a span of decades hides an objective.
+        """
+        gaps = jnp.where(
+            self.leading[None, None], abs(self.members.f.T[None] - f[..., None]), jnp.inf
+        )
+        quartile = item(jnp.sort(gaps), count(self.leading) // 4, 2)
+        is_resolved = quartile > 100 * jnp.finfo(f.dtype).eps * abs(f) + 1e-9 * self.units[None]
+        return jnp.minimum(jnp.where(is_resolved, 8 * quartile, jnp.inf), self.units[None])
+
 
 def are_over(descenders: Descenders, outset: Outset) -> Array:
     """A descent goes on while, at its pace, it would soon lead the members by its own merit.
@@ -52,7 +66,7 @@ def are_over(descenders: Descenders, outset: Outset) -> Array:
     best, aim, age = descenders.best, descenders.aim, descenders.age
     lag = merit(best.f, best.g, aim) - outset.merits(aim).min(0)
     lag = jnp.where(count(outset.members.feasible) > 0, lag, -jnp.inf)
-    least = _WORTHWHILE * (outset.units[None] / aim.units).min(1)
+    least = _WORTHWHILE * jnp.minimum((outset.units[None] / aim.units).min(1), 1)
     promises = _HORIZON * descenders.pace > jnp.maximum(lag, least)
     promises |= (best.g > 0).any(1) & (lag < 0) & (descenders.stride.reach > 1e-6)
     is_young = (age < _FEWEST_STEPS) | (descenders.informed <= 3) & (age < 2 * _FEWEST_STEPS)
@@ -60,7 +74,7 @@ def are_over(descenders: Descenders, outset: Outset) -> Array:
 
 
 def _are_pioneers(k: int) -> Array:
-    return indices(k) < (k + 3) // 5
+    return indices(k) < (k + 4) // 5
 
 
 def _offsets(key: Array, like: Array) -> Array:
@@ -82,27 +96,26 @@ def first(key: Array, f: Array, units: Array, constraint_units: Array) -> tuple[
 
 def later(key: Array, last: Aim, outset: Outset, space: Space) -> tuple[Array, Aim, Array]:
     """The starts, aims and first gains of new descents. The multipliers carry over."""
-    (x, f, _), (k, _), is_pioneer = (
-        outset.members,
-        last.origin.shape,
-        _are_pioneers(len(last.origin)),
-    )
+    (x, f, _), k = outset.members, len(last.origin)
     rows, number = true_rows(outset.leading, len(x))
-    drawn = take(rows, random.integers(random.fold(key, 0), (4, k), jnp.maximum(number, 1)))
-    loneliest = jnp.take_along_axis(drawn, take(outset.isolation, drawn[:3]).argmax(0)[None], 0)[0]
+    drawn = take(rows, random.integers(key, (1 + _RIVALS, k), jnp.maximum(number, 1)))
+    other, rivals = drawn[0], drawn[1:]
+    loneliest = rivals[take(outset.isolation, rivals).argmax(0), indices(k)]
 
-    offset, units = _offsets(random.fold(key, 1), last.offset), jnp.tile(outset.units, (k, 1))
-    aim = last._replace(origin=jnp.tile(take(f, rows[0]), (k, 1)), units=units, offset=offset)
-    start, other = jnp.where(is_pioneer, outset.merits(aim).argmin(0), loneliest), drawn[3]
+    # A pioneer starts from the member that suits its aim best.
+    is_pioneer, offset = _are_pioneers(k), _offsets(random.fold(key, 0), last.offset)
+    aim = last._replace(origin=take(f, other), units=jnp.tile(outset.units, (k, 1)), offset=offset)
+    start = jnp.where(is_pioneer, outset.merits(aim).argmin(0), loneliest)
+    units = where_rows(is_pioneer, aim.units, outset.units_near(take(f, start)))
 
-    lot, stretch = random.uniform(random.fold(key, 2), (2, k), x.dtype)
+    lot, stretch = random.uniform(random.fold(key, 1), (2, k), x.dtype)
     stretch = jnp.where(is_pioneer & (lot > 1 - _BEYOND), stretch, 0)[:, None]
     away = jnp.where(space.mask(*CONTINUOUS), take(x, start) - take(x, other), 0)
     near = clip(take(x, start) + stretch * away, space.lower, space.upper)
     is_afar = is_pioneer & (lot < _AFAR) | (number == 0)
     units = where_rows(is_afar, outset.box_units[None], units)
     return (
-        where_rows(is_afar, first_points(random.fold(key, 3), space, k), near),
+        where_rows(is_afar, first_points(random.fold(key, 2), space, k), near),
         aim._replace(origin=take(f, start), units=units),
         jnp.where(is_afar, _FIRST_GAIN_AFAR, _FIRST_GAIN).astype(x.dtype),
     )

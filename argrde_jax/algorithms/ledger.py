@@ -90,7 +90,7 @@ def entered(key: Array, state: State) -> State:
         x = next_points(ledger.census.points.x, ledger.census.counted, x)
     everyone = jnp.ones(len(x), bool)
     if state.descent is not None:
-        everyone = ~state.descent.request.idle(len(x))
+        everyone = ~state.descent.idle(len(x))
     if ledger.repairs is not None:
         repairs = ledger.repairs._replace(pending=everyone, turn=jnp.int32(0))
         ledger = ledger._replace(repairs=repairs)

@@ -41,7 +41,8 @@ def first_update(optimizer: Optimizer, slope: Array, x: Array) -> PyTree:
 def first_steps(optimizer: Optimizer) -> list[float]:
     """What it does on a fixed valley, by which stored work knows it."""
     x = jnp.array([1, -0.5, 0.25])
-    state, steps = optimizer.init(x), []
+    state = optimizer.init(x)
+    steps: list[float] = []
     for _ in range(3):
         update, state = optimizer.update(x * jnp.array([0.3, 0.7, 1.9]), state, x)
         x, steps = x + update, steps + update.tolist()

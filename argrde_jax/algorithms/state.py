@@ -105,4 +105,4 @@ class State(NamedTuple):
 
 def if_bred(state: State, fn: Callable[[T], T], value: T) -> T:
     """`fn(value)`, unless this generation goes to gradient steps."""
-    return fn(value) if state.descent is None else run_if(~state.descent.request.is_due, fn, value)
+    return fn(value) if state.descent is None else run_if(~state.descent.is_due, fn, value)

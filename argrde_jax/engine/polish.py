@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,13 +10,16 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import PyTree
 
-from argrde_jax._xla import use_form
 from argrde_jax._xla.calling import call_afresh
 from argrde_jax._xla.loops import with_bounded_loops
+from argrde_jax.algorithms.optimizers import Optimizer, needs_values, require_optimizer
 from argrde_jax.engine.plan import checked_problem, family_size, member_of
 from argrde_jax.errors import InputError, whole_number
+from argrde_jax.ops.aims import smooth_max
+from argrde_jax.ops.descent import common_descent, is_blocked
 from argrde_jax.problems.natural import LOG, REAL
 from argrde_jax.problems.problem import Problem
+from argrde_jax.problems.reversing import reversing
 from argrde_jax.problems.space import Space
 from argrde_jax.problems.traced import extra_at, of_arrays
 from argrde_jax.results.columns import in_order
@@ -26,41 +28,12 @@ from argrde_jax.store import identity
 from argrde_jax.store.sameness import Call
 from argrde_jax.store.witness import FunctionWitness
 
-Optimizer = Any  # one of optax, which is imported only when it is needed
 Values = Callable[..., tuple[Array, Array]]
 
-_ANCHOR = 100.0  # how strongly the weights lean towards whichever term has gained least
-_SHARPNESS = 30.0  # of the smooth maximum that a line search minimises
+_LEAN = 100.0  # of the direction, towards whichever term has gained least
+_SMOOTHING = 1 / 30  # of the smooth maximum that a line search minimises
 _MOST_TRIES = 100  # in one line search
 _POINTS_AT_ONCE = 1024
-
-
-def _weights(gradients: Array, terms: Array) -> Array:
-    """The convex combination w that minimises |w G|^2 / 2 - anchor w . terms, by pairwise moves.
-
-    With equal terms this is the minimum-norm point of multi-gradient descent.
-    """
-    gram = gradients @ gradients.T
-
-    def improve(_: Array, w: Array) -> Array:
-        slope = gram @ w - _ANCHOR * terms
-        i, j = slope.argmin(), jnp.where(w > 0, slope, -jnp.inf).argmax()
-        curvature = jnp.maximum(gram[i, i] + gram[j, j] - 2 * gram[i, j], 1e-20)
-        move = jnp.clip((slope[j] - slope[i]) / curvature, 0, w[j])
-        return w.at[i].add(move).at[j].add(-move)
-
-    return lax.fori_loop(
-        0, 3 * len(terms), improve, jnp.zeros_like(terms).at[terms.argmax()].set(1)
-    )
-
-
-def _needs_values(optimizer: Optimizer, x: Array) -> bool:
-    """Whether a gradient alone is too little for it, as for a line search."""
-    try:
-        jax.eval_shape(lambda x: optimizer.update(x, optimizer.init(x), x), x)
-    except TypeError:
-        return True
-    return False
 
 
 def _polish_point(
@@ -85,9 +58,9 @@ def _polish_point(
     def merit(unit: Array) -> Array:
         """A smooth maximum of the terms: the one function that a line search needs."""
         x = jnp.where(movable, jnp.clip(lower + unit * width, lower, upper), x0)
-        return jax.nn.logsumexp(_SHARPNESS * values(x)[0] * scale) / _SHARPNESS
+        return smooth_max(values(x)[0] * scale, _SMOOTHING)
 
-    searches_lines = _needs_values(optimizer, x0)
+    searches_lines = needs_values(optimizer, x0)
 
     def step(_: Array, carry: PyTree) -> PyTree:
         x, state, best = carry
@@ -97,17 +70,17 @@ def _polish_point(
         is_better &= jnp.isfinite(f).all() & jnp.isfinite(g).all()
         best = jax.tree.map(lambda a, b: jnp.where(is_better, a, b), (x, f, gain.sum()), best)
         rows, terms = rows * scale[:, None], jnp.nan_to_num(jnp.concatenate([gain, g]) * scale)
-        free = _weights(rows, terms) @ rows
-        rows = jnp.where((((x <= lower) & (free > 0)) | ((x >= upper) & (free < 0)))[None], 0, rows)
+        blocked = is_blocked(common_descent(rows, terms, _LEAN), x, lower, upper)
+        rows = jnp.where(blocked[None], 0, rows)
         unit = (x - lower) / jnp.where(width > 0, width, 1)
         if searches_lines:
             value, slope = jax.value_and_grad(merit)(unit)
             slope = jnp.nan_to_num(slope, posinf=0, neginf=0)
-            slope = jnp.where(((x <= lower) & (slope > 0)) | ((x >= upper) & (slope < 0)), 0, slope)
+            slope = jnp.where(is_blocked(slope, x, lower, upper), 0, slope)
             search = functools.partial(optimizer.update, value=value, grad=slope, value_fn=merit)
             update, state = with_bounded_loops(search, _MOST_TRIES, slope, state, unit)
         else:
-            update, state = optimizer.update(_weights(rows, terms) @ rows, state, unit)
+            update, state = optimizer.update(common_descent(rows, terms, _LEAN), state, unit)
         moved = jnp.clip(x + update * width, lower, upper)
         return (
             jnp.where(jnp.isfinite(f).all() & jnp.isfinite(moved).all(), moved, best[0]),
@@ -120,6 +93,7 @@ def _polish_point(
 
 
 def _polish_all(
+    name: str,
     fn: Values,
     optimizer: Optimizer,
     steps: Array,
@@ -144,7 +118,7 @@ def _polish_all(
         x, f = _polish_point(of_logs, optimizer, steps, box, start)
         return jnp.where((f != f0).any(), space.decode(x[None])[0], x0), f
 
-    with use_form("parallel"):  # the plain form of any stage inside the problem
+    with reversing(name):
         return lax.map(one, points, batch_size=_POINTS_AT_ONCE)
 
 
@@ -223,16 +197,13 @@ def polish(
     arrays = skeleton.arrays(problem.args if batch_args is None else batch_args)
     points = (result.x[chosen], result.f[chosen], span[chosen], members)
     x, f = result.x.copy(), result.f.copy()
-    if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
-        raise InputError(f"optimizer must be one like optax.adam(0.01), not {optimizer!r}")
-    try:
-        fn, owner = of_arrays(problem.model, skeleton), problem.model.objectives
-        descend = functools.partial(_polish_all, fn, optimizer or _default_optimizer(steps))
-        x[chosen], f[chosen] = call_afresh(
-            descend, steps, problem.space, result.sign, arrays, points, name="polish", owner=owner
-        )
-    except (ValueError, NotImplementedError) as error:
-        raise InputError(f"JAX cannot differentiate {problem.name!r}: {error}") from error
+    optimizer = _default_optimizer(steps) if optimizer is None else optimizer
+    require_optimizer(optimizer)
+    fn, owner = of_arrays(problem.model, skeleton), problem.model.objectives
+    descend = functools.partial(_polish_all, problem.name, fn, optimizer)
+    x[chosen], f[chosen] = call_afresh(
+        descend, steps, problem.space, result.sign, arrays, points, name="polish", owner=owner
+    )
     config = result.config | {"polish_steps": steps}
     extra = _extra(problem, x, batch_args) if result.extra else {}
     extra = {name: np.where(np.isnan(f).all(-1), np.nan, a) for name, a in extra.items()}

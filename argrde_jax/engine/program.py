@@ -22,7 +22,7 @@ from argrde_jax._xla.slots import Rows, Slots, Written
 from argrde_jax._xla.tracing import Traced, afresh, trace
 from argrde_jax.algorithms import ledger
 from argrde_jax.algorithms.base import Algorithm, amend, wants_two_sides
-from argrde_jax.algorithms.optimizers import Optimizer, first_update
+from argrde_jax.algorithms.optimizers import first_update
 from argrde_jax.algorithms.state import State
 from argrde_jax.engine.objective import Objective, noise_words
 from argrde_jax.errors import InputError
@@ -34,12 +34,14 @@ from argrde_jax.problems.variables import Space, float_type
 
 Evaluate = Callable[..., Rows]  # (points, noise) -> (f, g), or (..., request) -> (f, g, slopes)
 
+_WITH_OPTIMIZER = ("start", "descend", "advance")
+
 _patterns: dict[str, State] = {}
 
 
 def requests(state: State) -> list[Request]:
     """One in a run that takes gradient steps, and otherwise none."""
-    return [] if state.descent is None else [state.descent.request]
+    return [] if state.descent is None else [state.descent.request(state.space)]
 
 
 def loop(
@@ -105,9 +107,10 @@ def _with_traced_schedules(algorithm: Algorithm) -> tuple[Algorithm, list[Traced
     return algorithm.replace(**now) if now else algorithm, list(traced.values())
 
 
-def _operations(optimizer: Optimizer, space: Space) -> str | None:
+def _traced_optimizer(algorithm: Algorithm, space: Space) -> Traced:
+    """So is an optimiser."""
     x = jax.ShapeDtypeStruct(space.lower.shape, float_type())
-    return trace(functools.partial(first_update, optimizer), x, x).with_data
+    return trace(functools.partial(first_update, algorithm.gradient_optimizer), x, x)
 
 
 class Programs:
@@ -119,6 +122,7 @@ class Programs:
             algorithm, self._schedules = _with_traced_schedules(algorithm)
             self._algorithm: PyTreeDef = jax.tree.structure(algorithm)
             self._numbers = slots.shape([len(jax.tree.leaves(algorithm))], float_type())
+            self._optimizer = _traced_optimizer(algorithm, space) if space.sloping else None
             self._recipe = self._describe(algorithm)
             self._like = self._pattern()
             self.packing = Packing(self._like)
@@ -135,10 +139,8 @@ class Programs:
             return None
         space = jax.tree.map(lambda a: a.shape, self._space)
         fixed = algorithm.fixed_options()
-        if self._space.sloping:  # its optimiser is known by its operations, as a schedule is
-            fixed["optimizer"] = _operations(algorithm.gradient_optimizer, self._space)
-            if fixed["optimizer"] is None:
-                return None
+        if self._optimizer:  # most programs depend only on the form of its state
+            fixed["optimizer"] = self._optimizer.outputs
         options = fixed, list(algorithm.schedules()), schedules
         return type(algorithm).__qualname__, options, space, self.n_obj
 
@@ -170,6 +172,8 @@ class Programs:
         example = [self.slots.none_live, self._numbers, *example]
         parts = self._schedules + (objective.parts if objective else [])
         recipe = self._recipe and (self._recipe, objective and objective.recipe)
+        if self._optimizer and name in _WITH_OPTIMIZER:
+            recipe = recipe and self._optimizer.with_data and (recipe, self._optimizer.with_data)
         owner = objective and objective.owner
         return Program(name, fn, example, recipe, parts, owner, donated, self.slots.devices)
 

@@ -5,12 +5,15 @@ may hold anything, NaN included.
 """
 
 from argrde_jax._xla import run_if, use_form
+from argrde_jax.ops.aims import Aim, merit, repriced
 from argrde_jax.ops.archive import cluster_select
+from argrde_jax.ops.descent import common_descent
 from argrde_jax.ops.discrete import exchange, integer_step, reassign
 from argrde_jax.ops.dominance import leading_fronts, nondominated, nondominated_ranks, one_to_one
 from argrde_jax.ops.lattice import simplex_lattice
 from argrde_jax.ops.niching import associate
 from argrde_jax.ops.permutations import cycle_crossover, imitate, order_crossover, rearrange
+from argrde_jax.ops.progress import front_gain
 from argrde_jax.ops.pruning import prune
 from argrde_jax.ops.radial import cell_guides, radial_cells, radial_projection
 from argrde_jax.ops.ranking import crowding
@@ -31,11 +34,13 @@ from argrde_jax.ops.variation import (
 from argrde_jax.ops.ward import ward_select
 
 __all__ = [
+    "Aim",
     "associate",
     "bend",
     "binomial_crossover",
     "cell_guides",
     "cluster_select",
+    "common_descent",
     "concentrate",
     "convergence",
     "crowding",
@@ -44,9 +49,11 @@ __all__ = [
     "de_variation",
     "exchange",
     "fit_shape",
+    "front_gain",
     "imitate",
     "integer_step",
     "leading_fronts",
+    "merit",
     "nondominated",
     "nondominated_ranks",
     "normalize",
@@ -59,6 +66,7 @@ __all__ = [
     "rearrange",
     "reassign",
     "repair_steps",
+    "repriced",
     "run_if",
     "shifted_distances",
     "simplex_lattice",

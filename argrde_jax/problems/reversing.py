@@ -13,8 +13,7 @@ from argrde_jax._xla import use_form
 from argrde_jax._xla.tracing import afresh
 from argrde_jax.errors import InputError
 from argrde_jax.ops import random
-from argrde_jax.ops.arrays import indices
-from argrde_jax.ops.merit import Aim, merit
+from argrde_jax.ops.aims import Aim, merit
 from argrde_jax.problems.domain import Domain
 from argrde_jax.problems.space import CONTINUOUS, Sloping
 from argrde_jax.problems.variables import float_type
@@ -45,9 +44,6 @@ class Request(NamedTuple):
         widths = [n_obj] * 3 + [sloping.n_constraints] * 3
         aim: Any = [jax.ShapeDtypeStruct((passes(n), width), float_type()) for width in widths]
         return cls(jax.ShapeDtypeStruct((), bool), Aim(*aim))  # type: ignore[arg-type]
-
-    def idle(self, n: int) -> Array:
-        return self.is_due & (indices(n) >= points_evaluated(n))
 
 
 def requests_in(leaves: Sequence[Any]) -> list[Request]:
@@ -94,12 +90,15 @@ def require_slopes(fn: object, host: bool, domain: Domain) -> None:
         raise InputError("differentiable=True needs a real variable, and all of these are discrete")
 
 
-def require_reversible(name: str, values: Callable[[Array], PyTree], x: PyTree) -> None:
-    def total(x: Array) -> Array:
-        return sum(part.sum() for part in jax.tree.leaves(values(x)))
+def require_reversible(name: str, values: Callable[..., PyTree], *example: PyTree) -> None:
+    """`values` gives objectives and constraint values, and takes the points first."""
+
+    def total(*given: PyTree) -> Array:
+        f, g = values(*given)
+        return f.sum() + g.sum()
 
     with reversing(name), afresh():
-        jax.eval_shape(jax.grad(total), x)
+        jax.eval_shape(jax.grad(total), *example)
 
 
 def answered(values: Values, x: Array, noise: Array, request: Request) -> PyTree:

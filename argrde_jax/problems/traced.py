@@ -81,7 +81,7 @@ def first_trace(
         traced = trace(values, x, skeleton.arrays(args))
         if plain.differentiable:
             key = jax.random.key(0) if plain.noisy else None
-            require_reversible(name, lambda x: plain.batch(x, args, key), x)
+            require_reversible(name, of_arrays(plain, skeleton), x, skeleton.arrays(args), key)
         return replace(plain, gives=frozenset(gives)), traced
 
     stricter = replace(model, traces_whole_numbers=False)

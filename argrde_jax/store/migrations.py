@@ -45,7 +45,12 @@ def _from_3(header: Header) -> Header:
     return header
 
 
-_STEPS: dict[int, Callable[[Header], Header]] = {1: _from_1, 2: _from_2, 3: _from_3}
+def _from_4(header: Header) -> Header:
+    """Format 5 adds gradient steps. A configuration that does not mention them had none."""
+    return header
+
+
+_STEPS: dict[int, Callable[[Header], Header]] = {1: _from_1, 2: _from_2, 3: _from_3, 4: _from_4}
 
 
 def upgraded(header: Header) -> Header:

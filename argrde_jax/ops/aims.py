@@ -11,7 +11,7 @@ from argrde_jax._xla import stage
 
 IGNORED = -1e6  # as an offset: the objective is left out of the maximum
 
-_SMOOTHING = 0.1  # of the front's range; on a tighter concave bend, a descent slides to its edge
+_SMOOTHING = 0.05  # of the front's range; on a tighter concave bend, a descent slides to its edge
 _SUM = 0.01  # keeps a descent from giving up much of one objective for nothing in another
 _LEARNING = 0.2  # the share of the usual update of a multiplier that one step makes
 _LEAST_STIFFNESS, _MOST_STIFFNESS = 1e-6, 1e12
