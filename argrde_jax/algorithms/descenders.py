@@ -45,7 +45,8 @@ class Descenders(NamedTuple):
     """Each array has a row for each descender."""
 
     best: Point
-    aim: Aim
+    aim: Aim  # of the next reverse pass
+    judge: Aim  # that of the best point's slope, so that a short enough step always gains
     trial: Array  # where each is evaluated next
     direction: Array  # in shares of the ranges
     stride: Stride
@@ -63,7 +64,7 @@ class Descenders(NamedTuple):
         best = Point(x, aim.origin, jnp.zeros_like(aim.multipliers), jnp.zeros_like(x))
         stride, state = Stride.first(zeros), jax.vmap(optimizer.init)(x)
         return cls(
-            best, aim, x, best.slope, stride, first_gain, zeros, state, counts, counts, zeros
+            best, aim, aim, x, best.slope, stride, first_gain, zeros, state, counts, counts, zeros
         )
 
     def stepped(
@@ -72,7 +73,7 @@ class Descenders(NamedTuple):
         """After a reverse pass at each trial. `is_valid` marks those with finite values."""
         best, is_new, span = self.best, self.age == 0, (space.upper - space.lower)[None]
         per_range = jnp.where(span > 0, 1 / span, 0)
-        gain = merit(best.f, best.g, self.aim) - merit(tried.f, tried.g, self.aim)
+        gain = merit(best.f, best.g, self.judge) - merit(tried.f, tried.g, self.judge)
         has_gained = is_valid & ~is_new & (gain > 0)
         moves = has_gained | is_valid & is_new
 
@@ -106,6 +107,7 @@ class Descenders(NamedTuple):
         return self._replace(
             best=best,
             aim=where_rows(has_gained, repriced(self.aim, self.best.g, tried.g), self.aim),
+            judge=where_rows(moves, self.aim, self.judge),
             trial=clip(best.x + factor * direction * span, space.lower, space.upper),
             direction=direction,
             stride=stride,

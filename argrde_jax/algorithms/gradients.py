@@ -16,7 +16,7 @@ from argrde_jax.algorithms.descenders import Descenders, Point, where_rows
 from argrde_jax.algorithms.launches import Outset
 from argrde_jax.algorithms.optimizers import Optimizer
 from argrde_jax.algorithms.state import Population, State
-from argrde_jax.algorithms.turns import Turns
+from argrde_jax.algorithms.turns import Grace, Turns
 from argrde_jax.ops import random
 from argrde_jax.ops.arrays import column_bounds, count, indices, take
 from argrde_jax.ops.intake import SKIPPED
@@ -48,7 +48,7 @@ class Descent(NamedTuple):
     """What a run keeps for its gradient steps."""
 
     descenders: Descenders
-    are_first: Array  # which of them are still on their first descent
+    grace: Grace
     turns: Turns
     standing: Standing
     units: Array  # the front's range, lately
@@ -64,7 +64,9 @@ class Descent(NamedTuple):
         g_units = usable_span(*column_bounds(g, is_valid))
         descenders = Descenders.at(x[:k], *launches.first(key, f[:k], units, g_units), optimizer)
         standing = Standing(f, points.feasible, points.violation.min())
-        return cls(descenders, jnp.ones(k, bool), Turns.first(f.dtype), standing, units, units)
+        return cls(
+            descenders, Grace.first(k, f.dtype), Turns.first(f.dtype), standing, units, units
+        )
 
     @property
     def is_due(self) -> Array:
@@ -128,23 +130,25 @@ def after_generation(
     units = descent.units_of(members.f, leading)
     outset = Outset(members, leading, isolation, units, descent.box_units)
 
-    def step(last: tuple[Descenders, Array]) -> tuple[Descenders, Array]:
-        (descenders, are_first), k = last, len(found.slopes)
+    def step(last: tuple[Descenders, Grace]) -> tuple[Descenders, Grace]:
+        (descenders, grace), k = last, len(found.slopes)
         x = state.asked[:k]  # a repair may have moved them
         tried = Point(x, found.f[:k], found.g[:k], space.slopes_per_range(x, found.slopes))
         descenders = descenders.stepped(tried, found.violation[:k] < jnp.inf, space, optimizer)
-        are_over = launches.are_over(descenders, outset)
+        lag = launches.lags(descenders, outset)
+        are_over = launches.are_over(descenders, lag, outset)
+        grace = grace.after(are_over, (descenders.best.g <= 0).all(1), -lag)
         anew = Descenders.at(*launches.later(key, descenders.aim, outset, space), optimizer)
-        return where_rows(are_over, anew, descenders), are_first & ~are_over
+        return where_rows(are_over, anew, descenders), grace
 
     def begin(_: Descent) -> Descent:
         points = Population(state.asked, found.f, found.violation)
         return Descent.begun(key, points, found.g, optimizer)
 
-    last = descent.descenders, descent.are_first
-    descenders, are_first = ops.run_if(descent.is_due, step, last)
+    last = descent.descenders, descent.grace
+    descenders, grace = ops.run_if(descent.is_due, step, last)
     standing = Standing(members.f, front, members.violation.min())
     gain = standing.gain_over(descent.standing, units)
-    turns = descent.turns.after(gain, are_first.astype(gain.dtype).mean())
-    descent = Descent(descenders, are_first, turns, standing, units, descent.box_units)
+    turns = descent.turns.after(gain, grace.share)
+    descent = Descent(descenders, grace, turns, standing, units, descent.box_units)
     return ops.run_if(state.evaluations == len(state.asked), begin, descent)

@@ -15,7 +15,7 @@ from argrde_jax.algorithms.descenders import Descenders, where_rows
 from argrde_jax.algorithms.start import first_points
 from argrde_jax.algorithms.state import Population
 from argrde_jax.ops import random
-from argrde_jax.ops.aims import IGNORED, Aim, merit, tchebycheff
+from argrde_jax.ops.aims import IGNORED, Aim, merit, rescaled, tchebycheff
 from argrde_jax.ops.arrays import count, indices, item, take
 from argrde_jax.ops.order import true_rows
 from argrde_jax.ops.variation import clip
@@ -58,14 +58,19 @@ class Outset(NamedTuple):
         return jnp.minimum(jnp.where(is_resolved, 8 * quartile, jnp.inf), self.units[None])
 
 
-def are_over(descenders: Descenders, outset: Outset) -> Array:
+def lags(descenders: Descenders, outset: Outset) -> Array:
+    """How far each is behind the best member by its own merit. Below 0, it leads."""
+    best, aim = descenders.best, descenders.aim
+    lag = merit(best.f, best.g, aim) - outset.merits(aim).min(0)
+    return jnp.where(count(outset.members.feasible) > 0, lag, -jnp.inf)
+
+
+def are_over(descenders: Descenders, lag: Array, outset: Outset) -> Array:
     """A descent goes on while, at its pace, it would soon lead the members by its own merit.
 
     One that leads but is infeasible goes on too, for its multipliers to bring it in.
     """
     best, aim, age = descenders.best, descenders.aim, descenders.age
-    lag = merit(best.f, best.g, aim) - outset.merits(aim).min(0)
-    lag = jnp.where(count(outset.members.feasible) > 0, lag, -jnp.inf)
     least = _WORTHWHILE * jnp.minimum((outset.units[None] / aim.units).min(1), 1)
     promises = _HORIZON * descenders.pace > jnp.maximum(lag, least)
     promises |= (best.g > 0).any(1) & (lag < 0) & (descenders.stride.reach > 1e-6)
@@ -116,6 +121,6 @@ def later(key: Array, last: Aim, outset: Outset, space: Space) -> tuple[Array, A
     units = where_rows(is_afar, outset.box_units[None], units)
     return (
         where_rows(is_afar, first_points(random.fold(key, 2), space, k), near),
-        aim._replace(origin=take(f, start), units=units),
+        rescaled(last, units)._replace(origin=take(f, start), offset=offset),
         jnp.where(is_afar, _FIRST_GAIN_AFAR, _FIRST_GAIN).astype(x.dtype),
     )

@@ -8,6 +8,31 @@ from jax.typing import DTypeLike
 
 _LEAST, _MOST = 0.05, 0.9  # the share of gradient steps, so that either side can come back
 _FADING = 0.02  # slow, since a descent may take many steps before it pays
+_CLEAR_LEAD, _TRUST_RATE = 0.01, 2
+
+
+class Grace(NamedTuple):
+    """The descents that are given time, although they have yet to gain anything."""
+
+    are_first: Array  # those from the first population
+    are_arriving: Array  # those that lead the members, but are not feasible yet
+    trust: Array  # how often such a one has lately become feasible
+
+    @classmethod
+    def first(cls, k: int, dtype: DTypeLike) -> "Grace":
+        return cls(jnp.ones(k, bool), jnp.zeros(k, bool), jnp.ones((), dtype))
+
+    @property
+    def share(self) -> Array:
+        return jnp.where(self.are_first, 1, self.trust * self.are_arriving).mean()
+
+    def after(self, are_over: Array, are_feasible: Array, lead: Array) -> "Grace":
+        """After a step of every descender."""
+        arrived = (self.are_arriving & are_feasible).mean(dtype=self.trust.dtype)
+        decided = (self.are_arriving & (are_feasible | are_over)).mean(dtype=self.trust.dtype)
+        trust = self.trust + _TRUST_RATE * (arrived - decided * self.trust)
+        are_arriving = ~are_over & ~are_feasible & (lead > _CLEAR_LEAD)
+        return Grace(self.are_first & ~are_over, are_arriving, jnp.clip(trust, 0, 1))
 
 
 class Turns(NamedTuple):
@@ -32,15 +57,12 @@ class Turns(NamedTuple):
         lead = jnp.where(bred + descended > 0, (descended - bred) / (bred + descended), -1)
         return jnp.clip(0.5 + lead, _LEAST, _MOST)
 
-    def after(self, gain: Array, untried: Array) -> "Turns":
-        """After a generation with this gain, from 0 to 1.
-
-        `untried` is the share of the first descents that still go on. They get time to finish.
-        """
+    def after(self, gain: Array, grace: Array) -> "Turns":
+        """After a generation with this gain, and with this share of the descents given time."""
         whose = jnp.stack([~self.is_due, self.is_due]).astype(gain.dtype)
         turns = self._replace(
             gains=(1 - _FADING) * self.gains + whose * gain,
             taken=(1 - _FADING) * self.taken + whose,
         )
-        share = jnp.maximum(turns.share, _MOST * untried)
+        share = jnp.maximum(turns.share, _MOST * grace)
         return turns._replace(owed=self.owed - whose[1] + share)

@@ -66,7 +66,14 @@ def repriced(aim: Aim, before: Float[Array, "k c"], g: Float[Array, "k c"]) -> A
     """
     scaled = g / aim.constraint_units
     is_active = aim.multipliers + aim.stiffness * scaled > 0
-    factor = jnp.where(is_active, jnp.where(3 * abs(g - before) < abs(g), 1.1, 0.9), 1)
+    factor = jnp.where(is_active, jnp.where(3 * abs(g - before) < abs(g), 1.4, 0.9), 1)
     stiffness = jnp.clip(aim.stiffness * factor, _LEAST_STIFFNESS, _MOST_STIFFNESS)
     multipliers = jnp.maximum(aim.multipliers + _LEARNING * stiffness * scaled, 0)
     return aim._replace(multipliers=multipliers, stiffness=stiffness)
+
+
+def rescaled(aim: Aim, units: Float[Array, "k m"]) -> Aim:
+    """In other units, with about the same prices for the constraints."""
+    factor = jnp.exp(jnp.log(aim.units / units).mean(1, keepdims=True))
+    stiffness = jnp.clip(aim.stiffness * factor, _LEAST_STIFFNESS, _MOST_STIFFNESS)
+    return aim._replace(units=units, multipliers=aim.multipliers * factor, stiffness=stiffness)
