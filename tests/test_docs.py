@@ -48,6 +48,7 @@ def test_links_lead_somewhere_and_tables_are_filled(name):
         ("i_beam", "knee"),
         ("controller", "mass 4.0"),
         ("small_model", "validation error"),
+        ("two_losses", "321 weights; squared error from 0.01"),
         pytest.param("optuna_batches", "IGD+ 0.0", marks=pytest.mark.xdist_group("docs")),
     ],
 )

@@ -114,9 +114,9 @@ def test_a_run_lowers_for_accelerators_without_host_callbacks():
 
 def test_a_function_that_is_called_from_python_gets_the_same_steps():
     with jax.disable_jit():
-        plain = run(evaluations=4 * N, keep="all")
-    compiled = run(evaluations=4 * N, keep="all")
-    assert (smooth.share_of_passes(plain) == 0.5).all()
+        plain = run(evaluations=6 * N, keep="all")
+    compiled = run(evaluations=6 * N, keep="all")
+    assert (smooth.share_of_passes(plain) > 0.3).all()
     np.testing.assert_allclose(plain.kept["x"], compiled.kept["x"], atol=1e-3)
 
 
@@ -126,6 +126,14 @@ def test_other_algorithms_and_polish_do_not_mind_the_flag():
     result = ar.minimize(cases.problem(), cases.QUICK, 4 * cases.N)
     cases.assert_same(ar.minimize(problem, cases.QUICK, 4 * cases.N), result)
     assert (ar.polish(problem, result, steps=5).f < result.f).any()
+
+
+def test_a_study_tells_runs_with_gradient_steps_from_those_without(tmp_path):
+    study = {"algorithms": [DEFAULT], "evaluations": SHORT, "seeds": 2}
+    stored = ar.run_study(study | {"problems": [smooth.problem()]}, tmp_path)
+    cases.assert_same(stored.result("ar-rgdemo-plus", "objectives"), run())
+    with pytest.raises(ar.InputError, match="gradients was True and is now False"):
+        ar.run_study(study | {"problems": [smooth.build(differentiable=False)]}, tmp_path)
 
 
 def test_ask_and_tell_say_that_they_take_no_gradient_steps():

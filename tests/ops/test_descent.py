@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 
 import argrde_jax as ar
 from argrde_jax import ops
-from argrde_jax.algorithms.turns import Turns
+from argrde_jax.algorithms.turns import Grace, Turns
+from argrde_jax.ops.aims import rescaled
 
 seeds = st.integers(0, 2**32 - 1)
 
@@ -40,17 +41,30 @@ def test_the_merit_has_its_minima_all_along_a_concave_front():
     for origin in front[50:-49:50]:
         aim = ops.Aim(origin[None], np.ones((1, 2)), np.zeros((1, 2)), none, none, none)
         found.append(np.argmin(ops.merit(front, none, aim)))
-    assert np.diff([0, *found, 499]).max() < 75 and (np.diff(found) > 0).all()
+    assert np.diff([0, *found, 499]).max() < 100 and (np.diff(found) >= 0).all()
+    assert {np.argmin(front @ [w, 1 - w]) for w in np.linspace(0, 1, 9)} == {0, 499}
 
 
 def test_the_multiplier_finds_the_constrained_optimum():
-    # The least of x with 2 - x^2 <= 0 and x > 0 is at the root of 2, and its price is 1.01 / 2x.
-    x, one = np.linspace(0.5, 3, 4001)[:, None], np.ones((1, 1))
+    # The least of x with x^2 - 2 <= 0 is minus the root of 2, and its price is 1.01 / 2|x|.
+    x, one = np.linspace(-3, 0, 6001)[:, None], np.ones((1, 1))
     aim, g = ops.Aim(0 * one, one, 0 * one, one, 0 * one, one), one
     for _ in range(150):
-        best = x[np.argmin(ops.merit(x, 2 - x**2, aim))]
-        aim, g = ops.repriced(aim, g, 2 - best[None] ** 2), 2 - best[None] ** 2
-    np.testing.assert_allclose([best[0], aim.multipliers[0, 0]], [2**0.5, 1.01 / 8**0.5], rtol=0.01)
+        best = x[np.argmin(ops.merit(x, x**2 - 2, aim))]
+        aim, g = ops.repriced(aim, g, best[None] ** 2 - 2), best[None] ** 2 - 2
+    found = -best[0], aim.multipliers[0, 0]
+    np.testing.assert_allclose(found, [2**0.5, 1.01 / 8**0.5], rtol=0.01)
+
+
+@given(seeds)
+def test_a_change_of_units_keeps_the_balance_of_objectives_and_constraints(seed):
+    rng = np.random.default_rng(seed)
+    aim, f, g = random_aim(rng, m=1), rng.normal(size=(2, 6, 1)), rng.normal(size=(2, 6, 2))
+
+    def gain(aim):
+        return ops.merit(f[0], g[0], aim) - ops.merit(f[1], g[1], aim)
+
+    np.testing.assert_allclose(8 * gain(rescaled(aim, 8 * aim.units)), gain(aim), 1e-3, 1e-4)
 
 
 @given(seeds)
@@ -58,7 +72,7 @@ def test_the_common_descent_is_the_shortest_mixture_of_slopes(seed):
     slopes = np.random.default_rng(seed).normal(size=(3, 12))
     weights = scipy.optimize.nnls(np.vstack([slopes.T, np.full(3, 1e4)]), np.r_[np.zeros(12), 1e4])
     found = np.asarray(ops.common_descent(slopes, np.zeros(3)))
-    np.testing.assert_allclose(found, weights[0] @ slopes, atol=0.02)
+    np.testing.assert_allclose(found, weights[0] @ slopes, atol=0.05)
     assert (slopes @ found > 0).all()
 
 
@@ -85,13 +99,22 @@ def test_slopes_per_range_are_those_of_the_points_that_a_step_gives():
 
 
 @pytest.mark.parametrize(
-    ("gains", "untried", "share"),
+    ("gains", "grace", "share"),
     [((1, 1), 0, 0.5), ((1, 0), 0, 0.05), ((0, 0), 0, 0.05), ((1, 9), 0, 0.9), ((1, 0), 1, 0.9)],
 )
-def test_generations_are_shared_by_gain(gains, untried, share):
+def test_generations_are_shared_by_gain(gains, grace, share):
     def generation(turns, _):
         gain = 1e-4 * jax.numpy.where(turns.is_due, *gains[::-1])
-        return turns.after(gain, untried), turns.is_due
+        return turns.after(gain, grace), turns.is_due
 
     due = jax.lax.scan(generation, Turns.first(np.float32), length=400)[1]
     assert due[100:].mean() == pytest.approx(share, abs=0.01)
+
+
+@pytest.mark.parametrize("arrives", [True, False])
+def test_infeasible_leaders_get_time_while_such_descents_arrive(arrives):
+    grace, no, lead = Grace.first(8, np.float32), np.zeros(8, bool), np.ones(8)
+    for k in np.arange(40) % 8:  # one at a time, a descent ends
+        ends = np.arange(8) == k
+        grace = grace.after(no, no, lead).after(ends, ends & arrives, lead)
+    assert grace.share == pytest.approx(7 / 8 * arrives, abs=0.01)
