@@ -14,7 +14,6 @@ import jax
 import matplotlib.pyplot as plt
 import moocore
 import numpy as np
-from scipy.stats import gmean
 
 import argrde_jax as ar
 from argrde_jax.engine.devices import core_count
@@ -148,14 +147,14 @@ def ripples() -> None:
 
 
 def suites() -> None:
-    rows = [["median IGD+ with / without", "geometric mean", "least", "most", "above 1.5"]]
+    rows = [["median IGD+ with / without", "median problem", "least", "most", "above 1.5"]]
     for prefix in SUITES:
         ratios = {name: ratio(kept("both_ways", name, BUDGET)) for name in suite(prefix)}
         ends = [
-            f"{ratios[n]:.2f} ({n})" for n in (pick(ratios, key=ratios.get) for pick in (min, max))
+            f"{ratios[n]:#.3g} ({n})" for n in (pick(ratios, key=ratios.get) for pick in (min, max))
         ]
         worse = f"{sum(r > 1.5 for r in ratios.values())} of {len(ratios)}"
-        rows.append([prefix, f"{gmean([*ratios.values()]):.2f}", *ends, worse])
+        rows.append([prefix, f"{np.median([*ratios.values()]):.2f}", *ends, worse])
     publish("gradient suites", table(rows))
 
 
