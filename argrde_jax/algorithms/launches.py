@@ -16,8 +16,8 @@ from argrde_jax.algorithms.start import first_points
 from argrde_jax.algorithms.state import Population
 from argrde_jax.ops import random
 from argrde_jax.ops.aims import IGNORED, Aim, merit, rescaled, tchebycheff
-from argrde_jax.ops.arrays import count, indices, item, take
-from argrde_jax.ops.order import true_rows
+from argrde_jax.ops.arrays import argmin, count, indices, take
+from argrde_jax.ops.order import kth_of_each, true_rows
 from argrde_jax.ops.variation import clip
 from argrde_jax.problems.space import CONTINUOUS, Space
 
@@ -50,10 +50,8 @@ class Outset(NamedTuple):
         That is eight times the distance to the nearest quarter of the members, if it is smaller. So
         neither a penalty nor a span of decades hides an objective.
         """
-        gaps = jnp.where(
-            self.leading[None, None], abs(self.members.f.T[None] - f[..., None]), jnp.inf
-        )
-        quartile = item(jnp.sort(gaps), count(self.leading) // 4, 2)
+        gaps = abs(self.members.f.T[None] - f[..., None]).reshape(f.size, -1)
+        quartile = kth_of_each(gaps, self.leading, count(self.leading) // 4 + 1).reshape(f.shape)
         is_resolved = quartile > 100 * jnp.finfo(f.dtype).eps * abs(f) + 1e-9 * self.units[None]
         return jnp.minimum(jnp.where(is_resolved, 8 * quartile, jnp.inf), self.units[None])
 
@@ -110,7 +108,7 @@ def later(key: Array, last: Aim, outset: Outset, space: Space) -> tuple[Array, A
     # A pioneer starts from the member that suits its aim best.
     is_pioneer, offset = _are_pioneers(k), _offsets(random.fold(key, 0), last.offset)
     aim = last._replace(origin=take(f, other), units=jnp.tile(outset.units, (k, 1)), offset=offset)
-    start = jnp.where(is_pioneer, outset.merits(aim).argmin(0), loneliest)
+    start = jnp.where(is_pioneer, jax.vmap(argmin, 1)(outset.merits(aim)), loneliest)
     units = where_rows(is_pioneer, aim.units, outset.units_near(take(f, start)))
 
     lot, stretch = random.uniform(random.fold(key, 1), (2, k), x.dtype)

@@ -1,12 +1,24 @@
 """Order statistics without sorting."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jaxtyping import Float, Int
 
 from argrde_jax._xla import kernel, sequential, stage
-from argrde_jax.ops.arrays import count, indices, item, largest, lowest, order_key, padded, put
+from argrde_jax.ops.arrays import (
+    bits_float,
+    count,
+    float_bits,
+    indices,
+    item,
+    largest,
+    lowest,
+    order_key,
+    padded,
+    put,
+)
 
 
 def compact(mask: Array, size: int) -> tuple[Array, Array]:
@@ -37,6 +49,20 @@ def kth_smallest(key: Array, mask: Array, k: Array | int) -> Array:
     span = (lowest(rising), largest(jnp.where(mask, key, kind.min)))
     cut, _ = lax.while_loop(lambda s: s[0] < s[1], halve, span)
     return largest(jnp.where(rising <= cut, rising, kind.min))
+
+
+@kernel
+def _each_by_bisection(keys: Array, mask: Array, k: Array) -> Array:
+    keys, mask = padded(keys, 0), padded(mask, False)
+    return lax.map(lambda key: kth_smallest(key, mask, k), keys)
+
+
+def kth_of_each(sizes: Float[Array, "r n"], mask: Array, k: Array) -> Float[Array, " r"]:
+    """`kth_smallest` of each row of numbers that are not negative."""
+    keys = float_bits(sizes)
+    if sequential():
+        return bits_float(_each_by_bisection(keys, mask, k))
+    return bits_float(jax.vmap(kth_smallest, (0, None, None))(keys, mask, k))
 
 
 @kernel

@@ -13,6 +13,7 @@ import argrde_jax as ar
 from argrde_jax import ops
 from argrde_jax.algorithms.turns import Grace, Turns
 from argrde_jax.ops.aims import rescaled
+from argrde_jax.ops.order import kth_of_each
 
 seeds = st.integers(0, 2**32 - 1)
 
@@ -118,3 +119,12 @@ def test_infeasible_leaders_get_time_while_such_descents_arrive(arrives):
         ends = np.arange(8) == k
         grace = grace.after(no, no, lead).after(ends, ends & arrives, lead)
     assert grace.share == pytest.approx(7 / 8 * arrives, abs=0.01)
+
+
+def test_the_kth_of_each_row_is_that_of_a_sort(dtype):
+    rng = np.random.default_rng(0)
+    sizes, mask = (rng.integers(9, size=(5, 21)) / 7).astype(dtype), rng.random(21) < 0.7
+    for k in (1, 4, mask.sum()):
+        np.testing.assert_array_equal(
+            kth_of_each(sizes, mask, k), np.sort(sizes[:, mask])[:, k - 1]
+        )
