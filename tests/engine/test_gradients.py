@@ -112,9 +112,11 @@ def test_a_run_lowers_for_accelerators_without_host_callbacks():
     assert "stablehlo.while" in text and not re.search("custom_call|infeed|outfeed", text)
 
 
-def test_a_function_that_is_called_from_python_gets_the_same_steps():
-    with jax.disable_jit():
-        plain = run(evaluations=6 * N, keep="all")
+def test_a_function_that_places_arrays_and_so_is_called_apart_gets_the_same_steps():
+    def placing(x, a):
+        return smooth.objectives(jax.device_put(x, jax.devices()[0]), a)
+
+    plain = run(smooth.build(placing), 6 * N, keep="all")
     compiled = run(evaluations=6 * N, keep="all")
     assert (smooth.share_of_passes(plain) > 0.3).all()
     np.testing.assert_allclose(plain.kept["x"], compiled.kept["x"], atol=1e-3)
