@@ -7,6 +7,8 @@ import runpy
 import shlex
 from pathlib import Path
 
+import moocore
+import numpy as np
 import pytest
 from cases import ROOT
 
@@ -48,7 +50,6 @@ def test_links_lead_somewhere_and_tables_are_filled(name):
         ("i_beam", "knee"),
         ("controller", "mass 4.0"),
         ("small_model", "validation error"),
-        ("two_losses", "321 weights; squared error from 0.01"),
         pytest.param("optuna_batches", "IGD+ 0.0", marks=pytest.mark.xdist_group("docs")),
     ],
 )
@@ -56,6 +57,18 @@ def test_an_example_runs(name, words, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
     assert words in capsys.readouterr().out
+
+
+@pytest.mark.xdist_group("docs")
+def test_the_networks_of_the_example_are_as_good_as_any_smoothing(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = runpy.run_path(str(ROOT / "examples" / "two_losses.py"), run_name="__main__")
+    t, y, same = names["t"], names["y"], np.eye(len(names["t"]))
+    bend = np.diff(same, 2, axis=0) / (t[1] - t[0]) ** 2
+    fits = np.array([np.linalg.solve(same + w * bend.T @ bend, y) for w in np.logspace(-4, 2, 300)])
+    front = np.c_[((fits - y) ** 2).mean(1), ((fits @ bend.T) ** 2).mean(1)]
+    span = np.ptp(front, axis=0)
+    assert moocore.igd_plus(names["f"] / span, front / span) < 0.0018
 
 
 @pytest.mark.xdist_group("docs")
