@@ -35,6 +35,9 @@ _SMOOTHING = 1 / 30  # of the smooth maximum that a line search minimises
 _MOST_TRIES = 100  # in one line search
 _POINTS_AT_ONCE = 1024
 
+# A rough direction polishes as well as an exact one, in less time.
+_direction = functools.partial(common_descent, lean=_LEAN, rounds=3)
+
 
 def _polish_point(
     fn: Values, optimizer: Optimizer, steps: Array, box: PyTree, point: PyTree
@@ -70,7 +73,7 @@ def _polish_point(
         is_better &= jnp.isfinite(f).all() & jnp.isfinite(g).all()
         best = jax.tree.map(lambda a, b: jnp.where(is_better, a, b), (x, f, gain.sum()), best)
         rows, terms = rows * scale[:, None], jnp.nan_to_num(jnp.concatenate([gain, g]) * scale)
-        blocked = is_blocked(common_descent(rows, terms, _LEAN), x, lower, upper)
+        blocked = is_blocked(_direction(rows, terms), x, lower, upper)
         rows = jnp.where(blocked[None], 0, rows)
         unit = (x - lower) / jnp.where(width > 0, width, 1)
         if searches_lines:
@@ -80,7 +83,7 @@ def _polish_point(
             search = functools.partial(optimizer.update, value=value, grad=slope, value_fn=merit)
             update, state = with_bounded_loops(search, _MOST_TRIES, slope, state, unit)
         else:
-            update, state = optimizer.update(common_descent(rows, terms, _LEAN), state, unit)
+            update, state = optimizer.update(_direction(rows, terms), state, unit)
         moved = jnp.clip(x + update * width, lower, upper)
         return (
             jnp.where(jnp.isfinite(f).all() & jnp.isfinite(moved).all(), moved, best[0]),

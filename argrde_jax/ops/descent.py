@@ -17,14 +17,15 @@ def is_blocked(slope: Array, x: Array, lower: Array, upper: Array) -> Array:
     return (x <= lower) & (slope > 0) | (x >= upper) & (slope < 0)
 
 
-@stage()
+@stage("rounds")
 def common_descent(
-    slopes: Float[Array, "t d"], terms: Float[Array, " t"], lean: float = 0
+    slopes: Float[Array, "t d"], terms: Float[Array, " t"], lean: float = 0, rounds: int = 30
 ) -> Float[Array, " d"]:
     """The convex combination w G of the slopes that minimises |w G|^2 / 2 - lean w . terms.
 
     With no lean this is the direction of multiple-gradient descent (Désidéri, 2012), against which
-    every term falls. A lean favours the largest terms. The weights are found by pairwise moves.
+    every term falls. A lean favours the largest terms. The weights approach the minimum by
+    pairwise moves, `rounds` of them for each term.
     """
     gram = slopes @ slopes.T
 
@@ -36,7 +37,7 @@ def common_descent(
         return w.at[i].add(move).at[j].add(-move)
 
     start = jnp.zeros_like(terms).at[terms.argmax()].set(1)
-    return lax.fori_loop(0, 3 * len(terms), improve, start) @ slopes
+    return lax.fori_loop(0, rounds * len(terms), improve, start) @ slopes
 
 
 class Stride(NamedTuple):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.optimize
 import scipy.special
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import argrde_jax as ar
@@ -69,11 +69,12 @@ def test_a_change_of_units_keeps_the_balance_of_objectives_and_constraints(seed)
 
 
 @given(seeds)
+@example(4245)  # pairwise moves zigzag here
 def test_the_common_descent_is_the_shortest_mixture_of_slopes(seed):
     slopes = np.random.default_rng(seed).normal(size=(3, 12))
     weights = scipy.optimize.nnls(np.vstack([slopes.T, np.full(3, 1e4)]), np.r_[np.zeros(12), 1e4])
     found = np.asarray(ops.common_descent(slopes, np.zeros(3)))
-    np.testing.assert_allclose(found, weights[0] @ slopes, atol=0.05)
+    np.testing.assert_allclose(found, weights[0] @ slopes, atol=0.01)
     assert (slopes @ found > 0).all()
 
 
