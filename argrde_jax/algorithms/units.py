@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from argrde_jax.algorithms.state import Population
 from argrde_jax.ops import run_if
-from argrde_jax.ops.arrays import bits_float, column_bounds, count, float_bits
-from argrde_jax.ops.order import kth_smallest
+from argrde_jax.ops.arrays import column_bounds, count
+from argrde_jax.ops.order import kth_of_each
 
 _UNDECIDED, _RAW, _NORMALIZED = np.arange(3, dtype=np.int32)
 
@@ -38,10 +38,10 @@ class Units(NamedTuple):
 
         def measured(units: Units) -> Units:
             low, high = column_bounds(population.f, mask)
-            whole, above = high - low, float_bits(jnp.abs(population.f.T - low[:, None]))
+            whole, above = high - low, jnp.abs(population.f.T - low[:, None])
             is_new = units.mode == _UNDECIDED
             k = jnp.maximum(count(mask) * jnp.where(is_new, 1, 15) // 20, 2)
-            part = bits_float(lax.map(lambda row: kth_smallest(row, mask, k), above))
+            part = kth_of_each(above, mask, k)
             is_useless = part.max() > 3000 * jnp.where(whole > 0, whole, jnp.inf).min()
             is_useless |= (whole.max() < 1e-3) | (whole.max() > 1e15)
             mode = jnp.where(is_new & ~(is_useless | bool(normalize)), _RAW, _NORMALIZED)
