@@ -6,7 +6,6 @@ those rows are run.
 """
 
 import collections
-import json
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -21,11 +20,10 @@ from scipy.stats import gmean, ttest_1samp
 import argrde_jax as ar
 from argrde_jax.algorithms.portfolio import OPERATORS
 from argrde_jax.algorithms.state import State
-from argrde_jax.files import write_text
 from argrde_jax.indicators.sets import thinned
 from argrde_jax.problems.registry import BENCHMARKS, sharing_compilation
 from benchmarks import awkward, coco
-from benchmarks.common import ROOT, publish, table
+from benchmarks.common import ROOT, measured_once, publish, table
 
 SEEDS, BUDGET, POP_SIZE, N_VAR = range(1000, 1012), 40_000, 100, 16
 SUITES = {  # each column's suites, and their objectives where that is open
@@ -129,10 +127,7 @@ def kept(label: str, column: str, compute: Callable[[ar.Algorithm], Any]) -> Any
     if label in UNDER_CONSTRAINTS and column not in CONSTRAINED:
         label = "whole"
     path = KEPT / f"{label}-{column}.json".replace("`", "")
-    if not path.exists():
-        write_text(path, json.dumps(compute(VARIANTS[label])))
-        print(label, column, file=sys.stderr, flush=True)
-    return json.loads(path.read_text("utf-8"))
+    return measured_once(path, lambda: compute(VARIANTS[label]))
 
 
 def log_errors(label: str, column: str) -> dict[str, np.ndarray]:

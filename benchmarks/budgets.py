@@ -5,7 +5,6 @@ runs are kept in build/budgets, so an interrupted benchmark goes on.
 """
 
 import collections
-import json
 import time
 import warnings
 
@@ -15,7 +14,7 @@ import numpy as np
 
 import argrde_jax as ar
 from argrde_jax.engine.budget import better_size
-from benchmarks.common import ROOT, publish, table
+from benchmarks.common import ROOT, measured_once, publish, table
 
 PROBLEMS = (("zdt1", 2, 6), ("dtlz2", 3, 6), ("zdt3", 2, 20), ("wfg4", 2, 8))
 BUDGETS = (100, 200, 300, 500, 1_000, 2_000)
@@ -31,8 +30,8 @@ def distance(problem: ar.Problem, f: np.ndarray) -> float:
 
 def bayesian(name: str, n_obj: int, n_var: int, seed: int) -> dict:
     """The objectives of one run in order, and the optimiser's own seconds."""
-    path = ROOT / "build" / "budgets" / f"{name}-{seed}.json"
-    if not path.exists():
+
+    def measure() -> dict:
         import optuna
 
         optuna.logging.set_verbosity(optuna.logging.ERROR)
@@ -46,10 +45,9 @@ def bayesian(name: str, n_obj: int, n_var: int, seed: int) -> dict:
             lambda trial: evaluate(np.array([trial.suggest_float(*b) for b in box])).tolist(),
             BAYESIAN_BUDGET,
         )
-        found = {"f": [t.values for t in study.trials], "seconds": time.perf_counter() - began}
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(json.dumps(found))
-    return json.loads(path.read_text())
+        return {"f": [t.values for t in study.trials], "seconds": time.perf_counter() - began}
+
+    return measured_once(ROOT / "build" / "budgets" / f"{name}-{seed}.json", measure)
 
 
 def evolved(problem: ar.Problem, size: int | None, budget: int) -> np.ndarray:

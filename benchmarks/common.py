@@ -64,7 +64,22 @@ def fresh(function: str, *args: Any, **variables: str) -> Any:
     return json.loads(python("-c", code, **variables).splitlines()[-1])
 
 
-def machine() -> str:
+def measured_once(path: Path, measure: Callable[[], Any]) -> Any:
+    """The JSON at `path`, which is measured first if it is not there. So a benchmark resumes."""
+    from argrde_jax.files import write_text
+
+    if not path.exists():
+        write_text(path, json.dumps(measure()))
+        print(path.stem, file=sys.stderr, flush=True)
+    return json.loads(path.read_text("utf-8"))
+
+
+def chosen(*parts: Callable[..., None]) -> Sequence[Callable[..., None]]:
+    """The parts that the command line names, or else all."""
+    return [part for part in parts if part.__name__ in sys.argv] or parts
+
+
+def machine(peers: Sequence[str] = ("pygmo", "pymoo", "fcmaes")) -> str:
     import jax
 
     from argrde_jax.engine.devices import core_count
@@ -72,7 +87,7 @@ def machine() -> str:
     info = Path("/proc/cpuinfo")
     names = re.findall(r"model name\s*: (.*)", info.read_text() if info.exists() else "")
     devices = f"{jax.local_device_count()} x {jax.devices()[0].device_kind}"
-    libraries = ", ".join(f"{name} {version(name)}" for name in ("jax", "pygmo", "pymoo", "fcmaes"))
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("jax", *peers))
     return (
         f"{core_count()} cores of {names[0] if names else platform.processor()}; "
         f"JAX on {devices}; Python {platform.python_version()}, {libraries}"

@@ -4,8 +4,6 @@ The parts are fronts, ripples, suites and growth. Measurements are kept under bu
 an interrupted call resumes; delete that folder after an edit.
 """
 
-import json
-import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -17,13 +15,14 @@ import numpy as np
 
 import argrde_jax as ar
 from argrde_jax.engine.devices import core_count
-from argrde_jax.files import write_text
 from benchmarks import smooth
 from benchmarks.common import (
     NO_CACHE,
     ROOT,
+    chosen,
     fresh,
     machine,
+    measured_once,
     median_time,
     peak_mb,
     picture,
@@ -43,11 +42,7 @@ HUGE_PAGES = {"GLIBC_TUNABLES": "glibc.malloc.hugetlb=1"}
 def kept(function: str, *args: Any, **variables: str) -> Any:
     """A measurement of this module, made once, in a fresh process."""
     path = ROOT / "build" / "gradients" / f"{'-'.join(map(str, (function, *args)))}.json"
-    if not path.exists():
-        path.parent.mkdir(parents=True, exist_ok=True)
-        write_text(path, json.dumps(fresh(f"gradients.{function}", *args, **variables)))
-        print(path.stem, file=sys.stderr, flush=True)
-    return json.loads(path.read_text("utf-8"))
+    return measured_once(path, lambda: fresh(f"gradients.{function}", *args, **variables))
 
 
 def case(name: str, n_var: int, differentiable: bool = False) -> smooth.Case:
@@ -112,7 +107,7 @@ def fronts() -> None:
             ax.set(title=f"{label} variables", xlabel="f1", ylabel="f2")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
     picture("gradients", figure)
-    publish("gradient machine", f"{machine().split(', pygmo')[0]}.")
+    publish("gradient machine", f"{machine(peers=())}.")
     publish("gradient fronts", table(scores))
     publish("gradient seconds", table(seconds))
 
@@ -177,6 +172,5 @@ def growth() -> None:
 
 
 if __name__ == "__main__":
-    parts = (fronts, ripples, suites, growth)
-    for part in [part for part in parts if part.__name__ in sys.argv] or parts:
+    for part in chosen(fronts, ripples, suites, growth):
         part()

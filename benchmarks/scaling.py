@@ -11,7 +11,7 @@ import numpy as np
 
 import argrde_jax as ar
 from argrde_jax.engine.devices import core_count
-from benchmarks.common import fresh, median_time, peak_mb, picture, publish, table, timed
+from benchmarks.common import chosen, fresh, median_time, peak_mb, picture, publish, table, timed
 
 
 def runs(seeds: int, evaluations: int, size: int = 100, repeats: int = 1) -> tuple[float, float]:
@@ -75,7 +75,6 @@ def sweep(cache: dict[str, str]) -> None:
 
 
 if __name__ == "__main__":
-    parts = (growth, sweep)
     with tempfile.TemporaryDirectory() as folder:
-        for part in [part for part in parts if part.__name__ in sys.argv] or parts:
+        for part in chosen(growth, sweep):
             part({"ARGRDE_CACHE_DIR": folder})

@@ -24,7 +24,7 @@ from pymoo.optimize import minimize
 import argrde_jax as ar
 from argrde_jax.engine.devices import core_count
 from benchmarks import designs
-from benchmarks.common import NO_CACHE, fresh, machine, median_time, publish, table, timed
+from benchmarks.common import NO_CACHE, chosen, fresh, machine, median_time, publish, table, timed
 
 BUDGET, SEEDS = 20_000, 30
 
@@ -163,6 +163,5 @@ def recipes() -> None:
 
 
 if __name__ == "__main__":
-    parts = [exact, recipes]
-    for part in [part for part in parts if part.__name__ in sys.argv] or parts:
+    for part in chosen(exact, recipes):
         part()

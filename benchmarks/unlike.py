@@ -14,10 +14,9 @@ from scipy.stats import gmean
 
 import argrde_jax as ar
 from argrde_jax.algorithms import DEFAULT
-from argrde_jax.files import write_text
 from argrde_jax.problems.registry import BENCHMARKS, sharing_compilation
 from argrde_jax.store.identity import configuration
-from benchmarks.common import ROOT, publish, table
+from benchmarks.common import ROOT, chosen, measured_once, publish, table
 
 POP_SIZE, SEEDS, BUDGET = 100, range(30), 100_000
 EARLY_BUDGETS, EARLY_SUITES = (2_500, 5_000, 10_000), ("zdt", "dtlz", "uf", "wfg")
@@ -37,14 +36,15 @@ def distances(problem: ar.Problem, name: str, budget: int, **options: str) -> np
     settings = configuration(problem, algorithm, budget, SEEDS)
     mark = hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()[:12]
     path = KEPT / f"{name}-r{algorithm.revision}" / f"{problem.name}-{budget}-{mark}.json"
-    if not path.exists():
+
+    def measure() -> dict:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*no feasible point", ar.ResultWarning)
             result = ar.minimize(problem, algorithm, budget, SEEDS)
         scores = ar.indicators.igd_plus(result, problem.reference_front())
-        path.parent.mkdir(parents=True, exist_ok=True)
-        write_text(path, json.dumps({"settings": settings, "igd_plus": scores.tolist()}))
-    return np.array(json.loads(path.read_text("utf-8"))["igd_plus"])
+        return {"settings": settings, "igd_plus": scores.tolist()}
+
+    return np.array(measured_once(path, measure)["igd_plus"])
 
 
 def cell(scores: np.ndarray) -> str:
@@ -117,6 +117,5 @@ def early() -> None:
 
 
 if __name__ == "__main__":
-    parts = (lircmop, mw, early)
-    for part in [part for part in parts if part.__name__ in sys.argv] or parts:
+    for part in chosen(lircmop, mw, early):
         part()

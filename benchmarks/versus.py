@@ -18,7 +18,7 @@ from scipy.stats import mannwhitneyu
 
 import argrde_jax as ar
 from argrde_jax.algorithms.start import default_pop_size
-from benchmarks.common import ROOT, publish, table
+from benchmarks.common import ROOT, chosen, publish, table
 
 SEEDS, BUDGET = 10, 20_000
 CONSTRAINED = ("welded_beam", "truss2d", "carside", "osy", "tnk")
@@ -122,6 +122,5 @@ def outside() -> None:
 
 
 if __name__ == "__main__":
-    parts = (constrained, baselines, outside)
-    for part in [part for part in parts if part.__name__ in sys.argv] or parts:
+    for part in chosen(constrained, baselines, outside):
         part()

@@ -7,7 +7,6 @@ Every figure is a median over rounds in which the rows take turns, since a share
 import compileall
 import gc
 import statistics
-import sys
 import tempfile
 from collections.abc import Callable
 from typing import Any
@@ -18,7 +17,7 @@ import numpy as np
 
 import argrde_jax as ar
 from argrde_jax.engine.devices import core_count
-from benchmarks.common import fresh, publish, python, resident_mb, table, timed
+from benchmarks.common import chosen, fresh, publish, python, resident_mb, table, timed
 from benchmarks.rivals import zdt1_in_numpy
 
 SEEDS, BUDGET, ROUNDS = 30, 50_000, 5
@@ -149,6 +148,5 @@ def memory() -> None:
 
 
 if __name__ == "__main__":
-    parts = (first, forms, memory)
-    for part in [part for part in parts if part.__name__ in sys.argv] or parts:
+    for part in chosen(first, forms, memory):
         part()
