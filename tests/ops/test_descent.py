@@ -42,7 +42,7 @@ def test_the_merit_has_its_minima_all_along_a_concave_front():
     for origin in front[50:-49:50]:
         aim = ops.Aim(origin[None], np.ones((1, 2)), np.zeros((1, 2)), none, none, none)
         found.append(np.argmin(ops.merit(front, none, aim)))
-    assert np.diff([0, *found, 499]).max() < 100 and (np.diff(found) >= 0).all()
+    assert np.diff([0, *found, 499]).max() < 100 and (np.diff(found) > 0).all()
     assert {np.argmin(front @ [w, 1 - w]) for w in np.linspace(0, 1, 9)} == {0, 499}
 
 
