@@ -24,7 +24,8 @@ def holds_an_old_copy(constants: Iterable[object]) -> bool:
     if not copies:
         return False
     shapes = {copy.shape for copy in copies}
-    watched = [ref() for ref in gc.get_objects() if type(ref) is weakref.ref]
+    references = filter(weakref.ref.__instancecheck__, gc.get_objects())  # a loop takes far longer
+    watched = [ref() for ref in references if type(ref) is weakref.ref]
     for array in watched:
         if type(array) is not np.ndarray or array.shape not in shapes:
             continue

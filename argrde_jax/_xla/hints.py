@@ -43,6 +43,15 @@ def settle(value: T) -> T:
     return _barrier_on_a_cpu(value) if sequential() else value
 
 
+def after_all(values: T) -> T:
+    """Compute all of `values` before any is used, so that what they read can be overwritten."""
+    if not OLD_XLA:
+        return lax.optimization_barrier(values)
+    first, *rest = jax.jit(lax.optimization_barrier)(jax.tree.leaves(values))
+    first = set_xla_metadata(first, inlineable="false")
+    return jax.tree.unflatten(jax.tree.structure(values), [first, *rest])
+
+
 def pinned(value: T) -> T:
     """`settle` in both forms, for values that are compared with themselves.
 

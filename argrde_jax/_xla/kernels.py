@@ -41,7 +41,7 @@ _OPERATIONS = frozenset(
     xor
     """.split()  # noqa: SIM905
 )
-_TYPES = frozenset(map(np.dtype, ("bool", "u1", "u4", "u8", "i4", "i8", "f4", "f8")))
+_TYPES = frozenset(map(np.dtype, ("bool", "u1", "u4", "u8", "i2", "i4", "i8", "f4", "f8")))
 # Without `CPU_OPTIONS`, as under a user's own `jit`, XLA hands larger reductions to a library.
 _LARGEST_REDUCTION = 2**12 - 1
 
@@ -71,8 +71,13 @@ def makes_kernels() -> bool:
     return OLD_XLA and sequential() and not any(settings)
 
 
-def call_as_kernel(fn: Callable[[list[Array]], T], values: Sequence[Array]) -> T:
-    """XLA aborts on an argument that goes unused, even if its own simplifications made it so."""
+def call_as_kernel(
+    fn: Callable[[list[Array]], T], values: Sequence[Array], rewritten: Sequence[Array] = ()
+) -> T:
+    """XLA aborts on an argument that goes unused, even if its own simplifications made it so.
+
+    The `rewritten` ones are surely used. Another reader would keep them from changing in place.
+    """
     passed = [i for i, v in enumerate(values) if isinstance(v, jax.core.Tracer) and v.size]
     if not passed:
         return fn(list(values))
@@ -81,7 +86,8 @@ def call_as_kernel(fn: Callable[[list[Array]], T], values: Sequence[Array]) -> T
         every = [jnp.zeros(v.shape, v.dtype) if not np.size(v) else v for v in values]
         for i, value in zip(passed, given, strict=True):
             every[i] = value
-        return fn(every), sum(a.reshape(-1)[0].astype(np.float32) for a in given)  # type: ignore[return-value]
+        read = [every[i] for i in passed if not any(values[i] is a for a in rewritten)]
+        return fn(every), sum(a.reshape(-1)[0].astype(np.float32) for a in read)  # type: ignore[return-value]
 
     # The witness reads each argument, and the barrier keeps a constant from taking one's place.
     result, witness = jax.jit(in_one_kernel)(lax.optimization_barrier([values[i] for i in passed]))
@@ -117,14 +123,16 @@ def evaluate(jaxpr: Jaxpr, values: Sequence[Array]) -> list[Array]:
     return jax.core.eval_jaxpr(jaxpr, values[:n], *values[n:])
 
 
-def one_kernel(fn: Callable[..., T], *args: PyTree, with_options: bool = False) -> T:
+def one_kernel(
+    fn: Callable[..., T], *args: PyTree, with_options: bool = False, rewritten: Sequence[Array] = ()
+) -> T:
     """`fn(*args)`, traced once, and as a single kernel if it can be one."""
     if not makes_kernels():
         return fn(*args)
     jaxpr, values, outputs = traced_for_a_kernel(fn, *args)
     if not fits_in_a_kernel(jaxpr, with_options):
         return outputs.unflatten(evaluate(jaxpr, values))
-    return outputs.unflatten(call_as_kernel(functools.partial(evaluate, jaxpr), values))
+    return outputs.unflatten(call_as_kernel(functools.partial(evaluate, jaxpr), values, rewritten))
 
 
 fused_if_possible = one_kernel  # its name in the first release

@@ -47,12 +47,12 @@ class Packing:
 
     def _leaves(self, rows: Array) -> list[Array]:
         return [
-            rows[..., low:high]
-            .astype(self._unit(a.dtype))
-            .view(a.dtype)
-            .reshape(rows.shape[:-1] + a.shape)
+            rows[..., low:high].astype(self._unit(a.dtype)).view(a.dtype)
             for a, low, high in zip(self._raw, self._edges, self._edges[1:], strict=False)
         ]
+
+    def _shaped(self, leaves: Sequence[Array]) -> list[Array]:
+        return [v.reshape(v.shape[:-1] + a.shape) for v, a in zip(leaves, self._raw, strict=True)]
 
     def patches(self, tree: PyTree, earlier: PyTree = None) -> dict[int, Array]:
         """The words, by their offsets, that turn the row of `earlier` into that of `tree`."""
@@ -79,7 +79,7 @@ class Packing:
             jax.random.wrap_key_data(leaf, impl=jax.random.key_impl(jnp.zeros((), a.dtype)))
             if is_key(a)
             else leaf
-            for leaf, a in zip(settle(self._leaves(row)), self.like, strict=True)
+            for leaf, a in zip(self._shaped(settle(self._leaves(row))), self.like, strict=True)
         )
 
     def pack_rows(self, trees: PyTree) -> np.ndarray:
@@ -88,4 +88,4 @@ class Packing:
         return np.concatenate(self._words(leaves, leaves[0].shape[:1]), 1)
 
     def unpack_rows(self, rows: np.ndarray) -> PyTree:
-        return self.tree.unflatten(self._leaves(rows))  # type: ignore[arg-type]
+        return self.tree.unflatten(self._shaped(self._leaves(rows)))  # type: ignore[arg-type]

@@ -12,6 +12,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import PyTree
 
 from argrde_jax._xla.forms import sequential
+from argrde_jax._xla.hints import after_all
 from argrde_jax._xla.kernels import one_kernel
 
 Rows = tuple[Array, ...]
@@ -38,15 +39,16 @@ def _in_turn(
     fn: SlotFunction, as_kernel: bool, live: Array, shared: PyTree, inputs: Rows, outputs: Rows
 ) -> Rows:
     def visit(turn: Array, outputs: Rows) -> Rows:
-        def new_rows() -> tuple[Array, Written]:
-            slot = _row(live[0], turn + 1)
-            return slot, fn(shared, *jax.tree.map(lambda a: _row(a, slot), (inputs, outputs)))
-
-        # The rows are written outside the kernel, which would copy all of an array that it changed.
-        slot, rows = one_kernel(new_rows, with_options=True) if as_kernel else new_rows()
+        slot = _row(live[0], turn + 1)
+        rows = after_all(fn(shared, *jax.tree.map(lambda a: _row(a, slot), (inputs, outputs))))
         return tuple(_written(a, row, slot) for a, row in zip(outputs, rows, strict=True))
 
-    return lax.fori_loop(np.int32(0), live[0, 0], visit, outputs)
+    def visit_all(outputs: Rows) -> Rows:
+        return lax.fori_loop(np.int32(0), live[0, 0], visit, outputs)
+
+    if not as_kernel:
+        return visit_all(outputs)
+    return one_kernel(visit_all, outputs, with_options=True, rewritten=outputs)
 
 
 def _at_once(fn: SlotFunction, live: Array, shared: PyTree, inputs: Rows, outputs: Rows) -> Rows:

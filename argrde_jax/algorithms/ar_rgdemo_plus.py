@@ -91,7 +91,7 @@ class ArRGDEMOPlus(Algorithm):
     """
 
     label = "ar-rgdemo-plus"
-    revision = 3
+    revision = 4
     avoids_copies = True
     takes_gradients = True
     operators: ClassVar[tuple[portfolio.Operator, ...]] = tuple(
@@ -329,6 +329,8 @@ class ArRGDEMOPlus(Algorithm):
     @staticmethod
     def migrate(stored: Arrays, revision: int, fresh: Arrays) -> Arrays:
         """The points stay. What an earlier revision learnt for other steps starts anew."""
+        if revision == 3:
+            return stored
         if revision == 2:  # its climbers kept one objective each
             return fresh | {k: a for k, a in stored.items() if ".climbers." not in k}
         anew = {name: fresh[name] for name in ("memory.credit", "memory.operator")}

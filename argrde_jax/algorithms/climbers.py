@@ -14,7 +14,7 @@ from jax import Array
 from argrde_jax.algorithms.start import first_points
 from argrde_jax.algorithms.state import Population
 from argrde_jax.ops import random
-from argrde_jax.ops.arrays import add_all, indices
+from argrde_jax.ops.arrays import add_all, indices, joined
 from argrde_jax.ops.variation import clip
 from argrde_jax.problems.natural import PERMUTATION
 from argrde_jax.problems.space import ORDERED, UNORDERED, Space
@@ -58,7 +58,7 @@ class Climbers(NamedTuple):
             fresh = first_points(random.fold(key, 0), space, k)
             x = jnp.where(size < _SMALLEST, fresh, jnp.where(space.mask(*ORDERED), step, self.x))
         working = self.slots(len(trials))[-k:, None]
-        return jnp.concatenate([trials[:-k], jnp.where(working, x, trials[-k:])])
+        return joined(trials[:-k], jnp.where(working, x, trials[-k:]))
 
     def moved(self, key: Array, trials: Population, units: Array, lead: Array) -> "Climbers":
         """After the trials' evaluation. `lead` is the mean of the members' over their parents."""

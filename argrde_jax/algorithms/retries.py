@@ -10,7 +10,7 @@ from jax import Array
 from argrde_jax import ops
 from argrde_jax.algorithms.state import Population
 from argrde_jax.ops import pairwise
-from argrde_jax.ops.arrays import indices, rows_of, take
+from argrde_jax.ops.arrays import indices, joined, rows_of, take
 from argrde_jax.ops.dominance import comparable, finite_dominates
 from argrde_jax.ops.order import true_rows
 from argrde_jax.ops.scaling import in_box
@@ -44,7 +44,7 @@ class Retries(NamedTuple):
 
         def front(new: Array, kept: Array) -> Array:
             slots = self.slots(len(kept)).reshape(-1, *[1] * (new.ndim - 1))
-            return jnp.concatenate([jnp.where(slots, kept, new[: len(kept)]), new[len(kept) :]])
+            return joined(jnp.where(slots, kept, new[: len(kept)]), new[len(kept) :])
 
         def replaced(new: tuple[Array, T]) -> tuple[Array, T]:
             return jax.tree.map(front, new, (self.x, rows_of(earlier, self.rows)))

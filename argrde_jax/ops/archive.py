@@ -1,6 +1,5 @@
 """The clustered archive's selection step."""
 
-import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float, Int
 
@@ -9,7 +8,7 @@ from argrde_jax.ops.dominance import leading_fronts
 from argrde_jax.ops.scaling import Nadir, normalize
 from argrde_jax.ops.shape import convergence, fit_shape
 from argrde_jax.ops.truncation import feasible_members, fill_up
-from argrde_jax.ops.ward import ward_select
+from argrde_jax.ops.ward import merge_costs
 
 
 @stage("size", "nadir")
@@ -28,4 +27,4 @@ def cluster_select(
     fronts = leading_fronts(f, size, feasible_members(f, None, violation))
     g = normalize(f, fronts.kept, fronts.first, nadir)
     score = convergence(g, fit_shape(g, fronts.first) if exponent is None else exponent)
-    return fill_up(jnp.zeros_like(score), ward_select(g, score, size, fronts.kept), size, violation)
+    return fill_up(merge_costs(g, score, size, fronts.kept), fronts.kept, size, violation)

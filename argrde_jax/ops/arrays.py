@@ -53,7 +53,8 @@ def rows_of(tree: T, rows: Array) -> T:
 
 def joined(first: T, second: T, *more: T) -> T:
     """The rows of one array or pytree, followed by those of the others."""
-    return settle(jax.tree.map(lambda *parts: jnp.concatenate(parts), first, second, *more))
+    trees = settle((first, second, *more))  # or each entry is chosen from the parts by a branch
+    return settle(jax.tree.map(lambda *parts: jnp.concatenate(parts), *trees))
 
 
 def add_all(terms: Iterable[Array]) -> Array:
@@ -104,13 +105,19 @@ def order_key(values: Array) -> Array:
     return jnp.where(bits < 0, np.iinfo(bits.dtype).min - bits, bits)
 
 
-def padded(a: Array, fill: ArrayLike) -> Array:
+def padded(a: Array, fill: ArrayLike, lanes: int = _LANES) -> Array:
     """Lengthen the last axis to whole vectors, so that loops over it have no scalar remainder."""
     n = a.shape[-1]
-    if n % _LANES == 0:
+    if n % lanes == 0:
         return a
-    widths = [(0, 0, 0)] * (a.ndim - 1) + [(0, -n % _LANES, 0)]
+    widths = [(0, 0, 0)] * (a.ndim - 1) + [(0, -n % lanes, 0)]
     return lax.pad(settle(a), jnp.asarray(fill, a.dtype), widths)
+
+
+def entrywise(fn: Callable[..., Array], *tables: Array) -> Array:
+    """`fn(*tables)` for one that treats each entry by itself, in one loop and not one per row."""
+    flat = settle([a.reshape(-1) for a in settle(tables)])
+    return settle(fn(*flat)).reshape(tables[0].shape)
 
 
 def _reduce(a: Array, op: Callable[[Array, Array], Array], identity: int) -> Array:

@@ -9,9 +9,12 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
-from argrde_jax._xla import kernel, sequential, stage
+from argrde_jax._xla import kernel, sequential, settle, stage
 from argrde_jax.ops import pairwise
-from argrde_jax.ops.arrays import count, float_bits, full_mask, item, padded
+from argrde_jax.ops.arrays import count, float_bits, full_mask, item, joined, padded
+from argrde_jax.ops.sketch import Sketch, is_worth_a_sketch
+
+_FRONTS_PER_TURN = 4
 
 
 class Fronts(NamedTuple):
@@ -42,20 +45,26 @@ def comparable(f: Array) -> Array:
     return jnp.where(f == 0, 0, jnp.clip(f, -top, top)).T
 
 
-def _front_by_rows(columns: Array, mask: Array) -> Array:
-    # A member known to be dominated can dominate nothing new, so its row is skipped.
+def _front_by_rows(columns: Array, mask: Array, sketch: Sketch | None) -> Array:
+    # A member known to be dominated can dominate nothing new, so its row is skipped. So is one
+    # whose sketch shows that it dominates none of those that are left.
     n = len(mask)
-
-    def next_free(j: Array, beaten: Array) -> Array:
-        return lax.while_loop(lambda i: (i < n) & (item(beaten, i) > 0), lambda i: i + 1, j)
 
     def strike(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         j, beaten = carry
-        beaten += finite_dominates(item(columns, j, 1), columns)
-        return next_free(j + 1, beaten), beaten
+        gone = beaten if sketch is None else settle(jnp.minimum(beaten, 1).astype(np.uint8))
 
-    beaten = (~mask).astype(np.int32)
-    start = (next_free(jnp.int32(0), beaten), beaten)
+        def is_idle(i: Array) -> Array:
+            is_gone = item(beaten, i) > 0
+            if sketch is None:
+                return is_gone
+            return lax.cond(is_gone, lambda: is_gone, lambda: ~sketch.may_dominate(i, gone))
+
+        j = lax.while_loop(lambda i: (i < n) & is_idle(i), lambda i: i + 1, j)
+        point = settle(jnp.where(j < n, item(columns, j, 1), jnp.inf))  # which dominates nobody
+        return j + 1, beaten + finite_dominates(point, columns)
+
+    start = jnp.int32(0), (~mask).astype(np.int32)
     return lax.while_loop(lambda c: c[0] < n, strike, start)[1] == 0
 
 
@@ -69,14 +78,26 @@ def _front_by_counts(columns: Array, mask: Array) -> Array:
 def _peel(columns: Array, mask: Array, enough: Array, by_rows: bool) -> tuple[Array, Array]:
     n = len(mask)
     wanted = jnp.minimum(enough, count(mask))
+    sketch = Sketch.of(columns, mask) if by_rows and is_worth_a_sketch(*columns.shape) else None
 
     def peel(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         ranks, depth, ranked = carry
-        front = (_front_by_rows if by_rows else _front_by_counts)(columns, mask & (ranks == n))
-        return ranks - front * (n - depth), depth + 1, ranked + count(front)
+        left = mask & (ranks == n)
+        if by_rows:
+            front = _front_by_rows(columns, left, sketch)
+            return ranks - front * (n - depth), depth + 1, ranked + count(front)
+        front = _front_by_counts(columns, left) & (ranked < wanted)
+        return ranks - front * (n - depth), depth + (ranked < wanted), ranked + count(front)
 
     start = (jnp.full(n, n, np.int32), jnp.int32(0), jnp.int32(0))
-    return lax.while_loop(lambda c: c[2] < wanted, peel, start)[:2]
+    if by_rows:
+        return lax.while_loop(lambda c: c[2] < wanted, peel, start)[:2]
+
+    # An accelerator waits for the host at each turn. One front is often enough, and is taken first.
+    def peel_some(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        return lax.fori_loop(0, _FRONTS_PER_TURN, lambda _, c: peel(c), carry)
+
+    return lax.while_loop(lambda c: c[2] < wanted, peel_some, peel(start))[:2]
 
 
 _peel_in_one_kernel = kernel(_peel)
@@ -88,9 +109,9 @@ def _ranks(f: Array, mask: Array, enough: Array | int) -> tuple[Array, Array]:
     columns = comparable(f.astype(jnp.result_type(f, float)))
     if not sequential():
         return _peel(columns, mask, enough, by_rows=False)
-    ranks, depth = _peel_in_one_kernel(
-        padded(columns, 0), padded(mask, False), enough, by_rows=True
-    )
+    lanes = 32 if is_worth_a_sketch(*columns.shape) else 8
+    wide = padded(columns, 0, lanes), padded(mask, False, lanes)
+    ranks, depth = _peel_in_one_kernel(*wide, enough, by_rows=True)
     return jnp.minimum(ranks[: len(f)], len(f)), depth
 
 
@@ -133,4 +154,4 @@ def one_to_one(
     feasible = (v == 0) & (w == 0)
     parent_loses = jnp.where(feasible, dominates(trial_f.T, f.T), w < v)
     trial_loses = jnp.where(feasible, dominates(f.T, trial_f.T), v < w)
-    return ~jnp.concatenate([parent_loses, trial_loses])
+    return joined(~parent_loses, ~trial_loses)

@@ -5,7 +5,7 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from argrde_jax._xla import settle
-from argrde_jax.ops.arrays import add_all
+from argrde_jax.ops.arrays import add_all, entrywise
 
 SKIPPED = 2.0**50  # worse than any likely objective, and its square still fits in float32
 
@@ -15,7 +15,7 @@ def next_points(
 ) -> Float[Array, "k d"]:
     """The next rows of the first population while it lasts, and then the proposed points."""
     rows = lax.dynamic_slice_in_dim(first, evaluations, len(proposed), allow_negative_indices=False)
-    return settle(jnp.where(evaluations < len(first), rows, proposed))
+    return entrywise(lambda a, b: jnp.where(evaluations < len(first), a, b), rows, proposed)
 
 
 def filled_in(f: Float[Array, "k m"], violation: Float[Array, " k"]) -> Float[Array, "k m"]:

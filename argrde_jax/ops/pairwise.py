@@ -19,12 +19,9 @@ from argrde_jax.ops.arrays import (
     float_bits,
     indices,
     item,
-    label_of,
-    labelled,
     padded,
 )
 from argrde_jax.ops.order import compact
-from argrde_jax.ops.rows import rows_where
 
 Term = Callable[[PyTree, PyTree], Array]
 Step = Callable[..., PyTree]
@@ -124,36 +121,3 @@ def nearest(term: Term, others: PyTree, own: PyTree, mask: Array) -> tuple[Array
 
     best, index = _fold(term, others, own, mask, start, one, many)
     return bits_float(best), index
-
-
-def total_and_top(
-    term: Term, others: PyTree, own: PyTree, mask: Array
-) -> tuple[Array, Array, Array]:
-    """`total` of non-negative terms, and the first largest (as `labelled`) with its index."""
-    n = len(mask)
-
-    def one(value: tuple[Array, Array], j: Array, t: Array) -> tuple[Array, Array]:
-        return value[0] + t, lax.max(value[1], labelled(t, n - 1 - j, n))
-
-    def many(value: tuple[Array, Array], j: Array, t: Array, ok: Array) -> tuple[Array, Array]:
-        top = jnp.where(ok, labelled(t, n - 1 - j[:, None], n), 0).max(0)
-        return value[0] + jnp.where(ok, t, 0).sum(0), lax.max(value[1], top)
-
-    def start(like: jax.ShapeDtypeStruct) -> tuple[Array, Array]:
-        zeros = jnp.zeros(like.shape, like.dtype)
-        return zeros, float_bits(zeros)
-
-    whole, top = (a[:n] for a in _fold(term, others, own, mask, start, one, many))
-    return whole, bits_float(top - label_of(top, n)), n - 1 - label_of(top, n)
-
-
-def tabled(term: Term, data: PyTree, mask: Array) -> tuple[Term, PyTree, PyTree]:
-    """The first arguments of several passes over a set's terms with itself, each within `mask`.
-
-    On a CPU, the terms of a set that is not large are computed once and then looked up.
-    """
-    if not sequential() or len(mask) > _BLOCK:
-        return term, data, data
-    wide = jax.tree.map(lambda a: padded(a, 0), data)
-    table = rows_where(lambda j, wide: term(_member(wide, j), wide), wide, mask)
-    return lambda j, table: item(table, j), indices(len(mask)), table

@@ -7,7 +7,16 @@ from jaxtyping import Bool, Float, Int
 
 from argrde_jax._xla import settle, stage
 from argrde_jax.ops import pairwise
-from argrde_jax.ops.arrays import add_all, column_bounds, count, full_mask, indices
+from argrde_jax.ops.arrays import (
+    add_all,
+    bits_float,
+    column_bounds,
+    count,
+    float_bits,
+    full_mask,
+    indices,
+    labelled,
+)
 from argrde_jax.ops.dominance import nondominated
 from argrde_jax.ops.order import true_rows
 from argrde_jax.ops.scaling import in_units_of, normalize
@@ -43,17 +52,17 @@ def radial_cells(
     return jnp.where(mask, place[:, 0] * k + place[:, 1], -1)
 
 
+def _in_cell(other: tuple[Array, Array], own: tuple[Array, Array]) -> Array:
+    return jnp.where(other[0] == own[0], other[1], jnp.inf)
+
+
 @stage()
 def cell_guides(cells: Int[Array, " n"], score: Float[Array, " n"]) -> Int[Array, " n"]:
     """For each member, the first one in its cell with the smallest non-negative score.
 
     A member in cell -1 is its own guide.
     """
-
-    def rival(other: tuple[Array, Array], own: tuple[Array, Array]) -> Array:
-        return jnp.where(other[0] == own[0], other[1], jnp.inf)
-
-    best, guide = pairwise.nearest(rival, (cells, score), (cells, score), cells >= 0)
+    best, guide = pairwise.nearest(_in_cell, (cells, score), (cells, score), cells >= 0)
     return jnp.where(best < jnp.inf, guide, indices(len(cells)))
 
 
@@ -81,4 +90,6 @@ def cell_champions(
     score = add_all(g.T) + jnp.where(front, 0, f.shape[1] + 1)
     if violation is not None:  # a feasible member's score is made smaller than any violation
         score = jnp.where(violation > 0, jnp.maximum(violation, 1e-20), 1e-34 * (1 + score))
-    return true_rows(mask & (cell_guides(cells, settle(score)) == indices(len(f))), size)
+    data = cells, settle(bits_float(labelled(score, indices(len(f)), len(f))))
+    best = pairwise.minimum(_in_cell, data, data, mask)
+    return true_rows(mask & (float_bits(best) == float_bits(data[1])), size)

@@ -18,6 +18,7 @@ from argrde_jax._xla.tracing import is_key
 from argrde_jax.ops.arrays import padded
 
 _U32 = np.uint32
+_FEW = 64  # more draws than this pay for a loop of their own
 
 
 def scrambled(h: Array) -> Array:
@@ -51,8 +52,9 @@ def uniform(key: Array, shape: tuple[int, ...], dtype: DTypeLike = float) -> Arr
     """Uniform numbers strictly between 0 and 1, on a grid of 2**23 (float32) or 2**31 points."""
     dtype = jax.dtypes.canonicalize_dtype(dtype)
     width = 31 if dtype == np.float64 else 23
-    whole = (bits(key, shape) >> (32 - width)).astype(np.int32)
-    return (whole.astype(dtype) + 0.5) * 2.0**-width
+    whole = (bits(key, (math.prod(shape),)) >> (32 - width)).astype(np.int32)
+    draws = (whole.astype(dtype) + 0.5) * 2.0**-width
+    return (settle(draws) if len(draws) > _FEW else draws).reshape(shape)
 
 
 def integers(key: Array, shape: tuple[int, ...], high: Array | int) -> Array:
@@ -79,7 +81,7 @@ def distinct(
         for place, other in enumerate(taken):
             taken[place], value = jnp.minimum(other, value), jnp.maximum(other, value)
         taken.append(value)
-    return jnp.stack(chosen)
+    return jnp.stack(settle(chosen))
 
 
 def log_gamma(key: Array, shape: Array) -> Array:

@@ -8,7 +8,9 @@ from jaxtyping import Bool, Float, Int
 
 from argrde_jax._xla import kernel, sequential, settle, stage
 from argrde_jax.ops import pairwise
-from argrde_jax.ops.arrays import full_mask, indices, item, order_key, put, take
+from argrde_jax.ops.arrays import count, full_mask, indices, item, order_key, padded, put, take
+
+_MOST_COUNTED = 2048  # beyond that a CPU sorts more quickly than it counts
 
 
 @stage()
@@ -39,6 +41,33 @@ def arranged(values: Array, places: Array) -> Array:
     if sequential():
         return _place_in_turn(values, places)
     return jnp.zeros(len(values) + 1, values.dtype).at[places].set(values)
+
+
+@kernel
+def _order_by_counting(key: Array) -> tuple[Array, Array]:
+    below = settle(count(padded(key, np.iinfo(key.dtype).max)[None] < key[:, None]))
+
+    def write(i: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        line, places, ties = carry
+        earlier = settle(item(ties, item(below, i)))
+        place = item(below, i) + earlier
+        return put(line, place, i), put(places, i, place), put(ties, item(below, i), earlier + 1)
+
+    zeros = jnp.zeros(len(key), np.int32)
+    return lax.fori_loop(np.int32(0), np.int32(len(key)), write, (zeros, zeros, zeros))[:2]
+
+
+@stage()
+def in_order(
+    values: Float[Array, " n"], mask: Bool[Array, " n"]
+) -> tuple[Int[Array, " n"], Int[Array, " n"]]:
+    """The members by value and then by index, the masked ones last; and each one's place there."""
+    key = order_key(values)
+    key = settle(jnp.where(mask, key, np.iinfo(key.dtype).max))
+    if sequential() and len(key) <= _MOST_COUNTED:
+        return _order_by_counting(key)
+    line = jnp.argsort(key, stable=True).astype(np.int32)
+    return line, arranged(indices(len(key)), line)[:-1]
 
 
 @stage()

@@ -9,10 +9,19 @@ from jax import Array, lax
 from jaxtyping import Bool, Float
 
 from argrde_jax._xla import sequential, settle, stage
-from argrde_jax.ops import pairwise
-from argrde_jax.ops.arrays import count, indices, item, largest, order_key, padded, summed, take
+from argrde_jax.ops.arrays import (
+    count,
+    indices,
+    item,
+    largest,
+    order_key,
+    padded,
+    rows_of,
+    summed,
+    take,
+)
 from argrde_jax.ops.products import product
-from argrde_jax.ops.ranking import arranged, positions
+from argrde_jax.ops.ranking import in_order
 from argrde_jax.ops.scaling import in_box
 
 _BINS = 64
@@ -26,20 +35,25 @@ def squeeze(g: Float[Array, "n m"], mask: Bool[Array, " n"]) -> Float[Array, " m
     The range from 0 to 1 is cut into 64 bins. The squeeze starts where the fullest holds 20% of the
     points, and is complete at 40%.
     """
-    place = jnp.minimum(g.T * _BINS, _BINS - 1).astype(np.int32)
-    bins = settle(padded(jnp.where(mask[None] & (g.T <= 1.001), place, -1), -1))
-    fullest = largest(settle(count(bins[:, None] == indices(_BINS)[None, :, None])))
+    short = np.int16 if len(g) < 2**15 else np.int32
+    columns = settle(g.T)
+    place = jnp.minimum(columns * _BINS, _BINS - 1).astype(np.int32)
+    bins = padded(jnp.where(mask[None] & (columns <= 1.001), place, -1).astype(short), -1, 16)
+    is_in = settle(bins)[:, None] == indices(_BINS).astype(short)[None, :, None]
+    fullest = largest(settle(summed(is_in.astype(short))))
     share = fullest.astype(g.dtype) / jnp.maximum(count(mask), 1)
     return settle(jnp.clip((share - _USUAL) / (_FLAT - _USUAL), 0, 1))
 
 
-def _by_rank(x: Array, columns: Array, values: Array, sample: Array) -> Array:
-    last, key = jnp.maximum(count(sample) - 1, 0), order_key(values)
-    better = pairwise.total(lambda a, b: (a < b).astype(np.int32), key, key, sample)
+def _by_rank(x: Array, columns: Array, values: Array, sample: Array, stride: int) -> Array:
+    """`values` are of all points, and the other arrays of every `stride`-th."""
+    last, key = jnp.maximum(count(sample) - 1, 0), settle(order_key(values))
+    top = np.iinfo(key.dtype).max
+    better = count(settle(padded(jnp.where(sample, key[::stride], top), top))[None] < key[:, None])
     rank = settle(jnp.minimum(better, last))
-    mean = summed(jnp.where(sample, rank, 0)).astype(x.dtype) / (last + 1)
-    along = settle(product(product((rank - mean)[None], x, inner=sample), columns)[0])
-    line = arranged(along, settle(jnp.where(sample, positions(along, sample), len(x))))
+    mean = summed(jnp.where(sample, rank[::stride], 0)).astype(x.dtype) / (last + 1)
+    along = settle(product(product((rank[::stride] - mean)[None], x, inner=sample), columns)[0])
+    line = rows_of(along, in_order(along, sample)[0])
     span = item(line, last) - line[0]
     return (take(line, rank) - line[0]) * settle(jnp.where(span > 0, 1 / span, 0))
 
@@ -64,12 +78,12 @@ def bend(
     stride = min(math.ceil(n_obj / 3), math.ceil(n / 128))
 
     def lines() -> Array:
-        shares = settle(in_box(x, lower, upper))
+        shares = settle(in_box(x[::stride], lower, upper))
         columns, rows = settle((shares.T, (f.T, weights)))
 
         def line(values: Array, weight: Array) -> Array:
-            sample = settle(mask & (indices(n) % stride == 0) & (weight > 0))
-            return jnp.where(mask, weight * _by_rank(shares, columns, values, sample), 0)
+            sample = settle(mask[::stride] & (weight > 0))
+            return jnp.where(mask, weight * _by_rank(shares, columns, values, sample, stride), 0)
 
         return (lax.map(lambda row: line(*row), rows) if sequential() else jax.vmap(line)(*rows)).T
 

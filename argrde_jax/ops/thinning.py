@@ -6,36 +6,70 @@ from jax import Array, lax
 from jaxtyping import Bool, Float
 
 from argrde_jax._xla import settle, stage
-from argrde_jax.ops import pairwise
-from argrde_jax.ops.arrays import bits_float, count, float_bits, indices, labelled, take
+from argrde_jax.ops.arrays import (
+    add_all,
+    bits_float,
+    count,
+    indices,
+    label_of,
+    labelled,
+    max_all,
+    rows_of,
+    take,
+)
+from argrde_jax.ops.neighbours import Neighbours, by_groups, in_line
 from argrde_jax.ops.order import kth_smallest
+from argrde_jax.ops.pairwise import squared_distance
+from argrde_jax.ops.ranking import in_order
 from argrde_jax.ops.truncation import squared_shift
 
-_ROUNDS = 3
+_ROUNDS, _REACH = 3, 5
 # With more objectives, pressure must fall off faster. Otherwise the many distant members outweigh
 # the neighbours, and push everyone to the boundary of the front.
 _FEW = 3
 
 
-def _pressure(other: tuple[Array, Array], own: tuple[Array, Array]) -> Array:
-    """How well `other` stands in for `own`: large if it is near, and barely behind."""
-    distance = pairwise.squared_distance(other[0], own[0])
-    shift = squared_shift(other[0], own[0]) + 1e-12 * distance
-    if len(own[0]) > _FEW:
-        pressure = 1 / (shift**2 * distance + 1e-32)
-    else:
-        pressure = lax.rsqrt(shift * distance + 1e-36)
-    return jnp.where(other[1] == own[1], 0, pressure)
+def _length(other: Array, own: Array) -> Array:
+    """Small if `other` is near `own`, and barely behind it: (s d)^2, or else s^4 d^2."""
+    distance = squared_distance(other, own)
+    shift = squared_shift(other, own) + 1e-12 * distance
+    least = float(jnp.finfo(distance.dtype).tiny)  # a copy's pressure outweighs all others
+    return shift**2 * distance + 1e6 * least if len(own) > _FEW else shift * distance + 100 * least
 
 
-def _queue(energy: Array, rival: Array, removable: Array) -> Array:
+def _queue(strongest: Array, rest: Array, rival: Array, removable: Array) -> Array:
     """Distinct integers, the smallest for the member that leaves first."""
-    n, half = len(energy), bits_float(float_bits(energy) >> 1)  # frees a bit for the three parts
-    load = settle(labelled(half, indices(n), n))  # of two equals, the later leaves
+    n = len(rest)
+    load = settle(labelled(strongest + rest, indices(n), n))  # of two equals, the later leaves
     waits = take(removable, rival) & (load < take(load, rival))
     is_last = waits & (load <= take(load, take(rival, rival)))
-    part = waits.astype(load.dtype) + is_last - 1
-    return settle(part * 2 ** (8 * load.dtype.itemsize - 2) - load)
+    load = jnp.where(waits, labelled(rest, indices(n), n), load)
+    return settle(jnp.where(is_last, np.iinfo(load.dtype).max - load, -load))
+
+
+def _in_rounds(
+    neighbours: Neighbours, pressures: Array, size: int, mask: Array, removable: Array
+) -> tuple[Array, Array]:
+    """Who stays, and the strongest pressure on each in the last round."""
+    k, n = pressures.shape
+    pressures, rows = settle((pressures, neighbours.rows.reshape(-1)))
+
+    def remove(turn: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        alive, _ = carry
+        felt = settle(jnp.where(neighbours.are_in(alive), pressures, 0))
+        marks = labelled(felt, k - 1 - indices(k)[:, None], k)
+        top = settle(max_all(marks))
+        strongest = bits_float(top - label_of(top, k))
+        rest = settle(add_all(jnp.where(marks == top[None], 0, felt)))
+        rival = rows_of(rows, (k - 1 - label_of(top, k)) * n + indices(n))
+        order = _queue(strongest, 2 * rest, rival, removable)
+        may_leave, excess = settle(alive & removable), count(alive) - size
+        share = jnp.where(turn == _ROUNDS - 1, excess, (2 * excess + 2) // 3)
+        share = jnp.minimum(share, count(may_leave))
+        leaves = may_leave & (order <= kth_smallest(order, may_leave, share)) & (share > 0)
+        return alive & ~leaves, strongest
+
+    return lax.fori_loop(np.int32(0), np.int32(_ROUNDS), remove, (mask, pressures[0]))
 
 
 @stage("size")
@@ -45,29 +79,27 @@ def thin(
     """Who stays when crowded, removable members leave until `size` are left, and their isolation.
 
     With d = ||g_j - g_i|| and the shift s = ||max(g_j - g_i, 0)||, member j presses on i with
-    1 / (s d), or beyond three objectives with 1 / (s^4 d^2). A member's energy is the sum of the
-    pressures on it, and its isolation the length, at most 1, that stands for the strongest.
+    1 / (s d), or beyond three objectives with 1 / (s^4 d^2). Only neighbours count: at two
+    objectives the five on each side, and otherwise the strongest of each of 32 groups. A member's
+    energy is the pressure of the strongest, its rival, plus twice that of the rest, which stand for
+    all others too. Its isolation is the length, at most 1, that stands for its rival's pressure.
 
     Each of three rounds removes two thirds of the excess, and the last all of it, from the highest
-    energy down. A member waits behind the others if its rival, who presses it most, may leave and
-    has more energy, so that a close pair does not leave together. It is last of all if its rival's
-    rival has no less, so that one member of even the tightest cluster stays.
+    energy down. A rival that may leave and has more energy does not count, so that a close pair
+    does not leave together. A member with such a rival is last of all if the rival's rival has no
+    less energy than itself, so that one member of even the tightest cluster stays.
     """
-    n, slots = len(g), indices(len(g))
-    removable = settle(removable & mask)
-    pressures = pairwise.tabled(_pressure, (settle(jnp.where(mask[None], g.T, 0)), slots), mask)
-
-    def remove(turn: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        alive, _ = carry
-        energy, strongest, rival = settle(pairwise.total_and_top(*pressures, alive))
-        order = _queue(energy, rival, removable)
-        may_leave, excess = settle(alive & removable), count(alive) - size
-        share = jnp.where(turn == _ROUNDS - 1, excess, (2 * excess + 2) // 3)
-        share = jnp.minimum(share, count(may_leave))
-        leaves = may_leave & (order <= kth_smallest(order, may_leave, share)) & (share > 0)
-        return alive & ~leaves, strongest
-
-    start = (mask, jnp.zeros(n, g.dtype))
-    stays, strongest = lax.fori_loop(np.int32(0), np.int32(_ROUNDS), remove, start)
-    power = 6 if g.shape[1] > _FEW else 2
+    n_obj, removable = g.shape[1], settle(removable & mask)
+    columns = settle(jnp.where(mask[None], g.T, 0))
+    if n_obj == 2:
+        line, places = in_order(columns[0] - columns[1], mask)
+        a, b, within, removable = rows_of((*columns, mask, removable), line)
+        neighbours = in_line(_length, [a, b], within, _REACH)
+        found = _in_rounds(neighbours, lax.rsqrt(neighbours.lengths), size, within, removable)
+        stays, strongest = rows_of(found, places)
+    else:
+        neighbours = by_groups(_length, columns, mask)
+        pressures = 1 / neighbours.lengths if n_obj > _FEW else lax.rsqrt(neighbours.lengths)
+        stays, strongest = _in_rounds(neighbours, pressures, size, mask, removable)
+    power = 6 if n_obj > _FEW else 2
     return stays, settle(jnp.exp(jnp.log(jnp.maximum(strongest, 1)) * (-1 / power)))

@@ -88,7 +88,7 @@ def _mutate_sparsely(
     def mutate_block(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         flat, last, number = carry
         u, r = settle(random.uniform(random.fold(key, number), (2, block), x.dtype))
-        gaps = jnp.minimum(jnp.log(u) * (1 / jnp.log1p(-rate)), x.size).astype(np.int32) + 1
+        gaps = jnp.minimum(abs(jnp.log(u) * (1 / jnp.log1p(-rate))), x.size).astype(np.int32) + 1
         where = _positions(gaps, last, x.size)
         inside = jnp.minimum(where, x.size - 1)
         column = lax.rem(inside, np.int32(d))
@@ -96,8 +96,10 @@ def _mutate_sparsely(
         new = settle(polynomial_step(old, low, high, r, eta))
         return written(flat, where, new), where[-1], number + 1
 
-    start = (x.reshape(-1), jnp.int32(-1), jnp.int32(0))
-    flat = lax.while_loop(lambda c: (c[1] < x.size) & (rate > 0), mutate_block, start)[0]
+    start = (x.reshape(-1), jnp.where(rate > 0, -1, x.size).astype(np.int32), jnp.int32(0))
+    if not sequential():  # two blocks are nearly always enough, and a turn waits for the host
+        start = lax.fori_loop(0, 2, lambda _, carry: mutate_block(carry), start)
+    flat = lax.while_loop(lambda c: c[1] < x.size, mutate_block, start)[0]
     return flat.reshape(n, d)
 
 

@@ -19,6 +19,7 @@ from argrde_jax.ops.arrays import bits_float, count, float_bits, item, largest, 
 from argrde_jax.ops.rows import rows_where, sum_where
 
 _ENTRIES = 10_000
+_AT_ONCE = 10  # rows of a block that a CPU adds in one pass
 _FIRST_SIZE, _SMALLEST, _LARGEST = 0.1, 1e-8, 0.5  # of each variable's range
 _SUCCESS = 0.15  # the share of steps that succeed when their size is right
 
@@ -53,7 +54,8 @@ def _draw(row: Array, walk: Walk) -> tuple[Array, Array]:
     def add(k: Array, y: Array) -> Array:
         return y + item(z, k, 1)[:, None] * item(walk.shape, k, 1)
 
-    return z, lax.fori_loop(np.int32(0), np.int32(z.shape[1]), add, jnp.zeros_like(z))
+    rows = np.int32(0), np.int32(z.shape[1])
+    return z, lax.fori_loop(*rows, add, jnp.zeros_like(z), unroll=min(z.shape[1], _AT_ONCE))
 
 
 def _step(row: Array, walk: Walk) -> Array:

@@ -1,29 +1,34 @@
 """Ward's hierarchical clustering, reduced to what selection needs: each cluster's best member.
 
-Merging clusters a and b costs |a||b| / (|a| + |b|) * ||centroid_a - centroid_b||^2. A cluster lives
-in the slot of its best member. Both forms rest on one property of this cost: a merge never brings
-a cluster nearer to any third one than the nearer of its two parts was.
+Merging clusters a and b costs |a||b| / (|a| + |b|) * ||centroid_a - centroid_b||^2. A merge never
+brings a cluster nearer to any third one than the nearer of its two parts was. So two that are each
+other's nearest may merge at any time, and the tree can be cut afterwards. A cluster lives in the
+slot of its best member, and the other slot records the cost.
 """
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
 from argrde_jax._xla import kernel, sequential, settle, stage
 from argrde_jax.ops import pairwise
 from argrde_jax.ops.arrays import (
+    bits_float,
     count,
     first,
     float_bits,
     full_mask,
     indices,
     item,
+    joined,
     lowest,
     padded,
     put,
+    rows_of,
 )
-from argrde_jax.ops.order import highest
+from argrde_jax.ops.neighbours import TwoNearest, two_nearest
+from argrde_jax.ops.order import highest, kth_smallest
+from argrde_jax.ops.ranking import arranged
 
 
 def _cost(a: Array, inverse_a: Array, b: Array, inverse_b: Array) -> Array:
@@ -42,24 +47,62 @@ def _is_better(score: Array, i: Array, other_score: Array, j: Array) -> Array:
     return (score < other_score) | ((score == other_score) & (i < j))
 
 
-@kernel
-def _merge_in_turn(table: Array, score: Array, bound: Array, merges: Array) -> Array:
+def _merge_pairs(
+    columns: Array, score: Array, mask: Array, near: TwoNearest, is_allowed: Array
+) -> tuple[Array, Array, Array]:
+    """Merge the members that are each other's nearest, which are most of those that will merge.
+
+    Gives what `_merge_in_turn` starts from. The bounds are by Lance and Williams's formula.
+    """
+    j, nearest, second, slots = near.row, near.first / 2, near.second / 2, indices(len(mask))
+    others = settle(jnp.stack(rows_of(list(columns), j)))
+    cost = settle(pairwise.squared_distance(others, columns) / 2)
+    choice = settle(jnp.where(mask & (cost < second) & (j != slots) & is_allowed, j, -1))
+    their_choice, their_second, their_score = rows_of((choice, second, score), j)
+    paired = settle((choice >= 0) & (their_choice == slots))
+    wins = settle(paired & _is_better(score, slots, their_score, j))
+    is_taken, their_cost = rows_of((paired, cost), j)
+
+    of_pair = (2 * (second + their_second) - cost) / 3
+    of_single = jnp.minimum((2 * (nearest + second) - their_cost) / 3, second)
+    bound = jnp.where(paired, of_pair, jnp.where(is_taken, of_single, nearest)) * (1 - 1e-6)
+    alive = mask & (wins | ~paired)
+    a, b = (jnp.where((slots < j)[None], *pair) for pair in ((columns, others), (others, columns)))
+    centroids = jnp.where(wins[None], a + (b - a) / 2, columns)
+    table = joined(
+        jnp.where(alive[None], centroids, jnp.inf), jnp.where(wins, 0.5, 1).astype(cost.dtype)[None]
+    )
+    bound, recorded = jnp.where(alive, bound, jnp.inf), jnp.where(paired & ~wins, cost, jnp.inf)
+    return settle((table, float_bits(bound), float_bits(recorded)))
+
+
+def _merge_in_turn(
+    table: Array, bound: Array, recorded: Array, score: Array, k: Array
+) -> tuple[Array, Array]:
     # `table` holds the centroids, infinite in an empty slot, above a row of 1 / members. `bound`
     # is a lower bound on each cluster's cheapest merge. Take the cluster with the lowest bound and
     # find that merge: either it meets the bound, and so is the cheapest of all, or it becomes the
-    # new bound.
-    top = np.iinfo(bound.dtype).max
-    slots = indices(len(score))
+    # new bound. A merge that was found before need not be sought again while its cost is the same.
+    never = float_bits(jnp.asarray(jnp.inf, table.dtype))
 
-    def step(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        table, bound, merges = carry
-        floor = lowest(bound)
-        i = first(bound == floor)
-        a = settle(item(table, i, 1))
-        costs = float_bits(_cost(a[:-1], a[-1], table[:-1], table[-1]))
-        costs = settle(costs | jnp.where(slots == i, top, 0))
-        cheapest = lowest(costs)
-        j = first(costs == cheapest)
+    def cost_of(a: Array, b: Array) -> Array:
+        return settle(float_bits(_cost(a[:-1], a[-1], b[:-1], b[-1])))
+
+    def is_open(carry: tuple[Array, ...]) -> Array:
+        *_, recorded, floor, merges = carry
+        return (count(recorded <= floor) < k) & (merges < k)
+
+    def step(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        table, bound, partner, recorded, floor, merges = carry
+        i = settle(first(bound == floor))
+        a, j = settle((item(table, i, 1), item(partner, i)))
+
+        def sought() -> tuple[Array, Array]:
+            costs = settle(put(cost_of(a, table), i, never))
+            return lowest(costs), first(costs == lowest(costs))
+
+        known = cost_of(a, settle(item(table, j, 1)))
+        cheapest, j = lax.cond((j != i) & (known <= floor), lambda: (known, j), sought)
         b = settle(item(table, j, 1))
         merge = cheapest <= floor
         stays = _is_better(item(score, i), i, item(score, j), j)
@@ -70,14 +113,35 @@ def _merge_in_turn(table: Array, score: Array, bound: Array, merges: Array) -> A
         # XLA updates the table in place only if the first write depends on every read of it.
         table = put(table, winner, column, 1)
         table = put(table, loser, settle(jnp.where(merge & ~is_count, jnp.inf, column)), 1)
-        return table, put(put(bound, loser, top), winner, cheapest), merges - merge
+        bound = settle(put(put(bound, loser, never), winner, cheapest))
+        recorded = put(recorded, loser, jnp.where(merge, cheapest, never))
+        return table, bound, put(partner, i, j), recorded, lowest(bound), merges + merge
 
-    return lax.while_loop(lambda c: c[2] > 0, step, (table, bound, merges))[1] < top
+    start: tuple[Array, ...] = (table, bound, indices(len(score)), recorded, lowest(bound), k * 0)
+    *_, recorded, floor, _ = lax.while_loop(is_open, step, start)
+    return recorded, floor
+
+
+@kernel
+def _merge_in_two_phases(
+    columns: Array, score: Array, mask: Array, near: TwoNearest, k: Array
+) -> Array:
+    # Of equal merges the one with the earliest slot comes first. If the cut falls among such, and
+    # one of them was made out of turn, all are made again in turn.
+    def attempt(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        table, bound, early = _merge_pairs(columns, score, mask, near, carry[1] == 0)
+        recorded, floor = _merge_in_turn(table, bound, early, score, k)
+        cut = kth_smallest(recorded, mask, jnp.maximum(k, 1))
+        is_tied = (count(recorded <= cut) > k) | (floor <= cut)
+        is_sound = (k <= 0) | ~is_tied | (count(early == cut) == 0)
+        return recorded, carry[1] + 1 + is_sound
+
+    start = float_bits(jnp.zeros_like(columns[0])), jnp.int32(0)
+    return bits_float(lax.while_loop(lambda c: c[1] < 2, attempt, start)[0])
 
 
 def _merge_in_rounds(columns: Array, score: Array, mask: Array, size: int) -> Array:
-    # All mutual nearest neighbours merge at once, and the losing slot records the cost. The tree
-    # is cut once enough recorded costs are no larger than any merge still to come.
+    # In each round all mutual nearest neighbours merge at once.
     n = len(mask)
     slots = indices(n)
     merges = count(mask) - size
@@ -108,9 +172,24 @@ def _merge_in_rounds(columns: Array, score: Array, mask: Array, size: int) -> Ar
 
     ones = jnp.ones(n, columns.dtype)
     start: tuple[Array, ...] = (columns, ones, ones * jnp.inf, merges <= 0)
-    recorded = lax.while_loop(lambda c: ~c[3], merge, start)[2]
-    chosen = highest(jnp.where(mask, recorded, -1), min(size, n))
-    return mask & jnp.zeros(n, bool).at[chosen].set(True)
+    return lax.while_loop(lambda c: ~c[3], merge, start)[2]
+
+
+@stage("size")
+def merge_costs(
+    g: Float[Array, "n m"], score: Float[Array, " n"], size: int, mask: Bool[Array, " n"]
+) -> Float[Array, " n"]:
+    """The cost at which each member stops being the best of its cluster, or infinity.
+
+    Merging ends once the `size` highest are known: when enough of the costs are no larger than
+    that of any merge still to come.
+    """
+    if not sequential():
+        return _merge_in_rounds(jnp.where(mask[None], g.T, 0), score, mask, size)
+    columns = padded(settle(jnp.where(mask[None], g.T, jnp.inf)), jnp.inf)
+    score, mask = padded(score, 0), padded(mask, False)
+    near = two_nearest(columns, mask)
+    return _merge_in_two_phases(columns, score, mask, near, count(mask) - size)[: len(g)]
 
 
 @stage("size")
@@ -122,17 +201,6 @@ def ward_select(
 ) -> Bool[Array, " n"]:
     """Cut the members in `mask` into `size` Ward clusters and mark the lowest score in each."""
     mask = full_mask(g, mask)
-    columns = jnp.where(mask[None], g.T, 0)
-    if not sequential():
-        return _merge_in_rounds(columns, score, mask, size)
-
-    def apart(other: tuple[Array, Array], own: tuple[Array, Array]) -> Array:
-        return jnp.where(other[1] == own[1], jnp.inf, pairwise.squared_distance(other[0], own[0]))
-
-    data = (columns, indices(len(g)))
-    bound = float_bits(pairwise.minimum(apart, data, data, mask) / 2)
-    top = np.iinfo(bound.dtype).max
-    centroids = padded(jnp.where(mask[None], columns, jnp.inf), jnp.inf)
-    table = jnp.concatenate([centroids, jnp.ones_like(centroids[:1])])
-    bound = padded(jnp.where(mask, bound, top), top)
-    return _merge_in_turn(table, padded(score, 0), bound, count(mask) - size)[: len(g)]
+    costs = jnp.where(mask, merge_costs(g, score, size, mask), -1)
+    chosen = jnp.pad(highest(costs, min(size, len(g))), (0, max(len(g) - size, 0)), mode="edge")
+    return mask & arranged(jnp.ones(len(g), bool), chosen)[: len(g)]

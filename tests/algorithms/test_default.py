@@ -181,7 +181,7 @@ def test_a_checkpoint_of_revision_1_keeps_its_points_and_goes_on(folder, tmp_pat
     with np.load(stored) as old:
         assert (next_step.f.min(1) <= old["state/population.f"].min(1)).all()
     result = ar.minimize(cases.problem(), algorithm, cases.BUDGET, checkpoint=path)
-    assert result.revisions == [1, 3] and cases.distance(result) < 0.03
+    assert result.revisions == [1, 4] and cases.distance(result) < 0.03
 
 
 def test_a_checkpoint_of_revision_2_keeps_all_but_its_climbers_and_goes_on(tmp_path):
@@ -189,12 +189,23 @@ def test_a_checkpoint_of_revision_2_keeps_all_but_its_climbers_and_goes_on(tmp_p
     path, algorithm = shutil.copy(stored, tmp_path), ar.ArRGDEMOPlus(cases.N)
     with pytest.warns(ar.ResultWarning, match="from revision 2"):
         result = ar.minimize(cases.problem(), algorithm, cases.BUDGET + cases.N, 2, checkpoint=path)
-    assert result.revisions == [2, 3] and cases.distance(result) < 0.03
+    assert result.revisions == [2, 4] and cases.distance(result) < 0.03
     with np.load(stored) as old, np.load(path) as new:
         assert old["state/memory.climbers.size"].all()
         assert not new["state/memory.climbers.size"].any()
         credit = "state/memory.credit"
         np.testing.assert_allclose(new[credit], old[credit], atol=algorithm.adaptation_rate)
+
+
+def test_a_checkpoint_of_revision_3_keeps_everything_and_goes_on(tmp_path):
+    stored = cases.STORED.parent / "revisions" / "ar-rgdemo-plus-3.npz"
+    path, algorithm = shutil.copy(stored, tmp_path), ar.ArRGDEMOPlus(cases.N)
+    with pytest.warns(ar.ResultWarning, match="from revision 3"):
+        result = ar.minimize(cases.problem(), algorithm, cases.BUDGET + cases.N, 2, checkpoint=path)
+    assert result.revisions == [3, 4] and cases.distance(result) < 0.03
+    with np.load(stored) as old, np.load(path) as new:
+        for name in ("state/memory.climbers.size", "state/memory.walk.size"):
+            np.testing.assert_allclose(new[name], old[name], rtol=0.6)
 
 
 def test_a_run_with_retries_can_be_extended(tmp_path):

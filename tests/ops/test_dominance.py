@@ -43,3 +43,14 @@ def test_one_to_one_drops_only_the_beaten_of_each_pair():
         parents, trials, np.array([0, 0, 0, 0, 0, 2.0]), np.array([0, 0, 0, 0, 1, 1.0])
     )
     assert stays.reshape(2, 6).tolist() == [[0, 1, 1, 1, 1, 0], [1, 0, 1, 1, 0, 1]]
+
+
+@given(oracles.seeds)
+def test_a_large_set_of_many_objectives_has_numpys_ranks(dtype, seed):
+    # A CPU looks at a coarse sketch first, which tiny steps, ties and far points must not mislead.
+    rng = np.random.default_rng(seed)
+    f = oracles.on_sphere(seed, 300, 6).astype(dtype) ** rng.choice([1, 20])
+    f[150:] = np.nextafter(f[:150], f[:150] + rng.choice([-1, 0, 1, 1], (150, 6)).astype(dtype))
+    f[rng.integers(300, size=3)] *= rng.choice([1, 1e30, -1e30])
+    f, mask = np.where(abs(f) < 1e-25, 0, f).astype(dtype), rng.random(300) < 0.9
+    np.testing.assert_array_equal(ops.nondominated_ranks(f, mask), oracles.ranks(f, mask))

@@ -2,12 +2,14 @@ import jax
 import numpy as np
 import oracles
 import pygmo
+import pytest
 from hypothesis import given
 from oracles import awkward_set, on_sphere, seeds
 from scipy.cluster.hierarchy import fcluster, linkage
 
 from argrde_jax import ops
 from argrde_jax.ops.order import highest
+from argrde_jax.ops.ranking import in_order
 
 
 def ward_best(g, score, size, mask):
@@ -63,15 +65,39 @@ def test_the_smallest_violations_fill_up_when_few_are_feasible():
 
 
 @given(seeds)
-def test_ward_keeps_the_best_of_scipys_clusters(dtype, seed):
+def test_in_order_is_a_stable_sort(dtype, seed):
+    f, mask = awkward_set(seed, 27, 1, dtype)
+    line, places = in_order(f[:, 0], mask)
+    np.testing.assert_array_equal(line, np.argsort(f[:, 0], kind="stable"))
+    np.testing.assert_array_equal(places, np.argsort(line))
+
+
+@pytest.mark.parametrize("n_obj", [2, 3])
+@given(seed=seeds)
+def test_ward_keeps_the_best_of_scipys_clusters(dtype, n_obj, seed):
     rng = np.random.default_rng(seed)
-    g, mask = rng.random((61, 3)).astype(dtype), rng.random(61) < rng.choice([0.3, 0.8, 1])
+    g, mask = rng.random((61, n_obj)).astype(dtype), rng.random(61) < rng.choice([0.3, 0.8, 1])
+    g = on_sphere(seed, 61, n_obj).astype(dtype) if seed % 2 else g
     g[:12] = g[rng.integers(12, 15, 12)]
     score = rng.integers(9, size=61).astype(dtype)
     chosen = np.flatnonzero(ops.ward_select(g, score, 25, mask)).tolist()
     if len(np.unique(g[mask], axis=0)) >= 25 or mask.sum() <= 25:
         assert chosen == ward_best(g, score, 25, mask)
     assert len(chosen) == min(25, mask.sum())
+
+
+@pytest.mark.parametrize("n_obj", [2, 3])
+@given(seed=seeds)
+def test_on_a_cpu_the_earliest_of_equal_merges_come_first(n_obj, seed):
+    rng = np.random.default_rng(seed)
+    centres = 8.0 * rng.permutation(30)[:, None] + np.zeros(n_obj)
+    g = np.vstack([centres, centres + np.eye(n_obj)[0], centres[:1] - 99])  # 30 equal pairs
+    order = rng.permutation(61)
+    g, score, pair = g[order].astype("f4"), rng.permutation(61).astype("f4"), order % 30
+    pair[order == 60] = -1
+    merged = [p for p in dict.fromkeys(pair) if p >= 0][:7]
+    losers = [np.where(pair == p, score, -1).argmax() for p in merged]
+    assert np.flatnonzero(~ops.ward_select(g, score, 54)).tolist() == sorted(losers)
 
 
 def test_ward_ends_on_identical_points(dtype):
