@@ -18,6 +18,7 @@ from argrde_jax._xla.slots import Slots
 from argrde_jax._xla.tracing import Traced
 from argrde_jax.algorithms.state import Population, State
 from argrde_jax.engine.devices import worker_count
+from argrde_jax.engine.fitting import fitting_depth, shares
 from argrde_jax.engine.logbook import Logbook
 from argrde_jax.engine.plan import Plan
 from argrde_jax.engine.program import Programs
@@ -93,6 +94,17 @@ class Batch(abc.ABC):
                 state = rows[runs]
             self.pieces.append(Piece(runs, used, numbers, self._resting(state)))
         self._answer: Compiled = answer()
+
+    @abc.abstractmethod
+    def _launched(self) -> list[Compiled]:
+        """The programs that take steps."""
+
+    def fit_to_memory(self) -> int:
+        """Use no more threads than fit. Gives the depth that does, which may need a new batch."""
+        share = shares(self._launched())
+        if share * self._workers > 1:
+            self._workers = max(int(1 / share), 1)
+        return fitting_depth(self.slots, share)
 
     def __len__(self) -> int:
         """How many pieces follow one another in a call of `advance`."""

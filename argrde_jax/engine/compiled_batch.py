@@ -32,7 +32,13 @@ class SplitBatch(Batch):
         self._tell, self._ask, self._evaluate, *self._mending = (wait() for wait in begun)
         self._descend = descend and descend()
         self._faults = setting("debug_nans"), setting("debug_infs")
-        self._may_fail = any(self._faults) or objective.traced.calls_python
+        self._may_fail = any(self._faults) or objective.traced.calls_python or not slots.in_turn
+
+    def _launched(self) -> list[Compiled]:
+        return [
+            *filter(None, [self._ask, self._evaluate, self._tell, self._descend]),
+            *self._mending,
+        ]
 
     def advance(self, goal: int, active: np.ndarray, limit: int = 0) -> None:
         def advance_piece(piece: Piece) -> None:
@@ -74,9 +80,10 @@ class SplitBatch(Batch):
                 self.logbook.note(runs, self.spent[runs], x, told, named, with_passes)
             if any(self._faults):
                 self._check(due, points, tags, values)
-            (piece.states,) = self._tell(live, piece.numbers, states, values)
+            (states,) = self._tell(live, piece.numbers, states, values)
             if self._descend:
-                (piece.states,) = self._descend(live, piece.numbers, piece.states, values, slopes)
+                (states,) = self._descend(live, piece.numbers, states, values, slopes)
+            piece.states = states if slots.in_turn else states.block_until_ready()
             self.spent[runs] += plan.step
 
     def _call(self, program: Compiled, *arrays: Array) -> Rows:
@@ -108,6 +115,9 @@ class FusedBatch(Batch):
         self._begin(stored)
         self._advance = program()
 
+    def _launched(self) -> list[Compiled]:
+        return [self._advance]
+
     def advance(self, goal: int, active: np.ndarray, limit: int = 0) -> None:
         slots, plan, due = self.slots, self.plan, self._due(goal, active)
 
@@ -118,7 +128,9 @@ class FusedBatch(Batch):
             goals = slots.spread(np.where(flags, goal, 0).astype(np.int32))
             members = slots.spread(read_tag(plan.tags(piece.runs).T).member.astype(np.int32))
             with piece.lock, self._turn:
-                arrays = (slots.live(flags), piece.numbers, self._working(piece), goals, members)
+                # An accelerator may run out of memory after it has taken the states it was given.
+                states = self._working(piece) if slots.in_turn else slots.spread(piece.states)
+                arrays = (slots.live(flags), piece.numbers, states, goals, members)
                 (states,) = self._advance(*arrays, *self._data)
                 piece.states = self._resting(states.block_until_ready())
                 runs = piece.runs[flags]

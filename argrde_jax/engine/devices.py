@@ -58,17 +58,16 @@ def slots_for(plan: Plan, largest_array: int = 1) -> Slots:
     """The slots of a piece, given the size of the largest array inside the objective.
 
     A new depth is a new program. On a CPU an idle slot costs nothing, so the depth ignores the
-    number of runs. On an accelerator it is the least that keeps one busy, doubled as need be.
+    number of runs. On an accelerator it is the least that keeps one busy, doubled as need be; the
+    compiled programs may then turn out to need a smaller one.
     """
-    problem, n, on = plan.problem, plan.pop_size, tuple(devices())
-    state = state_bytes(problem, plan.algorithms[0])
+    on, state = tuple(devices()), state_bytes(plan.problem, plan.algorithms[0])
     if sequential():
         return Slots(on, int(np.clip(_CPU_PIECE_BYTES // state, 1, CPU_SLOTS)))
-    working = 4 * state + (32 * n * min(2 * n, 1024) + 4 * largest_array) * float_type().itemsize
     depth = int(np.clip(_ACCELERATOR_ELEMENTS // max(largest_array, 1), 1, _ACCELERATOR_SLOTS))
     while depth * len(on) < len(plan):
         depth *= 2
-    return Slots(on, int(np.clip(device_memory_limit() // 4 // working, 1, depth)))
+    return Slots(on, int(np.clip(device_memory_limit() // (16 * state), 1, depth)))
 
 
 def _require_memory(needed: float, limit: float, cure: str) -> None:

@@ -5,9 +5,11 @@ import time
 from collections.abc import Callable
 
 import numpy as np
+from jax.errors import JaxRuntimeError
 
 from argrde_jax import origins
 from argrde_jax.algorithms.state import Population
+from argrde_jax.engine.fitting import halved_depth
 from argrde_jax.engine.forms import begin_batch
 from argrde_jax.engine.history import History
 from argrde_jax.engine.logbook import extra_of
@@ -77,6 +79,22 @@ class Driver:
             stopped[run] = self.stagnation.has_stalled(self.watch.fronts[run], fronts[run])
         self.watch = Watch(self.watch.checks + 1, stopped, fronts)
 
+    def _advance(self, goal: int, limit: int) -> None:
+        while True:
+            try:
+                return self.batch.advance(goal, ~self.watch.stopped, limit)
+            except JaxRuntimeError as error:
+                if self.plan.problem.hosting.is_spread:  # the calls under way would be lost
+                    raise
+                depth = halved_depth(self.batch.slots, error)
+            self._start_again(depth)
+
+    def _start_again(self, depth: int) -> None:
+        """From where the runs are, in smaller pieces."""
+        states, logbook, seen = self.batch.states(), self.batch.logbook, self.batch.first_values
+        self.batch = begin_batch(self.plan, lambda _: states, depth)
+        self.batch.logbook, self.batch.first_values = logbook, seen
+
     def run(self, deadline: float = math.inf, *listeners: Callable[[int], object]) -> None:
         """Go on to the budget, or past the first population to a `time.monotonic()` deadline.
 
@@ -99,7 +117,7 @@ class Driver:
                 return
             limit = int(min(plan.end, *self._next_stops()))
             goal = min(limit, reached + max(int(steps), 1) * step)
-            self.batch.advance(goal, ~self.watch.stopped, limit if has_time else goal)
+            self._advance(goal, limit if has_time else goal)
             if strays is not None:
                 counts, points = self.batch.strays()
                 refuse_strays(plan.problem.domain, points[counts > strays])

@@ -4,17 +4,22 @@ The split form compiles only the objective for a new function, and pays three la
 generation. The fused form pays none, and compiles the algorithm again for every function.
 """
 
+import dataclasses
+
 import jax
 import numpy as np
+from jax.errors import JaxRuntimeError
 
 from argrde_jax._xla import sequential
 from argrde_jax._xla.libraries import takes_turns
 from argrde_jax._xla.settings import devices, is_debugging, setting
+from argrde_jax._xla.slots import Slots
 from argrde_jax._xla.tracing import is_on_a_mesh
 from argrde_jax.engine.batch import Batch, Stored
 from argrde_jax.engine.calls import HostCalls, JaxCalls
 from argrde_jax.engine.compiled_batch import FusedBatch, SplitBatch
 from argrde_jax.engine.devices import CPU_SLOTS, slots_for, worker_count
+from argrde_jax.engine.fitting import halved_depth
 from argrde_jax.engine.host_batch import HostBatch
 from argrde_jax.engine.objective import Objective
 from argrde_jax.engine.plan import Plan
@@ -55,13 +60,10 @@ def _forms_agree(fused: FusedBatch, objective: Objective) -> bool:
     return states[0] == states[1]
 
 
-def begin_batch(plan: Plan, stored: Stored | None) -> Batch:
-    if plan.problem.model.host:
-        return HostBatch(plan, slots_for(plan), HostCalls(plan), stored)
-    objective = _objective(plan)
+def _in_form(plan: Plan, slots: Slots, objective: Objective | None, stored: Stored | None) -> Batch:
     if objective is None:
-        return HostBatch(plan, slots_for(plan), JaxCalls(plan), stored)
-    slots = slots_for(plan, max(part.largest_array for part in objective.whole))
+        calls = HostCalls(plan) if plan.problem.model.host else JaxCalls(plan)
+        return HostBatch(plan, slots, calls, stored)
     # Whether each step's values are looked at.
     is_watched = is_debugging() or objective.traced.calls_python or objective.is_logged
     if not is_watched and (plan.step == 1 or not sequential()):  # a launch costs more than a step
@@ -72,3 +74,18 @@ def begin_batch(plan: Plan, stored: Stored | None) -> Batch:
         if _forms_agree(fused, objective):
             return fused
     return SplitBatch(plan, slots, objective, stored)
+
+
+def begin_batch(plan: Plan, stored: Stored | None, depth: int | None = None) -> Batch:
+    """In pieces that fit in memory, and that have at most so many slots on each device."""
+    objective = None if plan.problem.model.host else _objective(plan)
+    slots = slots_for(plan, max(p.largest_array for p in objective.whole) if objective else 1)
+    while True:
+        slots = dataclasses.replace(slots, depth=depth or slots.depth)
+        try:
+            batch = _in_form(plan, slots, objective, stored)
+            depth = batch.fit_to_memory()
+        except JaxRuntimeError as error:
+            depth = halved_depth(slots, error)
+        if depth == slots.depth:
+            return batch

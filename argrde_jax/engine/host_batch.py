@@ -34,6 +34,13 @@ class _Asked:
     request: Sequence[Array] = ()  # its leaves, in runs that take gradient steps
 
 
+def _stretch(rows: np.ndarray) -> np.ndarray | slice:
+    """Rows that follow one another as a slice, which NumPy reads without a copy."""
+    listed = rows.tolist()
+    is_stretch = listed == list(range(listed[0], listed[-1] + 1))
+    return slice(listed[0], listed[-1] + 1) if is_stretch else rows
+
+
 class HostBatch(Batch):
     """The split form with Python in the objective's place.
 
@@ -49,9 +56,11 @@ class HostBatch(Batch):
         is_open = plan.tells_constraints and plan.is_constrained
         tell = None if is_open else self.programs.tell(width).begin()
         ask = self.programs.ask().begin()
+        copy = self.programs.copy().begin()
         amend = self.programs.amend().begin() if self.programs.repair_rounds else None
         self._begin(stored)
         self._ask, self._amend, self._calls = ask(), amend and amend(), calls
+        self._copy = copy()
         self._tell: dict[int, Compiled] = {width: tell()} if tell else {}
         self._descend: dict[int, Compiled] = {}
         self._is_waiting = np.zeros(len(plan), bool)
@@ -65,6 +74,9 @@ class HostBatch(Batch):
             p: _Asked(nobody, self._working(p), slots.zeros(points), (nobody, slots.none_live))
             for p in self.pieces
         }
+
+    def _launched(self) -> list[Compiled]:
+        return [*filter(None, [self._ask, self._amend]), *self._tell.values()]
 
     def __len__(self) -> int:
         return 1
@@ -81,9 +93,11 @@ class HostBatch(Batch):
             for flags, values in told.values():
                 self._tell_piece(piece, piece.among(flags), values)
             if (due := piece.among(chosen)).any():
-                slots, points = np.flatnonzero(due), self._ask_piece(piece, due)
+                slots = due.nonzero()[0]
+                rows, own = _stretch(runs.searchsorted(piece.runs[slots])), _stretch(slots)
+                points = self._ask_piece(piece, due)
                 for whole, part in zip(asked, (points, *self._asked[piece].request), strict=True):
-                    whole[np.searchsorted(runs, piece.runs[slots])] = np.asarray(part)[slots]
+                    whole[rows] = np.asarray(part)[own]
 
         with self._threads() as for_each:
             while True:
@@ -117,13 +131,13 @@ class HostBatch(Batch):
                 raise simulator.intake.first_error()
 
     def _live(self, asked: _Asked, slots: np.ndarray) -> Array:
-        if not np.array_equal(slots, asked.live[0]):
+        if slots.tobytes() != asked.live[0].tobytes():
             asked.live = slots, self.slots.live(slots)
         return asked.live[1]
 
     def _ask_piece(self, piece: Piece, due: np.ndarray) -> np.ndarray:
         asked = self._asked[piece]
-        states = asked.states if asked.waiting.any() else self.slots.spread(piece.states)
+        states = asked.states if asked.waiting.any() else self._copy(piece.states)[0]
         given = self._live(asked, due), piece.numbers, states, asked.points
         asked.states, asked.points, *asked.request = self._ask(*given)
         asked.waiting = asked.waiting | due

@@ -208,6 +208,10 @@ class Programs:
 
         return self._program("ask", ask, [self.states, self.points], (2, 3))
 
+    def copy(self) -> Program:
+        """(states,) -> (states,), in new memory. Unlike `device_put`, it waits for nothing."""
+        return Program("copy", lambda a: (a.copy(),), [self.states], "copy", on=self.slots.devices)
+
     def amend(self) -> Program:
         """(live, numbers, states, repaired points) -> (states, points, which are pending)"""
 

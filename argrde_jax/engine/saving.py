@@ -37,11 +37,10 @@ def saving(
     checkpoint: Checkpoint, driver: Driver, heading: Heading, call: Call
 ) -> Iterator[Callable[[int], None]]:
     """Save on the way out, whatever the cause, and when the given function finds it due."""
-    batch = driver.batch
     call.functions.look_across(driver.plan.step)
 
     def position() -> tuple[int, ...]:
-        return batch.spent.sum(), len(driver.records), int(driver.watch.checks)
+        return driver.batch.spent.sum(), len(driver.records), int(driver.watch.checks)
 
     saved, due = position(), time.monotonic() + _LEAST_SECONDS
 
@@ -49,7 +48,7 @@ def saving(
 
     def save() -> None:
         nonlocal saved, due, draft
-        began, now = time.monotonic(), position()
+        began, now, batch = time.monotonic(), position(), driver.batch
         if now != saved and not (driver.plan.simulator and driver.plan.simulator.intake.is_failing):
             seen, earlier = driver.witness(), checkpoint.witness
             if batch.first_values and earlier.get("samples"):  # these lie all over the box
