@@ -17,6 +17,7 @@ from typing import Any
 ROOT = Path(__file__).parent.parent
 DOCS = ROOT / "docs"
 NO_CACHE = {"ARGRDE_CACHE": "off", "JAX_ENABLE_COMPILATION_CACHE": "false"}
+environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # a GPU is shared with fresh processes
 
 
 def timed(fn: Callable[[], Any]) -> tuple[float, Any]:
@@ -102,7 +103,7 @@ def table(rows: Sequence[Sequence[Any]]) -> str:
 def publish(name: str, text: str) -> None:
     """Print a block of results. With --write, also put it between its markers in the docs."""
     print(text, end="\n\n", flush=True)
-    for page in DOCS.glob("*.md") if "--write" in sys.argv else ():
+    for page in DOCS.rglob("*.md") if "--write" in sys.argv else ():
         before, marker, rest = page.read_text("utf-8").partition(f"<!-- {name} -->\n")
         if marker:
             after = rest[rest.index("<!-- end -->") :]

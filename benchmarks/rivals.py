@@ -1,7 +1,6 @@
-"""The peers, alone or in a process pool. Nothing here imports JAX, so that they start quickly."""
+"""The peers. Nothing here imports JAX, so that they start quickly."""
 
 import math
-import os
 import statistics
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
@@ -9,14 +8,13 @@ from typing import Any
 import numpy as np
 
 from benchmarks.common import peak_mb, timed
-
-Case = tuple[str, int, int, int, int]  # problem, objectives, variables, population, evaluations
+from benchmarks.functions import Case, function
 
 
 def _pygmo(algorithm: str, case: Case, seed: int) -> Any:
     import pygmo
 
-    name, n_obj, n_var, size, evaluations = case
+    name, n_obj, n_var, size, evaluations, _ = case
     problem = pygmo.zdt(1, n_var) if name == "zdt1" else pygmo.dtlz(2, n_var, n_obj)
     shared = {"gen": evaluations // size - 1, "seed": seed}
     if algorithm == "nsga2":
@@ -34,7 +32,7 @@ def _pymoo(algorithm: str, case: Case, seed: int) -> Any:
     from pymoo.problems import get_problem
     from pymoo.util.ref_dirs import get_reference_directions
 
-    name, n_obj, n_var, size, evaluations = case
+    name, n_obj, n_var, size, evaluations, _ = case
     problem = get_problem(name, n_var=n_var, **({} if name == "zdt1" else {"n_obj": n_obj}))
     parts = max(h for h in range(1, size) if math.comb(h + n_obj - 1, h) <= size)
     rays = get_reference_directions("das-dennis", n_obj, n_partitions=parts)
@@ -42,41 +40,39 @@ def _pymoo(algorithm: str, case: Case, seed: int) -> Any:
     return minimize(problem, solver, ("n_gen", evaluations // size), seed=seed).pop.get("F")
 
 
-def zdt1_in_numpy(x: np.ndarray) -> np.ndarray:
-    g = 1 + x[:, 1:] @ np.full(29, 9 / 29)
-    return np.column_stack([x[:, 0], g - np.sqrt(x[:, 0] * g)])
-
-
-def _fcmaes(seed: int) -> np.ndarray:
+def _fcmaes(_: str, case: Case, seed: int) -> Any:
     from fcmaes.modecpp import MODE_C
     from scipy.optimize import Bounds
 
-    box = Bounds(np.zeros(30), np.ones(30))
-    solver = MODE_C(2, 0, box, popsize=100, rg=np.random.default_rng(seed))
-    for _ in range(500):
-        solver.tell(zdt1_in_numpy(solver.ask()))
-    return zdt1_in_numpy(solver.population())
+    box, fn = Bounds(np.zeros(case.n_var), np.ones(case.n_var)), function(case, np)
+    solver = MODE_C(case.n_obj, 0, box, popsize=case.size, rg=np.random.default_rng(seed))
+    for _ in range(case.evaluations // case.size):
+        solver.tell(fn(solver.ask()))
+    return fn(solver.population())
 
 
-def alone(library: str, runs: int) -> tuple[float, list[Any]]:
-    """The median seconds of a warm run of ZDT1 with 50,000 evaluations, and the runs' fronts."""
-    case = ("zdt1", 2, 30, 100, 50_000)
-    run = _fcmaes if library == "fcmaes" else lambda seed: _pygmo("nsga2", case, seed)
-    found = [timed(lambda seed=seed: run(seed)) for seed in range(1 + runs)][1:]
-    return statistics.median(seconds for seconds, _ in found), [f.tolist() for _, f in found]
+PEERS = {
+    "fcmaes `MODE_C`": (_fcmaes, ""),
+    "pygmo MOEA/D": (_pygmo, "moead"),
+    "pygmo NSGA-II": (_pygmo, "nsga2"),
+    "pymoo NSGA-II": (_pymoo, "nsga2"),
+    "pymoo NSGA-III": (_pymoo, "nsga3"),
+}
 
 
-def _one(job: tuple[str, str, Case, int]) -> tuple[Any, int, float]:
-    library, *rest = job
-    return {"pygmo": _pygmo, "pymoo": _pymoo}[library](*rest).tolist(), os.getpid(), peak_mb()
+def _run(peer: str, case: Case, seed: int) -> Any:
+    run, algorithm = PEERS[peer]
+    return run(algorithm, Case(*case), seed).tolist()
 
 
-def measure(library: str, algorithm: str, case: Case, runs: int, cores: int) -> dict[str, Any]:
-    """Start the workers on one generation each, then time `runs` whole runs."""
-    brief = (*case[:4], 2 * case[3])
-    with ProcessPoolExecutor(cores) as pool:
-        start, _ = timed(lambda: list(pool.map(_one, [(library, algorithm, brief, 0)] * cores)))
-        jobs = [(library, algorithm, case, seed) for seed in range(runs)]
-        warm, done = timed(lambda: list(pool.map(_one, jobs)))
-    memory = peak_mb() + sum({pid: mb for _, pid, mb in done}.values())
-    return {"start": start, "warm": warm, "mb": memory, "f": [f for f, *_ in done]}
+def seconds(peer: str, case: Case, runs: int) -> tuple[float, float]:
+    """The median time of a run that has the machine to itself, after imports; and peak MB."""
+    case = Case(*case)
+    _run(peer, case._replace(evaluations=2 * case.size), 0)
+    times = [timed(lambda seed=seed: _run(peer, case, seed))[0] for seed in range(runs)]
+    return statistics.median(times), peak_mb()
+
+
+def fronts(peer: str, case: Case, runs: int) -> list[Any]:
+    with ProcessPoolExecutor() as pool:
+        return list(pool.map(_run, [peer] * runs, [case] * runs, range(runs)))

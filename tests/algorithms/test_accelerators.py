@@ -1,5 +1,6 @@
 """The form of each algorithm that a GPU or TPU runs."""
 
+import importlib
 import re
 
 import cases
@@ -40,3 +41,29 @@ def test_both_forms_take_the_same_steps(name):
         early.f, ar.minimize(cases.problem(), algorithm, 3 * N, seeds).f, rtol=1e-4, atol=1e-5
     )
     assert cases.distance(late) < 0.06
+
+
+@pytest.fixture
+def counting(monkeypatch):
+    monkeypatch.syspath_prepend(cases.ROOT)
+    return importlib.import_module("benchmarks.accelerator")
+
+
+def test_loops_of_unknown_length_are_told_from_others_and_their_turns_are_counted(counting):
+    class Looping(ar.Algorithm):
+        def propose(self, key, state):
+            halve = jax.jit(lambda a: jax.lax.while_loop(lambda a: a > 1, lambda a: a // 2, a))
+            n = jax.lax.fori_loop(0, 3, lambda _, n: n + halve(state.evaluations), 0)
+            return state.asked + 0 * n, state
+
+        def select(self, key, state, trials):
+            return state
+
+    found = counting.waits(cases.problem(), Looping(4), 3, 2)
+    assert found.loops == 1 and found.turns.tolist() == [0, 3 * 2, 3 * 3]
+
+
+@pytest.mark.parametrize("name", ["ar-rgdemo", DEFAULT])
+def test_a_generation_waits_for_the_host_only_a_few_times(counting, name):
+    found = counting.waits(ar.get_problem("zdt1"), ar.get_algorithm(name), 40, 3)
+    assert 0 < found.turns.max() <= 15
