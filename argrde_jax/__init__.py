@@ -1,4 +1,15 @@
-"""Batched multi-objective evolutionary optimisation in JAX."""
+"""Batched multi-objective evolutionary optimisation in JAX.
+
+Describe a `Problem`, call `minimize`, and read the `Result`. In all docstrings N is the size of the
+population, D the number of variables, M that of the objectives, and C that of the constraints. The
+examples assume these imports:
+
+>>> import jax
+>>> import jax.numpy as jnp
+>>> import numpy as np
+>>> import argrde_jax as ar
+>>> from argrde_jax import ops
+"""
 
 from argrde_jax import _moved, indicators, ops
 from argrde_jax._version import __version__

@@ -7,7 +7,14 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """A request or file that cannot be used. The message names the cause."""
+    """A request or file that cannot be used. The message names the cause.
+
+    >>> try:
+    ...     ar.get_problem("zdt1", n_obj=3)
+    ... except ar.InputError as error:
+    ...     print(str(error).partition(";")[0])
+    zdt1 has 2 objectives, not 3
+    """
 
 
 class OtherRunError(InputError):
@@ -15,7 +22,17 @@ class OtherRunError(InputError):
 
 
 class ResultWarning(UserWarning):
-    """A run finished, but its result needs attention."""
+    """A run finished, but its result needs attention.
+
+    Attributes:
+        result: The finished result, if there is one, in case warnings are raised as errors.
+
+    >>> import warnings
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     result = ar.minimize(ar.get_problem("zdt1"), "nsga2", evaluations=200)
+    >>> caught[0].category is ar.ResultWarning
+    True
+    """
 
     result: Any = None  # so that it is not lost where warnings are raised as errors
 

@@ -139,13 +139,21 @@ def variant() -> None:
         "/ our `ar-rgdemo`": [f"{v:.2f}" for v in mean / ours(CORE)["mean"]],
         "HV": texts(ours(PLUS, "hv")),
     }
-    publish(
-        "variant",
-        f"Its mean IGD+ is below all eight published means on {(best < 1).sum()} of 51 instances, "
-        f"and {geometric_mean(ratio):.2f} of published Ar-RGDEMO's as a geometric mean. At worst "
-        f"({best.idxmax()}) it is {best.max():.1f} times the best published mean. Losses are in "
-        f"bold.\n\n{columns(shown)}",
-    )
+    own = mean / ours(CORE)["mean"]
+    own_best = mean / pd.concat([ours(a)["mean"] for a in EIGHT], axis=1).min(axis=1)
+    bases = {
+        "published Ar-RGDEMO": ratio,
+        "our `ar-rgdemo`": own,
+        "the best of the eight published means": best,
+        "the best of our runs of those eight": own_best,
+    }
+    rows = [["its mean IGD+ over that of", "below 1 on", "median", "geometric mean", "worst"]]
+    for label, values in bases.items():
+        middle = f"{values.median():.2f}", f"{geometric_mean(values):.2f}"
+        worst = f"{values.max():.1f} ({values.idxmax()})"
+        rows.append([label, f"{(values < 1).sum()} of 51", *middle, worst])
+    note = "A few instances pull the geometric means down. Below, losses are in bold."
+    publish("variant", f"{table(rows)}\n\n{note}\n\n{columns(shown)}")
 
 
 if __name__ == "__main__":

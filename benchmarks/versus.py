@@ -1,4 +1,4 @@
-"""Quality beside pymoo on problems outside the paper: `scripts/bench versus [PART ...]`.
+"""Quality beside pymoo and NSGA-II and III: `scripts/bench versus [PART ...]`.
 
 The parts are constrained, baselines and outside. pymoo's runs are kept under runs/, so an
 interrupted call resumes.
@@ -23,7 +23,7 @@ from benchmarks.common import ROOT, chosen, publish, table
 SEEDS, BUDGET = 10, 20_000
 CONSTRAINED = ("welded_beam", "truss2d", "carside", "osy", "tnk")
 WFG = [(f"wfg{k}", m) for m in (2, 3) for k in range(1, 10)]
-DTLZ = [(f"dtlz{k}", m) for m in (3, 5) for k in range(1, 8)]
+DTLZ = [(f"dtlz{k}", m) for m in (3, 5) for k in range(1, 7)]  # DTLZ7 is the paper's MaF7
 
 
 def their_problem(name: str, n_obj: int | None) -> Any:

@@ -1,7 +1,5 @@
 """The README, the docs and the examples run as written."""
 
-import doctest
-import importlib
 import re
 import runpy
 import shlex
@@ -14,7 +12,10 @@ from cases import ROOT
 
 from argrde_jax.cli import main
 
-PAGES = {p.stem: p for p in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+PAGES = {"README": ROOT / "README.md"} | {
+    p.relative_to(ROOT / "docs").with_suffix("").as_posix(): p
+    for p in sorted(ROOT.glob("docs/**/*.md"))
+}
 BLOCK = re.compile(r"^```(python|sh|toml)\n(.*?)^```", re.M | re.S)
 WITH_CODE = [name for name, page in PAGES.items() if BLOCK.search(page.read_text("utf-8"))]
 
@@ -39,8 +40,12 @@ def test_the_code_on_a_page_runs(name, tmp_path, monkeypatch):
 @pytest.mark.parametrize("name", PAGES)
 def test_links_lead_somewhere_and_tables_are_filled(name):
     text = PAGES[name].read_text("utf-8")
-    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
-        assert (PAGES[name].parent / target).exists(), target
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+        path = PAGES[name].parent / target if target else PAGES[name]
+        assert path.exists(), target
+        headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.M) if anchor else []
+        anchors = [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+        assert not anchor or anchor in anchors, (target, anchor)
     assert "-->\n<!-- end -->" not in text
 
 
@@ -69,12 +74,3 @@ def test_the_networks_of_the_example_are_as_good_as_any_smoothing(tmp_path, monk
     front = np.c_[((fits - y) ** 2).mean(1), ((fits @ bend.T) ** 2).mean(1)]
     span = np.ptp(front, axis=0)
     assert moocore.igd_plus(names["f"] / span, front / span) < 0.0018
-
-
-@pytest.mark.xdist_group("docs")
-def test_the_docstrings_examples():
-    paths = [p for p in ROOT.glob("argrde_jax/**/*.py") if ">>> " in p.read_text("utf-8")]
-    for path in paths:
-        name = ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
-        failed, tried = doctest.testmod(importlib.import_module(name))
-        assert tried and not failed, name

@@ -38,7 +38,18 @@ def sequential() -> bool:
 
 @contextmanager
 def use_form(form: Form) -> Iterator[None]:
-    """Trace stages in the given form, for example to export for a GPU from a CPU machine."""
+    """Trace stages in the given form, for example to export for a GPU from a CPU machine.
+
+    Args:
+        form: "sequential" for a CPU, or "parallel" for an accelerator.
+
+    Returns:
+        A context manager.
+
+    >>> with ops.use_form("parallel"):
+    ...     ops.nondominated(np.array([[1, 2], [2, 2]])).tolist()
+    [True, False]
+    """
     if form not in ("sequential", "parallel"):
         raise ValueError(f"form must be 'sequential' or 'parallel', not {form!r}")
     token = _chosen.set(form)

@@ -63,7 +63,19 @@ def pinned(value: T) -> T:
 
 
 def run_if(condition: jax.Array, fn: Callable[[T], T], value: T) -> T:
-    """`fn(value)` if the condition holds. Unlike `cond`, it is skipped under `vmap` too."""
+    """`fn(value)` if the condition holds. Unlike `cond`, it is skipped under `vmap` too.
+
+    Args:
+        condition: One boolean.
+        fn: It must keep the shapes and types of its argument.
+        value: Any pytree of arrays.
+
+    Returns:
+        `fn(value)`, or else `value`.
+
+    >>> int(ops.run_if(jnp.array(True), lambda n: n + 1, 4))
+    5
+    """
     return lax.while_loop(
         lambda carry: carry[0], lambda carry: (carry[0] & False, fn(carry[1])), (condition, value)
     )[1]

@@ -38,9 +38,16 @@ ALGORITHMS: dict[str, tuple[type[Algorithm], dict[str, Any]]] = {
 
 
 def get_algorithm(name: str, **options: Any) -> Algorithm:
-    """The algorithm of this name, in any letter case, with the given options.
+    """A built-in algorithm.
 
-    >>> get_algorithm("ar-rgdemo", scale=0.7).scale
+    Args:
+        name: As `argrde list` shows it, in any letter case.
+        options: The algorithm's own, which that command shows too.
+
+    Returns:
+        The algorithm.
+
+    >>> ar.get_algorithm("ar-rgdemo", scale=0.7).scale
     0.7
     """
     if str(name).lower() not in ALGORITHMS:

@@ -29,9 +29,6 @@ class ArRGDEMO(Algorithm):
     Each member moves towards the best-converged member of its cell in a radial grid:
     v = x + F (guide - x) + F (x_r1 - x_r2). docs/algorithm.md lists what the paper leaves open.
 
-    >>> ArRGDEMO(pop_size=126, crossover_rate=0.5).scale
-    0.5
-
     Args:
         pop_size: N; by default the paper's size for the number of objectives.
         scale: F.
@@ -42,6 +39,9 @@ class ArRGDEMO(Algorithm):
         truncation: How shifted distances become a score: "ordered" or "nearest".
         nadir: From the whole non-dominated "front", or from its M "corners".
         force_crossover: Take at least one variable from v.
+
+    >>> ar.ArRGDEMO(pop_size=126, crossover_rate=0.5).scale
+    0.5
     """
 
     label = "ar-rgdemo"

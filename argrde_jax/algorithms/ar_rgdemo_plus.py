@@ -73,9 +73,6 @@ class ArRGDEMOPlus(Algorithm):
     On a differentiable problem, some generations go to gradient steps. docs/plus.md and
     docs/gradients.md have the design.
 
-    >>> ArRGDEMOPlus(pop_size=200).scout_share
-    0.3
-
     Args:
         pop_size: N; by default the paper's size for the number of objectives.
         scale: F, of which `hop` and `linked` take their own multiples.
@@ -84,10 +81,13 @@ class ArRGDEMOPlus(Algorithm):
             follows `hop` and `cross`.
         scout_share: The share of the parents that are free scouts. Where constraints hinder the
             members, up to as many again are bound scouts.
-        trade_off: A gain in one objective must exceed this share of the losses in the others.
-            By default 0.002, and 0.004 more for each objective beyond two, up to 0.04.
+        trade_off: A gain in one objective must exceed this share of the losses in the others. By
+            default 0.002, and 0.004 more for each objective beyond two, up to 0.04.
         adaptation_rate: How quickly the operators' shares follow their success; 0 fixes them.
         optimizer: One of optax, which gives the directions of gradient steps; by default L-BFGS.
+
+    >>> ar.ArRGDEMOPlus(pop_size=200).scout_share
+    0.3
     """
 
     label = "ar-rgdemo-plus"

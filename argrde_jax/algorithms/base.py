@@ -47,6 +47,15 @@ class Algorithm(Options):
     The first points that `ask` requests are the first population, so a loop needs no special first
     step. `propose`, `select`, `review_constraints` and `answer` are called on `self.at(state)`, in
     which every option is a plain value.
+
+    Args:
+        pop_size: N; by default the paper's size for the number of objectives.
+
+    >>> problem, algorithm = ar.get_problem("zdt1"), ar.get_algorithm("nsga2")
+    >>> x, state = algorithm.ask(algorithm.init(jax.random.key(0), problem))
+    >>> state = jax.jit(algorithm.tell)(state, problem.evaluate(x))
+    >>> algorithm.result(state).f.shape
+    (100, 2)
     """
 
     label: ClassVar[str]  # the name in results; by default that of the class
@@ -83,8 +92,14 @@ class Algorithm(Options):
     ) -> State:
         """The state before any evaluation.
 
-        `evaluations` is the budget, which only algorithms whose steps depend on it use.
-        `initial` holds up to `pop_size` starting points.
+        Args:
+            key: A JAX key, which decides the whole run.
+            problem: Its function is not needed, only its variables and `n_obj`.
+            evaluations: The budget, which only algorithms whose steps depend on it use.
+            initial: Up to `pop_size` starting points.
+
+        Returns:
+            The state to give to `ask`.
         """
         if uses_gradients(self, problem):
             message = "ask and tell take no gradient steps; for those, use minimize or solve"
@@ -119,7 +134,14 @@ class Algorithm(Options):
         return State(key, zero, budget, zero, space, asked, population, memory, origin, book)
 
     def ask(self, state: State) -> tuple[Float[Array, "k d"], State]:
-        """The next points to evaluate, and the state to give to `tell`."""
+        """Begin a step.
+
+        Args:
+            state: From `init` or `tell`.
+
+        Returns:
+            The next points (k, D) to evaluate, and the state to give to `tell`.
+        """
         x, state = as_one_step(Algorithm._ask, self.at(state), state)
         if repair := state.ledger and state.ledger.repair:
             for _ in range(ledger.repair_rounds(state.ledger)):
@@ -152,7 +174,16 @@ class Algorithm(Options):
         return jnp.asarray(x, state.asked.dtype), state
 
     def tell(self, state: State, f: ArrayLike, constraints: ArrayLike | None = None) -> State:
-        """Take in objectives (k, M), and constraint values (k, C) that are <= 0 when feasible."""
+        """Finish a step.
+
+        Args:
+            state: From `ask`.
+            f: The objectives (k, M) of its points.
+            constraints: Their constraint values (k, C), which are <= 0 where feasible.
+
+        Returns:
+            The state for the next `ask`.
+        """
         k, dtype = len(state.asked), state.asked.dtype
         f = jnp.asarray(f, dtype)
         if f.shape != (k, state.population.f.shape[1]):
@@ -191,7 +222,14 @@ class Algorithm(Options):
         )
 
     def result(self, state: State) -> Population:
-        """The run's answer in the user's terms. A slot with no finite point has NaN objectives."""
+        """The run's answer in the user's terms. A slot with no finite point has NaN objectives.
+
+        Args:
+            state: At any point of a run.
+
+        Returns:
+            The points, objectives and violations of all slots.
+        """
         x, f, violation = ledger.answered(state.ledger, Population(*self.at(state).answer(state)))
         if state.space.skipping:
             f = jnp.where((f == SKIPPED) & (violation[:, None] > 0), jnp.nan, f)
@@ -231,15 +269,39 @@ class Algorithm(Options):
         """Raise an `InputError` that says why, if the algorithm cannot search this problem."""
 
     def remember(self, population: Population) -> PyTree:
-        """The first `state.memory`: any pytree of arrays, which must keep their shapes."""
+        """For a subclass: what it keeps beside the population.
+
+        Args:
+            population: The first, not yet evaluated.
+
+        Returns:
+            The first `state.memory`: any pytree of arrays, which must keep their shapes.
+        """
         return ()
 
     def propose(self, key: Array, state: State) -> tuple[Array, State]:
-        """`ask_size` points inside `state.space`, and the state."""
+        """For a subclass: make new points.
+
+        Args:
+            key: For this step alone.
+            state: The run so far.
+
+        Returns:
+            `ask_size` points inside `state.space`, and the state.
+        """
         raise NotImplementedError(f"{type(self).__name__} needs a method propose(key, state)")
 
     def select(self, key: Array, state: State, trials: Population) -> State:
-        """The state once the evaluated points have been taken in."""
+        """For a subclass: take in the evaluated points.
+
+        Args:
+            key: For this step alone.
+            state: As `propose` left it.
+            trials: The points, with every objective minimised.
+
+        Returns:
+            The state with its new population.
+        """
         raise NotImplementedError(
             f"{type(self).__name__} needs a method select(key, state, trials)"
         )
@@ -255,7 +317,14 @@ class Algorithm(Options):
         return state
 
     def answer(self, state: State) -> Population:
-        """What a result reports."""
+        """For a subclass: what a result reports.
+
+        Args:
+            state: The run so far.
+
+        Returns:
+            By default its population.
+        """
         return state.population
 
     @property

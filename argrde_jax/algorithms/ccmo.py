@@ -35,15 +35,18 @@ class CCMO(Genetic):
     infeasible regions, so its children bring the first to feasible ones beyond. Only the first is
     reported, and only it takes starting points. The second starts from the next N evaluations.
 
-    >>> CCMO(operator="de").scale
-    0.5
-
     Args:
         pop_size: N, the size of each population.
+        crossover_rate: The chance that a pair crosses, or with "de" that a variable does.
+        crossover_eta: The index of simulated binary crossover.
+        mutation_eta, mutation_rate: Polynomial mutation's index, and its rate (1 / D).
         operator: "ga" for simulated binary crossover, or "de" for x + F (a - b) with binomial
             crossover at `crossover_rate`. Polynomial mutation follows either.
         scale: DE's F.
         normalize: Whether distances are between normalised objectives; see `Units`.
+
+    >>> ar.CCMO(operator="de").scale
+    0.5
     """
 
     label = "ccmo"

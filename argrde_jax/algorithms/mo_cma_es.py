@@ -47,11 +47,12 @@ class MOCMAES(Algorithm):
 
     Time and memory grow as N D^2. Integers are rounded; bits, choices and permutations are refused.
 
-    >>> MOCMAES(pop_size=50).sigma
-    0.2
-
     Args:
+        pop_size: N; by default the paper's size for the number of objectives.
         sigma: The first step size, as a share of each variable's range.
+
+    >>> ar.MOCMAES(pop_size=50).sigma
+    0.2
     """
 
     label = "mo-cma-es"

@@ -31,7 +31,21 @@ def _option(
 
 
 def number(default: float | None, low: float, high: float = math.inf, kw_only: bool = False) -> Any:
-    """An option between `low` and `high` that is traced, so that a new value compiles nothing."""
+    """An option between `low` and `high` that is traced, so that a new value compiles nothing.
+
+    Args:
+        default: With None, the algorithm's `defaults` gives it.
+        low, high: The allowed range, both included.
+        kw_only: Whether it can be given only by name.
+
+    Returns:
+        A field for a subclass of `Algorithm`.
+
+    >>> class Mine(ar.Algorithm):
+    ...     step: float = ar.number(0.1, 0, 1)
+    >>> Mine(step=0.3).step
+    0.3
+    """
 
     def check(name: str, value: Number) -> Number:
         if callable(value) or isinstance(value, jax.core.Tracer):
@@ -48,7 +62,20 @@ def number(default: float | None, low: float, high: float = math.inf, kw_only: b
 
 
 def size(default: int | None, least: int) -> Any:
-    """A whole number that fixes a shape."""
+    """A whole number that fixes a shape.
+
+    Args:
+        default: With None, the algorithm's `defaults` gives it.
+        least: The smallest allowed.
+
+    Returns:
+        A field for a subclass of `Algorithm`. Each value compiles a program of its own.
+
+    >>> class Mine(ar.Algorithm):
+    ...     mates: int = ar.size(3, least=1)
+    >>> Mine(mates=5).mates
+    5
+    """
     return _option(default, lambda name, value: whole_number(name, value, least), False, False)
 
 
@@ -64,7 +91,19 @@ def share(default: float) -> Any:
 
 
 def choice(default: object, *others: object) -> Any:
-    """One of a few values, the first being the default. Each compiles a program of its own."""
+    """One of a few values, the first being the default. Each compiles a program of its own.
+
+    Args:
+        default, others: The values.
+
+    Returns:
+        A field for a subclass of `Algorithm`.
+
+    >>> class Mine(ar.Algorithm):
+    ...     rule: str = ar.choice("best", "random")
+    >>> Mine(rule="random").rule
+    'random'
+    """
     allowed = (default, *others)
 
     def check(name: str, value: Any) -> object:

@@ -23,7 +23,16 @@ Arrays = dict[str, np.ndarray]  # those of a stored state, by names such as "pop
 
 
 class Population(NamedTuple):
-    """Points with their objectives. `violation` is 0 if feasible and infinite if not finite."""
+    """Points with their values.
+
+    Attributes:
+        x: The points (n, D).
+        f: Their objectives (n, M).
+        violation: (n,); 0 if feasible, and infinite if a value was not finite.
+
+    >>> ar.Population(np.eye(2), np.eye(2), np.array([0, 0.3])).feasible.tolist()
+    [True, False]
+    """
 
     x: Float[Array, "n d"]
     f: Float[Array, "n m"]
@@ -39,9 +48,25 @@ class Population(NamedTuple):
         return self.violation == 0
 
     def join(self, other: "Population") -> "Population":
+        """The rows of both.
+
+        Args:
+            other: With as many variables and objectives.
+
+        Returns:
+            These rows, and then the other's.
+        """
         return joined(self, other)
 
     def take(self, rows: Array) -> "Population":
+        """Some of the rows.
+
+        Args:
+            rows: Their numbers, which must be in range.
+
+        Returns:
+            Those rows, in that order.
+        """
         return rows_of(self, rows)
 
 
@@ -88,7 +113,23 @@ class Origin:
 
 
 class State(NamedTuple):
-    """One run. Inside it every objective is minimised, and points are as `Space` holds them."""
+    """One run. Inside it every objective is minimised, and points are as `Space` holds them.
+
+    Attributes:
+        key: Two constant words; each step folds in the count of evaluations.
+        evaluations, budget: How many the run has spent, and may spend.
+        nonfinite: How many of those gave NaN or infinity.
+        space: The box that is searched, and the kinds of variable.
+        asked: The points of the last `ask`.
+        population: The members.
+        memory: Whatever else the algorithm keeps.
+        origin, ledger, descent: The engine's own: which algorithm began the run, what it has seen,
+            and its gradient steps.
+
+    >>> state = ar.ArRGDEMO(40).init(jax.random.key(0), ar.get_problem("zdt1"))
+    >>> state.population.x.shape, int(state.evaluations)
+    ((40, 30), 0)
+    """
 
     key: Array  # two words, constant; each step folds in the count of evaluations
     evaluations: Array

@@ -16,6 +16,7 @@ app = typer.Typer(
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
+    rich_markup_mode=None,  # its tables show a Python type for every option, flags too
 )
 app.command()(run.run)
 app.command()(sweep.sweep)
@@ -48,7 +49,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 130
     except Exception as error:
         if hasattr(error, "format_message"):  # the parser's own, whose class typer does not export
-            if error.format_message():
+            if error.format_message().startswith("Usage:"):  # no command was given
+                print(error.format_message())
+            elif error.format_message():
                 _say("error", error.format_message())
         elif isinstance(error, InputError) or (isinstance(error, OSError) and error.filename):
             _say("error", error)

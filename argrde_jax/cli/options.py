@@ -13,27 +13,47 @@ from argrde_jax.errors import InputError
 from argrde_jax.experiments.cluster import join_cluster
 from argrde_jax.store import storage
 
-ProblemName = Annotated[str, Argument(help="A benchmark such as zdt1, or my_file.py:problem.")]
+# A command's own help describes its argument, which typer would list with a Python type.
+ProblemName = Annotated[str, Argument(metavar="PROBLEM", hidden=True)]
 AlgorithmName = Annotated[
-    str, Option("--algorithm", "-a", help="One of `argrde list`, or my_file.py:MyAlgorithm.")
+    str,
+    Option(
+        "--algorithm", "-a", metavar="NAME", help="One of `argrde list`, or my_file.py:MyAlgorithm."
+    ),
 ]
 Seeds = Annotated[
-    str, Option(help="A count such as 30, a list such as 3,5,8, or a range such as 10-19.")
+    str,
+    Option(
+        metavar="SEEDS", help="A count such as 30, a list such as 3,5,8, or a range such as 10-19."
+    ),
 ]
-NObj = Annotated[int | None, Option(help="Objectives of a problem that takes any number.")]
-NVar = Annotated[int | None, Option(help="Variables of a benchmark.")]
+NObj = Annotated[
+    int | None, Option(metavar="M", help="Objectives of a problem that takes any number.")
+]
+NVar = Annotated[int | None, Option(metavar="D", help="Variables of a benchmark.")]
 Evaluations = Annotated[
-    float | None, Option(metavar="INTEGER", help="Per run; by default the paper's.")
+    float | None,
+    Option(metavar="COUNT", help="Per run; by default the paper's, or 500 populations."),
 ]
-PopSize = Annotated[int | None, Option(help="By default the paper's.")]
+PopSize = Annotated[
+    int | None, Option(metavar="N", help="The population; by default it follows the objectives.")
+]
 Settings = Annotated[
-    list[str] | None, Option("--set", metavar="NAME=VALUE", help="An algorithm's option.")
+    list[str] | None,
+    Option("--set", metavar="NAME=VALUE", help="An algorithm's option; repeat it for more."),
 ]
-Out = Annotated[Path | None, Option(help="Save as .npz, or as a table if the name ends in .csv.")]
-Plot = Annotated[Path | None, Option(help="Draw into this .png, .pdf or .svg file.")]
+Out = Annotated[
+    Path | None,
+    Option(metavar="FILE", help="Save as .npz, or as a table if the name ends in .csv."),
+]
+Plot = Annotated[
+    Path | None, Option(metavar="FILE", help="Draw into this .png, .pdf or .svg file.")
+]
 Json = Annotated[bool, Option("--json", help="Print JSON, for programs.")]
 Quiet = Annotated[bool, Option("--quiet", "-q", help="No progress bar.")]
-RefPoint = Annotated[str | None, Option(help="The hypervolume's reference point, such as 1.1,1.1.")]
+RefPoint = Annotated[
+    str | None, Option(metavar="A,B", help="The hypervolume's reference point, such as 1.1,1.1.")
+]
 AssumeSame = Annotated[
     bool, Option("--assume-same", help="State that stored work is this run, whatever was edited.")
 ]
@@ -46,8 +66,12 @@ Distributed = Annotated[
 Coordinator = Annotated[
     str | None, Option(metavar="HOST:PORT", help="Process 0's address, without SLURM or MPI.")
 ]
-Processes = Annotated[int | None, Option(help="With --coordinator: how many there are.")]
-ProcessId = Annotated[int | None, Option(help="With --coordinator: this one's index, from 0.")]
+Processes = Annotated[
+    int | None, Option(metavar="COUNT", help="With --coordinator: how many there are.")
+]
+ProcessId = Annotated[
+    int | None, Option(metavar="INDEX", help="With --coordinator: this one's index, from 0.")
+]
 
 
 def value(text: str) -> Any:

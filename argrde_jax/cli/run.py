@@ -78,16 +78,21 @@ def run(
     evaluations: options.Evaluations = None,
     pop_size: options.PopSize = None,
     settings: options.Settings = None,
-    initial: Annotated[Path | None, Option(help="A table of starting points, one per row.")] = None,
-    checkpoint: Annotated[
-        Path | None, Option(help="Keep this file up to date, and resume it.")
+    initial: Annotated[
+        Path | None, Option(metavar="FILE", help="A table of starting points, one per row.")
     ] = None,
-    max_seconds: Annotated[float | None, Option(help="Stop after about this long.")] = None,
+    checkpoint: Annotated[
+        Path | None, Option(metavar="FILE", help="Keep this file up to date, and resume it.")
+    ] = None,
+    max_seconds: Annotated[
+        float | None, Option(metavar="SECONDS", help="Stop after about this long.")
+    ] = None,
     stagnation: Annotated[
-        int | None, Option(help="Stop a run after so many generations without gain.")
+        int | None,
+        Option(metavar="COUNT", help="Stop a run after so many generations without gain."),
     ] = None,
     history: Annotated[
-        int | None, Option(help="Record the objectives every so many generations.")
+        int | None, Option(metavar="COUNT", help="Record the objectives every so many generations.")
     ] = None,
     keep_all: Annotated[
         bool, Option("--keep-all", help="Keep every evaluation, and write all of them to --out.")
@@ -102,7 +107,10 @@ def run(
     quiet: options.Quiet = False,
     assume_same: options.AssumeSame = False,
 ) -> None:
-    """Solve a problem once per seed, and summarise the fronts. --plot draws the median run."""
+    """Solve a problem once per seed, and summarise the fronts.
+
+    PROBLEM is a benchmark such as zdt1, or my_file.py:problem. --plot draws the median run.
+    """
     options.check_outputs(out, plot)
     if out and checkpoint and out.resolve() == checkpoint.resolve():
         raise InputError("--out would overwrite the checkpoint; give the two different names")

@@ -118,24 +118,32 @@ def _print_table(scored: list[Header]) -> None:
 
 def score(
     files: Annotated[
-        list[Path], Argument(help="Fronts as CSV, TSV, text or .npy, or saved results.")
+        list[Path],
+        Argument(metavar="FILE", hidden=True),
     ],
-    problem: Annotated[str | None, Option(help="A benchmark, or my_file.py:problem.")] = None,
+    problem: Annotated[
+        str | None, Option(metavar="PROBLEM", help="A benchmark, or my_file.py:problem.")
+    ] = None,
     n_obj: options.NObj = None,
     reference: Annotated[
-        Path | None, Option(help="A table that holds the reference front.")
+        Path | None, Option(metavar="FILE", help="A table that holds the reference front.")
     ] = None,
     ref_point: options.RefPoint = None,
-    columns: Annotated[str | None, Option(help="The objectives' names, or numbers from 1.")] = None,
+    columns: Annotated[
+        str | None, Option(metavar="A,B", help="The objectives' names, or numbers from 1.")
+    ] = None,
     json: options.Json = False,
     maximize: Annotated[
-        str | None, Option(help="The maximised objectives: all, or numbers from 1.")
+        str | None, Option(metavar="A,B", help="The maximised objectives: all, or numbers from 1.")
     ] = None,
     platemo: Annotated[
         bool, Option("--platemo", help="Normalise the hypervolume as PlatEMO does.")
     ] = False,
 ) -> None:
-    """Compute indicators for fronts from any tool."""
+    """Compute indicators for fronts from any tool.
+
+    Each FILE holds fronts as CSV, TSV, text or .npy, or is a saved result.
+    """
     corner = options.point(ref_point)
     is_open = n_obj is None and (problem or "").lower() in BENCHMARKS
     is_open = is_open and BENCHMARKS[str(problem).lower()].n_obj is None  # the file tells the size

@@ -11,10 +11,10 @@ from argrde_jax.experiments.study.run import run_study
 
 
 def study(
-    definition: Annotated[str, Argument(help="A TOML file, or `paper` for the paper's protocol.")],
-    out: Annotated[Path, Option(help="The study's folder.")],
+    definition: Annotated[str, Argument(metavar="FILE", hidden=True)],
+    out: Annotated[Path, Option(metavar="FOLDER", help="The study's folder.")],
     only: Annotated[
-        list[str] | None, Option(help="Run only this algorithm's cells for now.")
+        list[str] | None, Option(metavar="LABEL", help="Run only this algorithm's cells for now.")
     ] = None,
     json: options.Json = False,
     quiet: options.Quiet = False,
@@ -25,7 +25,10 @@ def study(
     process_id: options.ProcessId = None,
     assume_same: options.AssumeSame = False,
 ) -> None:
-    """Run algorithms x problems x seeds. A rerun does only what is missing."""
+    """Run algorithms x problems x seeds.
+
+    FILE is a study in TOML, or `paper` for the paper's protocol. A rerun does only what is missing.
+    """
     with options.cluster_at(scheduler, distributed or bool(coordinator)) as client:
         is_first = options.cluster_index(distributed, coordinator, processes, process_id) == 0
         done = run_study(
@@ -43,19 +46,23 @@ def study(
 
 
 def report(
-    folder: Annotated[Path, Argument(help="The study's folder.")],
+    folder: Annotated[Path, Argument(metavar="FOLDER", hidden=True)],
     baseline: Annotated[
-        str | None, Option(help="Test against this algorithm; by default the first.")
+        str | None,
+        Option(metavar="LABEL", help="Test against this algorithm; by default the first."),
     ] = None,
     holm: Annotated[bool, Option("--holm", help="Correct the tests for their number.")] = False,
     friedman: Annotated[
         bool, Option("--friedman", help="Add mean ranks and Friedman's test.")
     ] = False,
     figures: Annotated[bool, Option(help="Draw curves and fronts on the HTML page.")] = True,
-    out: Annotated[Path | None, Option(help="By default FOLDER/report.")] = None,
+    out: Annotated[Path | None, Option(metavar="FOLDER", help="By default FOLDER/report.")] = None,
     json: options.Json = False,
 ) -> None:
-    """Write a study's tables as Markdown, CSV and LaTeX, and one HTML page with figures."""
+    """Write the tables and figures of the study in FOLDER.
+
+    The tables come as Markdown, CSV and LaTeX, and with the figures as one HTML page.
+    """
     written, rows = write_report(folder, baseline, holm, friedman, figures, out)
     if json:
         return output.print_json({"folder": str(written), "summary": rows})

@@ -74,9 +74,10 @@ def sweep(
         Option("--range", metavar="NAME=LOW:HIGH", help="To sample; add :log for a log scale."),
     ] = None,
     samples: Annotated[
-        int | None, Option(help="How many settings to draw from the ranges and grids.")
+        int | None,
+        Option(metavar="COUNT", help="How many settings to draw from the ranges and grids."),
     ] = None,
-    sampler: Annotated[str, Option(help="sobol or random.")] = "sobol",
+    sampler: Annotated[str, Option(metavar="NAME", help="sobol or random.")] = "sobol",
     listed: Annotated[
         Texts, Option("--setting", metavar="A=1,B=2", help="One setting to try.")
     ] = None,
@@ -87,16 +88,19 @@ def sweep(
     evaluations: options.Evaluations = None,
     pop_size: options.PopSize = None,
     settings: options.Settings = None,
-    score: Annotated[str | None, Option(help="igd_plus, igd, gd or hypervolume.")] = None,
+    score: Annotated[
+        str | None, Option(metavar="NAME", help="igd_plus, igd, gd or hypervolume.")
+    ] = None,
     ref_point: options.RefPoint = None,
     scores_only: Annotated[
         bool, Option("--scores-only", help="Drop each run's points once scored.")
     ] = False,
     halving: Annotated[
-        int | None, Option(help="Keep the best 1 / K of the settings in each round.")
+        int | None, Option(metavar="K", help="Keep the best 1 / K of the settings in each round.")
     ] = None,
     checkpoint: Annotated[
-        Path | None, Option(help="A folder for finished parts, to resume or share.")
+        Path | None,
+        Option(metavar="FOLDER", help="A folder for finished parts, to resume or share."),
     ] = None,
     out: options.Out = None,
     plot: options.Plot = None,
@@ -109,7 +113,10 @@ def sweep(
     process_id: options.ProcessId = None,
     assume_same: options.AssumeSame = False,
 ) -> None:
-    """Try many settings of an algorithm, each with many seeds. --plot draws a heat map."""
+    """Try many settings of an algorithm, each with many seeds.
+
+    PROBLEM is a benchmark such as zdt1, or my_file.py:problem. --plot draws a heat map.
+    """
     options.check_outputs(out, plot)
     if (distributed or coordinator) and not checkpoint:
         if not out:

@@ -23,6 +23,11 @@ class History:
             "hypervolume".
         every: Generations between records; a generation is `pop_size` evaluations.
         ref_point: For "hypervolume".
+
+    >>> history = ar.History("igd_plus", every=5)
+    >>> result = ar.minimize(ar.get_problem("zdt1"), "nsga2", 2_100, history=history)
+    >>> result.history["evaluations"].tolist()
+    [[100, 600, 1100, 1600, 2100]]
     """
 
     record: str | Sequence[str] = ("f",)

@@ -68,14 +68,11 @@ def minimize(
 ) -> Result:
     """Run an algorithm on a problem, once per seed.
 
-    >>> from argrde_jax import get_problem
-    >>> minimize(get_problem("zdt1"), "nsga2", evaluations=2_000, seeds=3).f.shape
-    (3, 100, 2)
-
     Args:
+        problem: A `Problem`.
         algorithm: An algorithm or its name; `ar-rgdemo-plus` by default.
-        evaluations: The budget of each run, first population included. By default the paper's
-            for a benchmark, and otherwise 500 populations.
+        evaluations: The budget of each run, first population included. By default the paper's for a
+            benchmark, and otherwise 500 populations.
         seeds: A count, or the seeds themselves. A run depends on its own seed alone.
         initial: Up to `pop_size` starting points (k, D), shared by all runs.
         batch_args: The problem's `args` with a leading axis K; the result gains that axis.
@@ -86,10 +83,16 @@ def minimize(
         max_seconds: Stop after about this long, not counting compilation.
         stagnation: A `Stagnation`, or its number of generations. Each run stops on its own.
         progress: True for a bar, or a function of (evaluations done, total).
-        fuse: Whether to compile the function into the algorithm, which takes seconds and makes
-            runs quicker. The result is the same. By default, if this call alone repays it.
-        assume_same: State that the code and the data are those of the checkpoint, whatever has
-            been edited. Sizes, options and seeds must still agree.
+        fuse: Whether to compile the function into the algorithm, which takes seconds and makes runs
+            quicker. The result is the same. By default, if this call alone repays it.
+        assume_same: State that the code and the data are those of the checkpoint, whatever has been
+            edited. Sizes, options and seeds must still agree.
+
+    Returns:
+        The final population of every run, with a leading axis of seeds.
+
+    >>> ar.minimize(ar.get_problem("zdt1"), "nsga2", evaluations=2_000, seeds=3).f.shape
+    (3, 100, 2)
     """
     problem, algorithm = plans.checked_problem(problem), plans.checked_algorithm(algorithm)
     plans.refuse_tracing((problem, algorithm, evaluations, seeds, initial, batch_args))

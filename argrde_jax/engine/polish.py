@@ -174,10 +174,21 @@ def polish(
     variables move. Each step costs one Jacobian, which `evaluations` does not count.
 
     Args:
+        problem: A differentiable JAX problem, and that of the result.
+        result: From `minimize`.
         optimizer: An optax optimizer, working on variables scaled to [0, 1]. By default Adam, at a
             rate that falls from 0.01 to 0.
+        steps: How many to take.
         batch_args: As given to `minimize`, for the result of a family.
         assume_same: State that the problem is that of the result, whatever has been edited.
+
+    Returns:
+        A copy of the result with the better points.
+
+    >>> problem = ar.get_problem("zdt1")
+    >>> result = ar.minimize(problem, "nsga2", 2_000)
+    >>> bool((ar.polish(problem, result, steps=20).f <= result.f).all())
+    True
     """
     problem, steps = checked_problem(problem), whole_number("steps", steps, 1)
     if problem.model.host or problem.model.noisy:

@@ -40,11 +40,6 @@ def solve(
 ) -> Population:
     """One run with no host work, for use under your own `jit` and `vmap`.
 
-    >>> from argrde_jax import get_problem
-    >>> x, f, violation = solve(get_problem("zdt1"), "nsga2", jax.random.key(0), 2_000)
-    >>> x.shape, f.shape, violation.shape
-    ((100, 30), (100, 2), (100,))
-
     Args:
         problem: Written in JAX. Its bounds and `args` may be traced.
         algorithm: An algorithm, whose numbers may be traced, or its name.
@@ -53,6 +48,10 @@ def solve(
 
     Returns:
         `x` (N, D), `f` (N, M) and `violation` (N,) of every slot, like one run of a `Result`.
+
+    >>> x, f, violation = ar.solve(ar.get_problem("zdt1"), "nsga2", jax.random.key(0), 2_000)
+    >>> x.shape, f.shape, violation.shape
+    ((100, 30), (100, 2), (100,))
     """
     problem, key = plans.checked_problem(problem), _checked_key(key)
     model = problem.model

@@ -16,6 +16,15 @@ class Stagnation:
     The gain is how far the old front lies behind the new one (IGD+), less how far the new lies
     behind the old, as a share of their ranges. Points that only move along a settled front count
     on both sides and cancel. Without a feasible point, it is the relative fall in violation.
+
+    Args:
+        generations: Between two checks.
+        tolerance: The least gain that keeps a run going.
+
+    >>> rule = ar.Stagnation(generations=20, tolerance=0.01)
+    >>> result = ar.minimize(ar.get_problem("zdt1"), "nsga2", 50_000, stagnation=rule)
+    >>> bool(result.evaluations[0] < 50_000)
+    True
     """
 
     generations: int = 50

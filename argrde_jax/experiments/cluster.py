@@ -18,11 +18,18 @@ _POLL_SECONDS = 0.05
 
 
 def join_cluster(**options: Any) -> int:
-    """Meet the other processes through `jax.distributed`, and return this one's index.
+    """Meet the other processes through `jax.distributed`.
 
-    Call it before JAX first computes. Under SLURM or MPI it needs no options; otherwise they are
-    those of `jax.distributed.initialize`. Each process takes its own devices and then leaves the
+    Call it before JAX first computes. Each process takes its own devices and then leaves the
     coordinator, which would end all of them if one died.
+
+    Args:
+        options: Those of `jax.distributed.initialize`. Under SLURM or MPI none is needed.
+
+    Returns:
+        This process's index.
+
+    >>> index = ar.join_cluster()  # doctest: +SKIP
     """
     jax.config.update("jax_cpu_collectives_implementation", None)  # no arrays pass between them
     jax.config.update("jax_enable_preemption_service", False)  # it would swallow SIGTERM for good

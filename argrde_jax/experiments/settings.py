@@ -55,11 +55,19 @@ def sample_settings(
     method: Literal["sobol", "random"] = "sobol",
     seed: int = 0,
 ) -> list[Setting]:
-    """`n` settings for `sweep`, spread over the given ranges.
+    """Settings for `sweep`, spread over some ranges.
 
-    A range is a tuple `(low, high)` or `(low, high, "log")`, or a list of values to choose from.
+    Args:
+        ranges: By option, a tuple `(low, high)` or `(low, high, "log")`, or a list of values to
+            choose from.
+        n: How many settings.
+        method: "sobol" or "random".
+        seed: Of the sample.
 
-    >>> len(sample_settings({"scale": (0.1, 1.0), "pop_size": [50, 100]}, 8))
+    Returns:
+        A list of `{option: value}`.
+
+    >>> len(ar.sample_settings({"scale": (0.1, 1.0), "pop_size": [50, 100]}, 8))
     8
     """
     from scipy.stats import qmc

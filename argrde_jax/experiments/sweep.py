@@ -71,15 +71,14 @@ def sweep(
 ) -> SweepResult:
     """Run every setting with every seed. Each run equals the matching `minimize` call.
 
-    >>> from argrde_jax import get_problem
-    >>> grid = {"crossover_eta": [5, 20], "mutation_eta": [5, 10, 20]}
-    >>> sweep(get_problem("zdt1"), "nsga2", grid, evaluations=2_000, seeds=4).scores.shape
-    (2, 3, 4)
-
     Args:
+        problem: A `Problem`.
+        algorithm: An algorithm or its name, or None for the default. The settings replace its
+            options.
         settings: A grid `{option: values}`, or a list of `{option: value}` such as
             `sample_settings` gives. Options that change a shape compile once per value.
         evaluations: One budget for all; by default that of `algorithm` as given.
+        seeds: A count, or the seeds themselves.
         score: "igd_plus" (the default with a reference front), "igd", "gd", "hypervolume", or a
             function from a `Result` to one number per run, smaller being better.
         ref_point: For the hypervolume. By default 10% beyond the reference front, or all fronts.
@@ -90,8 +89,16 @@ def sweep(
             the same call at the same time share the work.
         executor: A Dask client or a `concurrent.futures` executor, whose workers make the runs.
             They need no shared disk.
+        progress: True for a bar, or a function of (done, total).
         assume_same: State that the code and the data are those of the parts in that folder,
             whatever has been edited. Sizes, settings and seeds must still agree.
+
+    Returns:
+        Every run, with its score.
+
+    >>> grid = {"crossover_eta": [5, 20], "mutation_eta": [5, 10, 20]}
+    >>> ar.sweep(ar.get_problem("zdt1"), "nsga2", grid, evaluations=2_000, seeds=4).scores.shape
+    (2, 3, 4)
     """
     problem, base = plans.checked_problem(problem), plans.checked_algorithm(algorithm)
     plans.refuse_tracing((problem, base, evaluations, seeds))

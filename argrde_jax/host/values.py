@@ -16,19 +16,18 @@ _REALS = frozenset({float, np.float64, int})
 class Evaluation(NamedTuple):
     """All that one call of a problem's function has found out about a point.
 
-    >>> from argrde_jax import Problem
-    >>> def simulate(x):
-    ...     stress = 3 / x[0]
-    ...     return Evaluation((x[0], -x[1]), constraints=stress - 2, extra={"stress": stress})
-    >>> float(Problem(simulate, [1, 1], 2, host=True).violation([1, 1]))
-    1.0
-
     Args:
         objectives: As the function would return them alone.
         constraints: Values that are all <= 0 where the point is feasible.
         equalities: Values that are all within the problem's `tolerance` of 0 there.
         extra: Numbers, small arrays, and from a host function text, by name. They play no part in
             the search, and become columns of the result's frame.
+
+    >>> def simulate(x):
+    ...     stress = 3 / x[0]
+    ...     return ar.Evaluation((x[0], -x[1]), constraints=stress - 2, extra={"stress": stress})
+    >>> float(ar.Problem(simulate, [1, 1], 2, host=True).violation([1, 1]))
+    1.0
     """
 
     objectives: Any

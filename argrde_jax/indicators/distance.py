@@ -66,17 +66,46 @@ def igd_plus(f: Sets, reference_front: ArrayLike) -> Scores:
 
     An empty set scores infinity. Arrays are scored in float64, traced values in their own type.
 
-    >>> float(igd_plus([[0, 2], [1, 0]], [[0, 1], [1, 0]]))
+    Args:
+        f: Minimised objectives (..., n, M), or a `Result`.
+        reference_front: Points (r, M) of the true front.
+
+    Returns:
+        One value for each set.
+
+    >>> float(ar.indicators.igd_plus([[0, 2], [1, 0]], [[0, 1], [1, 0]]))
     0.5
     """
     return _indicator(f, reference_front, "igd_plus")
 
 
 def igd(f: Sets, reference_front: ArrayLike) -> Scores:
-    """The mean distance from each reference point to the nearest non-dominated row."""
+    """The mean distance from each reference point to the nearest non-dominated row.
+
+    Args:
+        f: Minimised objectives (..., n, M), or a `Result`.
+        reference_front: Points (r, M) of the true front.
+
+    Returns:
+        One value for each set; smaller is better.
+
+    >>> float(ar.indicators.igd([[0, 1]], [[0, 1], [3, 5]]))
+    2.5
+    """
     return _indicator(f, reference_front, "igd")
 
 
 def gd(f: Sets, reference_front: ArrayLike) -> Scores:
-    """The mean distance from each non-dominated row to the nearest reference point."""
+    """The mean distance from each non-dominated row to the nearest reference point.
+
+    Args:
+        f: Minimised objectives (..., n, M), or a `Result`.
+        reference_front: Points (r, M) of the true front.
+
+    Returns:
+        One value for each set; smaller is better.
+
+    >>> float(ar.indicators.gd([[0, 2], [1, 0]], [[0, 1], [1, 0]]))
+    0.5
+    """
     return _indicator(f, reference_front, "gd")

@@ -19,7 +19,18 @@ _EXACT_UP_TO = {4: 10_000, 5: 2_500, 6: 350, 7: 115, 8: 64, 9: 42, 10: 32, 11: 1
 
 
 def hypervolume_is_exact(n_points: int, n_obj: int) -> bool:
-    """Whether `method="auto"` gives the exact volume of a front of this size."""
+    """Whether `method="auto"` gives the exact volume of a front of this size.
+
+    Args:
+        n_points: How many non-dominated points it has.
+        n_obj: Their objectives.
+
+    Returns:
+        True if it does.
+
+    >>> ar.indicators.hypervolume_is_exact(100, 3), ar.indicators.hypervolume_is_exact(300, 15)
+    (True, False)
+    """
     return n_obj <= 3 or n_points <= _EXACT_UP_TO.get(n_obj, 12)
 
 
@@ -87,7 +98,15 @@ def hypervolume(f: Sets, ref_point: ArrayLike, method: Method = "auto") -> Score
 
     `auto` is exact where that is quick, and otherwise approximates with a `ResultWarning`.
 
-    >>> float(hypervolume([[1, 2], [2, 1], [9, 0]], [3, 3]))
+    Args:
+        f: Minimised objectives (..., n, M), or a `Result`.
+        ref_point: The worst values (M,) that count, or one for all objectives.
+        method: "auto", "exact" or "approximate".
+
+    Returns:
+        One value for each set.
+
+    >>> float(ar.indicators.hypervolume([[1, 2], [2, 1], [9, 0]], [3, 3]))
     3.0
     """
     return _announced(*volumes(*sets_and_reference(f, ref_point, 1), method), method)
@@ -99,5 +118,16 @@ def normalized_hypervolume(f: Sets, reference_front: ArrayLike, method: Method =
     Each set is mapped by (f - low) / (1.1 (high - low)) and measured up to (1, ..., 1). `high` is
     the reference front's maximum. `low` is 0, or the set's own minimum where that is negative, so
     on problems with negative objectives a worse set can score higher.
+
+    Args:
+        f: Minimised objectives (..., n, M), or a `Result`.
+        reference_front: Points (r, M) of the true front.
+        method: "auto", "exact" or "approximate".
+
+    Returns:
+        One value for each set; larger is better.
+
+    >>> round(float(ar.indicators.normalized_hypervolume([[0.55, 0.55]], [[0, 1], [1, 0]])), 4)
+    0.25
     """
     return _announced(*platemo_volumes(*sets_and_reference(f, reference_front, 2), method), method)

@@ -18,7 +18,18 @@ _LEAST_STIFFNESS, _MOST_STIFFNESS = 1e-6, 1e12
 
 
 class Aim(NamedTuple):
-    """What each of k points minimises."""
+    """What each of k points minimises.
+
+    Attributes:
+        origin, units: Objectives are measured from this point, and in these units.
+        offset: The higher it is, the more that objective is to fall.
+        constraint_units: What each constraint's value is divided by.
+        multipliers, stiffness: Of each constraint in the augmented Lagrangian.
+
+    >>> zeros, ones = np.zeros((1, 2)), np.ones((1, 2))
+    >>> ops.Aim(zeros, ones, zeros, ones, zeros, ones).offset.shape
+    (1, 2)
+    """
 
     origin: Float[Array, "k m"]
     units: Float[Array, "k m"]
@@ -50,6 +61,19 @@ def merit(f: Float[Array, "k m"], g: Float[Array, "k c"], aim: Aim) -> Float[Arr
 
     With multiplier l and stiffness r, a constraint adds (max(l + r g, 0)^2 - l^2) / 2r. Objectives
     that are NaN, as where an infeasible point was skipped, count as those of the origin.
+
+    Args:
+        f: Objectives (k, M).
+        g: Constraint values (k, C).
+        aim: What each point minimises.
+
+    Returns:
+        The merits (k,); smaller is better.
+
+    >>> zeros, ones = np.zeros((2, 1)), np.ones((2, 1))
+    >>> aim = ops.Aim(zeros, ones, zeros, ones, zeros, ones)
+    >>> ops.merit(zeros, np.array([[-1.0], [1.0]]), aim).tolist()
+    [0.0, 0.5]
     """
     g, price, stiffness = g / aim.constraint_units, aim.multipliers, aim.stiffness
     is_active = price + stiffness * g > 0
@@ -63,6 +87,18 @@ def repriced(aim: Aim, before: Float[Array, "k c"], g: Float[Array, "k c"]) -> A
 
     A multiplier follows its constraint's value. An active constraint grows stiffer if the step was
     short beside the way to its boundary, and otherwise softer, which makes descent easier.
+
+    Args:
+        aim: As it was before the step.
+        before, g: Constraint values (k, C).
+
+    Returns:
+        The aim with new multipliers and stiffness.
+
+    >>> zero, one = np.zeros((1, 1)), np.ones((1, 1))
+    >>> aim = ops.repriced(ops.Aim(zero, one, zero, one, zero, one), one, one)
+    >>> round(float(aim.stiffness[0, 0]), 3)
+    1.4
     """
     scaled = g / aim.constraint_units
     is_active = aim.multipliers + aim.stiffness * scaled > 0

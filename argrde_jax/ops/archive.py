@@ -21,8 +21,21 @@ def cluster_select(
 ) -> Int[Array, " size"]:
     """Cut the leading fronts into `size` Ward clusters and keep each one's smallest CVp.
 
-    `exponent` is the front's shape, fitted here if it is not given. Where too few members are
-    feasible the smallest violations fill up.
+    Where too few members are feasible the smallest violations fill up.
+
+    Args:
+        f: Objectives (n, M).
+        size: How many to keep.
+        violation: Of each row; 0 is feasible.
+        exponent: The front's shape, which is fitted here if it is not given.
+        nadir: As in `normalize`.
+
+    Returns:
+        The rows (size,) that are kept, ascending.
+
+    >>> f = np.array([[0, 1], [0.4, 0.5], [0.41, 0.45], [1, 0]])
+    >>> ops.cluster_select(f, 3).tolist()
+    [0, 2, 3]
     """
     fronts = leading_fronts(f, size, feasible_members(f, None, violation))
     g = normalize(f, fronts.kept, fronts.first, nadir)

@@ -26,6 +26,18 @@ def common_descent(
     With no lean this is the direction of multiple-gradient descent (Désidéri, 2012), against which
     every term falls. A lean favours the largest terms. The weights approach the minimum by
     pairwise moves, `rounds` of them for each term.
+
+    Args:
+        slopes: G, with the gradient of one term in each row.
+        terms: Their values.
+        lean: How much the largest terms are favoured.
+        rounds: Moves for each term.
+
+    Returns:
+        The combined slope (D,). Downhill is against it.
+
+    >>> ops.common_descent(np.array([[1.0, 1.0], [1.0, -1.0]]), np.zeros(2)).tolist()
+    [1.0, 0.0]
     """
     gram = slopes @ slopes.T
 

@@ -52,7 +52,19 @@ def segments(key: Array, shape: tuple[int, ...]) -> Bool[Array, "n d"]:
 
 @stage()
 def reassign(key: Array, x: Array, lower: Array, upper: Array) -> Array:
-    """Another value for every entry, with the same chance for each. A bit is flipped."""
+    """Another value for every entry, with the same chance for each. A bit is flipped.
+
+    Args:
+        key: A JAX key, or its two words.
+        x: Whole numbers (n, D).
+        lower, upper: Each column's least and greatest value.
+
+    Returns:
+        The new rows (n, D).
+
+    >>> ops.reassign(jax.random.key(0), np.array([[0, 1]]), np.zeros(2), np.ones(2)).tolist()
+    [[1, 0]]
+    """
     others = (upper - lower)[None]
     value = lower[None] + jnp.floor(random.uniform(key, x.shape, np.float32) * others)
     return jnp.minimum(value + (value >= x), upper[None]).astype(x.dtype)
@@ -63,6 +75,17 @@ def integer_step(key: Array, x: Array, lower: Array, upper: Array) -> Array:
     """Move every entry up or down by at least 1, away from a bound that it is at.
 
     Half of the steps are 1. The others are spread evenly over the decades up to half the range.
+
+    Args:
+        key: A JAX key, or its two words.
+        x: Whole numbers (n, D).
+        lower, upper: Each column's least and greatest value.
+
+    Returns:
+        The new rows (n, D).
+
+    >>> ops.integer_step(jax.random.key(0), np.array([[0, 1]]), np.zeros(2), np.ones(2)).tolist()
+    [[1, 0]]
     """
     u, low, high = random.uniform(key, x.shape, np.float32), lower[None], upper[None]
     reach = settle(jnp.log((high - low) / 2 + 1))
@@ -76,6 +99,19 @@ def exchange(key: Array, x: Array, lower: Array, upper: Array, mask: Bool[Array,
     """Two different entries among the columns in `mask` change places, if they have equal ranges.
 
     Each value then occurs as often as before: a selection keeps its size, and a group its load.
+
+    Args:
+        key: A JAX key, or its two words.
+        x: Whole numbers (n, D).
+        lower, upper: Each column's least and greatest value.
+        mask: The columns that take part.
+
+    Returns:
+        The new rows (n, D).
+
+    >>> x, every = np.array([[0, 2]]), np.ones(2, bool)
+    >>> ops.exchange(jax.random.key(0), x, np.zeros(2), np.full(2, 2), every).tolist()
+    [[2, 0]]
     """
     column, low, high = indices(x.shape[1])[None], lower[None], upper[None]
 

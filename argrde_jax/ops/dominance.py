@@ -122,18 +122,52 @@ def nondominated_ranks(
     """Each member's front, counted from 0.
 
     Peeling stops once `enough` members are ranked. The others, and masked rows, get rank n.
+
+    Args:
+        f: Objectives (n, M).
+        mask: The rows that take part.
+        enough: How many members need a rank; by default all.
+
+    Returns:
+        The ranks (n,).
+
+    >>> ops.nondominated_ranks(np.array([[1, 2], [2, 1], [2, 2]])).tolist()
+    [0, 0, 1]
     """
     return _ranks(f, full_mask(f, mask), len(f) if enough is None else enough)[0]
 
 
 def nondominated(f: Float[Array, "n m"], mask: Bool[Array, " n"] | None = None) -> Array:
-    """Mask of the members that no other dominates. Equal members do not dominate each other."""
+    """Mask of the members that no other dominates. Equal members do not dominate each other.
+
+    Args:
+        f: Objectives (n, M).
+        mask: The rows that take part.
+
+    Returns:
+        The mask (n,).
+
+    >>> ops.nondominated(np.array([[1, 2], [2, 1], [2, 2]])).tolist()
+    [True, True, False]
+    """
     return nondominated_ranks(f, mask, 1) == 0
 
 
 @stage()
 def leading_fronts(f: Float[Array, "n m"], size: int, mask: Array | None = None) -> Fronts:
-    """The first fronts that together hold `size` members, or all if there are fewer."""
+    """The first fronts that together hold `size` members, or all if there are fewer.
+
+    Args:
+        f: Objectives (n, M).
+        size: How many members are wanted.
+        mask: The rows that take part.
+
+    Returns:
+        The masks `kept` of all those fronts, `first` of the first, and `last` of the last.
+
+    >>> ops.leading_fronts(np.array([[0, 0], [1, 2], [2, 1], [3, 3]]), 2).last.tolist()
+    [False, True, True, False]
+    """
     ranks, depth = _ranks(f, full_mask(f, mask), size)
     return Fronts(kept=ranks < depth, first=ranks == 0, last=ranks == depth - 1)
 
@@ -148,6 +182,16 @@ def one_to_one(
     """Which parents, then which trials, stay: of each pair, one that is dominated leaves.
 
     A smaller violation wins first; objectives decide only between two feasible members.
+
+    Args:
+        f, trial_f: The objectives (n, M) of the parents and of their trials.
+        violation, trial_violation: Theirs; by default all are feasible.
+
+    Returns:
+        A mask (2 n,).
+
+    >>> ops.one_to_one(np.array([[1, 1], [1, 1]]), np.array([[0, 1], [0, 2]])).tolist()
+    [False, True, True, True]
     """
     v = jnp.zeros(len(f)) if violation is None else violation
     w = jnp.zeros(len(f)) if trial_violation is None else trial_violation

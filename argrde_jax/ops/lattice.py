@@ -24,6 +24,16 @@ def simplex_lattice(n: int, n_obj: int) -> np.ndarray:
 
     A lattice too coarse to have interior points gets a second layer, shrunk halfway to the
     centre. Components are at least 1e-6.
+
+    Args:
+        n: How many are wanted.
+        n_obj: Their length.
+
+    Returns:
+        A read-only NumPy array with a vector in each row.
+
+    >>> ops.simplex_lattice(100, 3).shape
+    (91, 3)
     """
     if n_obj == 1:
         return np.ones((1, 1))

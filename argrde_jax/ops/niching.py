@@ -19,7 +19,18 @@ def length(columns: Array) -> Array:
 def associate(
     g: Float[Array, "n m"], directions: Float[Array | np.ndarray, "k m"]
 ) -> tuple[Int[Array, " n"], Float[Array, " n"]]:
-    """The direction at the smallest angle from each member, and the chord 2 sin(angle / 2)."""
+    """The direction at the smallest angle from each member, and the chord 2 sin(angle / 2).
+
+    Args:
+        g: Normalised objectives (n, M).
+        directions: (k, M), of any length.
+
+    Returns:
+        The number (n,) of each member's direction, and its chord (n,).
+
+    >>> ops.associate(np.array([[0.1, 0.9], [1.0, 0.0]]), np.eye(2))[0].tolist()
+    [1, 0]
+    """
 
     def unit(columns: Array) -> Array:
         return settle(columns * (1 / jnp.maximum(length(columns), 1e-15))[None])

@@ -93,7 +93,19 @@ def _block_lengths(key: Array, n: int) -> Array:
 
 @stage()
 def rearrange(key: Array, p: Int[Array, "n d"], move: Int[Array, " n"]) -> Int[Array, "n d"]:
-    """One move between two random places: 0 reverses (2-opt), 1 shifts a few items, 2 swaps."""
+    """One move between two random places: 0 reverses (2-opt), 1 shifts a few items, 2 swaps.
+
+    Args:
+        key: A JAX key, or its two words.
+        p: A permutation in each row.
+        move: The kind of move for each row.
+
+    Returns:
+        The rows after their moves.
+
+    >>> ops.rearrange(jax.random.key(0), np.array([[0, 1]]), np.array([2])).tolist()
+    [[1, 0]]
+    """
     i, j = random.distinct(key, (len(p), 1), 2, p.shape[1])
     return _moved(p, move[:, None], i, j, _block_lengths(random.fold(key, 0), len(p)))
 
@@ -106,6 +118,18 @@ def imitate(
 
     A reversal or a shift makes neighbours of two items that are neighbours in `q`, as in the
     inver-over of Tao and Michalewicz (1998). A swap puts an item where `q` has it.
+
+    Args:
+        key: A JAX key, or its two words.
+        p, q: A permutation in each row.
+        move: For each row, as in `rearrange`.
+
+    Returns:
+        The rows of `p` after their moves.
+
+    >>> p, q = np.array([[0, 1, 2, 3]]), np.array([[0, 3, 2, 1]])
+    >>> ops.imitate(jax.random.key(0), p, q, np.array([2])).tolist()
+    [[0, 3, 2, 1]]
     """
     (n, d), move = p.shape, move[:, None]
     k, u = indices(d)[None], random.uniform(key, (n, 1), np.float32)
@@ -143,6 +167,18 @@ def order_crossover(
 
     Those that stay are a random stretch (Davis, 1985). With `by_position` they are each item with
     probability 1/2, and all that the parents have in the same place (Syswerda, 1991).
+
+    Args:
+        key: A JAX key, or its two words.
+        p, q: The parents, with a permutation in each row.
+        by_position: A flag for each pair.
+
+    Returns:
+        One child for each pair.
+
+    >>> p = np.array([[0, 1, 2, 3]])
+    >>> sorted(ops.order_crossover(jax.random.key(0), p, 3 - p, np.array([False]))[0].tolist())
+    [0, 1, 2, 3]
     """
     scattered = (random.uniform(random.fold(key, 0), p.shape, np.float32) < 0.5) | (p == q)
     stays = settle(jnp.where(by_position[:, None], scattered, segments(key, p.shape)))
@@ -155,6 +191,17 @@ def cycle_crossover(key: Array, p: Int[Array, "n d"], q: Int[Array, "n d"]) -> I
     """Every item keeps the place that it has in one parent (Oliver, Smith and Holland, 1987).
 
     The places fall into cycles that hold the same items in both, and each comes from either.
+
+    Args:
+        key: A JAX key, or its two words.
+        p, q: The parents, with a permutation in each row.
+
+    Returns:
+        One child for each pair.
+
+    >>> p, q = np.array([[0, 1, 2, 3]]), np.array([[1, 0, 3, 2]])
+    >>> sorted(ops.cycle_crossover(jax.random.key(0), p, q)[0].tolist())
+    [0, 1, 2, 3]
     """
     step = _at(inverse(p), q)
     lot = settle((random.bits(key, p.shape) >> 1).astype(np.int32))

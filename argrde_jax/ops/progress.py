@@ -26,5 +26,16 @@ def front_gain(
     """How far the old front falls short of the new, less the reverse, each by IGD+.
 
     Points that merely change places along a front give about 0. Neither front may be empty.
+
+    Args:
+        old, new: Normalised objectives.
+        in_old, in_new: Which of their rows are on the front.
+
+    Returns:
+        The gain, which is negative if the front has got worse.
+
+    >>> old, one = np.array([[1.0, 1.0]]), np.ones(1, bool)
+    >>> float(ops.front_gain(old, one, np.array([[1.0, 0.5]]), one))
+    0.5
     """
     return _shortfall(old, in_old, new, in_new) - _shortfall(new, in_new, old, in_old)

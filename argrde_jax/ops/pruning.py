@@ -70,6 +70,19 @@ def prune(
     Member i's energy is the sum of 1 / (||max(g_j - g_i, 0)||^2 ||g_j - g_i||) over the j still
     there. The first factor removes a point that lags behind its neighbours. The second keeps
     points on the flat stretches of a front, where the first is next to nothing.
+
+    Args:
+        g: Normalised objectives (n, M).
+        size: How many to keep.
+        mask: The rows that take part.
+        removable: The rows that may leave.
+
+    Returns:
+        The mask (n,) of those that stay.
+
+    >>> g, every = np.array([[0, 1], [0.5, 0.5], [0.49, 0.55], [1, 0]]), np.ones(4, bool)
+    >>> ops.prune(g, 3, every, every).tolist()
+    [True, True, False, True]
     """
 
     def term(other: tuple[Array, Array], own: tuple[Array, Array]) -> Array:

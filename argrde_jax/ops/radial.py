@@ -27,6 +27,15 @@ def radial_projection(g: Float[Array, "n m"]) -> Float[Array, "n 2"]:
     """y = (sum g_m cos t_m, sum g_m sin t_m) / sum g_m, with t_m = 2 pi (m - 1) / M.
 
     A member at the ideal point goes to the origin.
+
+    Args:
+        g: Normalised objectives (n, M).
+
+    Returns:
+        y (n, 2).
+
+    >>> ops.radial_projection(np.array([[0.75, 0.25]])).tolist()
+    [[0.5, 0.0]]
     """
     angles = 2 * np.pi * np.arange(g.shape[1]) / g.shape[1]
     # Rounding makes sin(pi) exactly zero, so two objectives give a line and not a strip of noise.
@@ -43,6 +52,17 @@ def radial_cells(
     """Each member's cell in a `divisions` x `divisions` grid over the bounding rectangle.
 
     Masked rows get -1. The grid has at most 46,340 divisions, so that cells fit in 32 bits.
+
+    Args:
+        y: Points of the plane, as `radial_projection` gives them.
+        divisions: Cells along each side.
+        mask: The rows that take part.
+
+    Returns:
+        The cells (n,), numbered from 0.
+
+    >>> ops.radial_cells(np.array([[0, 0], [0.1, 0.1], [1, 1]]), 2).tolist()
+    [0, 0, 3]
     """
     mask = full_mask(y, mask)
     k = jnp.minimum(jnp.asarray(divisions).astype(np.int32), 46_340)
@@ -61,6 +81,16 @@ def cell_guides(cells: Int[Array, " n"], score: Float[Array, " n"]) -> Int[Array
     """For each member, the first one in its cell with the smallest non-negative score.
 
     A member in cell -1 is its own guide.
+
+    Args:
+        cells: Each member's cell, as `radial_cells` gives it.
+        score: Of each member; smaller is better.
+
+    Returns:
+        The row (n,) of each member's guide.
+
+    >>> ops.cell_guides(np.array([0, 0, 7]), np.array([2.0, 1.0, 3.0])).tolist()
+    [1, 1, 2]
     """
     best, guide = pairwise.nearest(_in_cell, (cells, score), (cells, score), cells >= 0)
     return jnp.where(best < jnp.inf, guide, indices(len(cells)))

@@ -80,6 +80,17 @@ def crowding(
 
     The two ends of a group are infinite, and masked rows 0. The sum over the objectives is
     NSGA-II's crowding distance.
+
+    Args:
+        f: Objectives (n, M).
+        mask: The rows that take part.
+        groups: A number for each row, such as its front. By default all are one group.
+
+    Returns:
+        The gaps (M, n).
+
+    >>> ops.crowding(np.array([[0.0, 4], [1, 2], [2, 1], [4, 0]])).sum(0).tolist()
+    [inf, 1.25, 1.25, inf]
     """
     mask, n = full_mask(f, mask), len(f)
     begin, size = jnp.zeros(n, np.int32), jnp.full(n, mask.sum(dtype=np.int32))

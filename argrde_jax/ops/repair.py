@@ -89,6 +89,20 @@ def repair_steps(
 
     The differences to the ten nearest usable points give each constraint's slope in ten directions.
     The step is the shortest mixture of those that meets the constraints if they are linear.
+
+    Args:
+        x: Points (n, D), as shares of their ranges.
+        constraints: Their constraint values (n, C).
+        usable: The points whose values can be trusted.
+        rows: The k points to repair.
+        active: Which of those count.
+
+    Returns:
+        The steps (k, D). They go a tenth further than is needed.
+
+    >>> x, every = np.linspace(0, 1, 5)[:, None], np.ones(5, bool)
+    >>> round(float(ops.repair_steps(x, x - 0.5, every, np.array([4]), every[:1])[0, 0]), 3)
+    -0.55
     """
     x = settle(x)
     near, nearness = settle(_neighbours(x, usable, rows, active))

@@ -34,6 +34,17 @@ def squeeze(g: Float[Array, "n m"], mask: Bool[Array, " n"]) -> Float[Array, " m
 
     The range from 0 to 1 is cut into 64 bins. The squeeze starts where the fullest holds 20% of the
     points, and is complete at 40%.
+
+    Args:
+        g: Normalised objectives (n, M).
+        mask: The rows that take part.
+
+    Returns:
+        The squeezes (M,).
+
+    >>> t = np.linspace(0, 1, 50)
+    >>> ops.squeeze(np.c_[t, t**20], np.ones(50, bool)).tolist()
+    [0.0, 1.0]
     """
     short = np.int16 if len(g) < 2**15 else np.int32
     columns = settle(g.T)
@@ -73,6 +84,20 @@ def bend(
     on a line from 0 to its weight. The k-th best point takes the k-th position. That scale keeps
     the objective's order and ties, and depends on nothing else of it. Masked rows get 0. Beyond
     three objectives, a sample of the points sets the line.
+
+    Args:
+        x: Points (n, D).
+        lower, upper: The bounds (D,).
+        f: Objectives (n, M).
+        mask: The rows that take part.
+        weights: The length (M,) of each objective's line.
+
+    Returns:
+        The terms (n, M) to add.
+
+    >>> x = np.array([[0.0], [0.5], [1.0]])
+    >>> ops.bend(x, np.zeros(1), np.ones(1), 1e6**x, np.ones(3, bool), np.ones(1)).tolist()
+    [[0.0], [0.5], [1.0]]
     """
     n, n_obj = f.shape
     stride = min(math.ceil(n_obj / 3), math.ceil(n / 128))

@@ -60,6 +60,18 @@ def normalize(
     Both points come from the members in `front`, which defaults to all in `mask`. The nadir point
     is their maximum, or with `nadir="corners"` the maximum over the one nearest to each axis.
     An objective in which the front has no extent is scaled by the whole set's range.
+
+    Args:
+        f: Objectives (n, M).
+        mask: The rows that take part.
+        front: The rows that set the ideal and nadir points.
+        nadir: "front" or "corners".
+
+    Returns:
+        g (n, M).
+
+    >>> ops.normalize(np.array([[1.0, 80], [2, 24], [3, 16]])).tolist()
+    [[0.0, 1.0], [0.5, 0.125], [1.0, 0.0]]
     """
     mask = full_mask(f, mask)
     low, high = column_bounds(f, mask)

@@ -56,7 +56,18 @@ def _norm(top: Array, logs: Array, p: Array) -> Array:
 
 @stage()
 def convergence(g: Float[Array, "n m"], p: Float[Array, ""] | float) -> Float[Array, " n"]:
-    """CVp: the Lp norm of each normalised vector. Smaller is better."""
+    """CVp: the Lp norm of each normalised vector. Smaller is better.
+
+    Args:
+        g: Normalised objectives (n, M).
+        p: The front's shape, as `fit_shape` gives it.
+
+    Returns:
+        The norms (n,).
+
+    >>> round(float(ops.convergence(np.array([[0.3, 0.4]]), 2.0)[0]), 4)
+    0.5
+    """
     return _norm(*_log_ratios(g.T), jnp.asarray(p, g.dtype))
 
 
@@ -82,6 +93,17 @@ def fit_shape(g: Float[Array, "n m"], front: Bool[Array, " n"] | None = None) ->
 
     A plane gives 1 and a sphere 2. Norms above Q3 + 1.5 (Q3 - Q1) are left out as outliers. With
     fewer than 20 members in `front` the answer is 1.
+
+    Args:
+        g: Normalised objectives (n, M).
+        front: The non-dominated rows; by default all.
+
+    Returns:
+        One of 17 exponents from 0.27 to 6.5.
+
+    >>> angles = np.linspace(0, np.pi / 2, 30)
+    >>> float(ops.fit_shape(np.c_[np.cos(angles), np.sin(angles)]))
+    2.0
     """
     front = padded(full_mask(g, front), False)
     n = count(front)

@@ -40,6 +40,16 @@ def transfer(key: Array, w: Float[Array, "n d"]) -> Float[Array, "n d"]:
 
     Otherwise the share is the square of a uniform number. Half of the time the receiver has weight
     already, if any other has.
+
+    Args:
+        key: A JAX key, or its two words.
+        w: Rows (n, D) of weights that sum to one.
+
+    Returns:
+        New weights (n, D).
+
+    >>> round(float(ops.transfer(jax.random.key(0), np.full((1, 4), 0.25)).sum()), 4)
+    1.0
     """
     u, column = random.uniform(key, (3, len(w), 1), w.dtype), indices(w.shape[1])[None]
     giver = column == one_of(random.fold(key, 0), w > 0)[:, None]
@@ -57,6 +67,16 @@ def concentrate(key: Array, w: Float[Array, "n d"]) -> Float[Array, "n d"]:
 
     Half of the rows head for the face of their weights above a random level, and the others for a
     random corner.
+
+    Args:
+        key: A JAX key, or its two words.
+        w: Rows (n, D) of weights that sum to one.
+
+    Returns:
+        New weights (n, D).
+
+    >>> round(float(ops.concentrate(jax.random.key(0), np.full((1, 4), 0.25)).sum()), 4)
+    1.0
     """
     u = random.uniform(key, (4, len(w), 1), w.dtype)
     level = settle(u[0] ** 2 * w.max(1, keepdims=True))

@@ -88,6 +88,19 @@ def thin(
     energy down. A rival that may leave and has more energy does not count, so that a close pair
     does not leave together. A member with such a rival is last of all if the rival's rival has no
     less energy than itself, so that one member of even the tightest cluster stays.
+
+    Args:
+        g: Normalised objectives (n, M).
+        size: How many to keep.
+        mask: The rows that take part.
+        removable: The rows that may leave.
+
+    Returns:
+        The mask (n,) of those that stay, and each one's isolation (n,).
+
+    >>> g, every = np.array([[0, 1], [0.5, 0.5], [0.49, 0.55], [1, 0]]), np.ones(4, bool)
+    >>> ops.thin(g, 3, every, every)[0].tolist()
+    [True, True, False, True]
     """
     n_obj, removable = g.shape[1], settle(removable & mask)
     columns = settle(jnp.where(mask[None], g.T, 0))

@@ -30,6 +30,17 @@ def shifted_distances(
 
     `nearest` counts every other j in `mask`. `ordered` counts those with a smaller sum of
     objectives (ties by index), so that of two close neighbours only the worse scores low.
+
+    Args:
+        g: Normalised objectives (n, M).
+        mask: The rows that take part.
+        rule: "ordered" or "nearest".
+
+    Returns:
+        The distances (n,).
+
+    >>> ops.shifted_distances(np.array([[0, 1], [0.25, 0.5], [1, 0]]), rule="nearest").tolist()
+    [0.25, 0.5, 0.5]
     """
     if rule not in ("ordered", "nearest"):
         raise ValueError(f"rule must be 'ordered' or 'nearest', not {rule!r}")
@@ -65,8 +76,21 @@ def truncate(
 ) -> tuple[Int[Array, " size"], Bool[Array, " size"]]:
     """Keep whole fronts, then the members of the last one with the largest shifted distance.
 
-    Returns the survivors' indices and which of them are non-dominated. Where too few members are
-    feasible the smallest violations fill up, and masked rows come last of all.
+    Where too few members are feasible the smallest violations fill up, and masked rows come last of
+    all.
+
+    Args:
+        f: Objectives (n, M).
+        size: How many to keep.
+        mask: The rows that take part.
+        violation: Of each row; 0 is feasible.
+        rule: As in `shifted_distances`.
+
+    Returns:
+        The survivors' rows (size,), ascending, and which of them are non-dominated.
+
+    >>> ops.truncate(np.array([[0, 1], [0.4, 0.5], [0.41, 0.45], [1, 0], [2, 2]]), 3)[0].tolist()
+    [0, 2, 3]
     """
     fronts = leading_fronts(f, size, feasible_members(f, mask, violation))
     distance = shifted_distances(normalize(f, fronts.kept), fronts.kept, rule)

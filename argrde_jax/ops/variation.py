@@ -23,7 +23,22 @@ def clip(x: Array, lower: Array, upper: Array) -> Array:
 def binomial_crossover(
     key: Array, x: Array, mutant: Array, rate: Number, force: bool = False
 ) -> Array:
-    """Take each variable from `mutant` with probability `rate`; `force` takes at least one."""
+    """Take each variable from `mutant` with probability `rate`; `force` takes at least one.
+
+    Args:
+        key: A JAX key, or its two words.
+        x: Points (n, D).
+        mutant: Points of the same shape.
+        rate: One chance, or a column (n, 1) of them.
+        force: Whether every row takes at least one variable.
+
+    Returns:
+        The trials (n, D).
+
+    >>> x, mutant = np.zeros((1, 5)), np.ones((1, 5))
+    >>> int(ops.binomial_crossover(jax.random.key(0), x, mutant, 0.0, force=True).sum())
+    1
+    """
     swap = random.uniform(key, x.shape, np.float32) < rate
     if force:
         forced = random.integers(random.fold(key, 0), (*x.shape[:-1], 1), x.shape[-1])
@@ -35,7 +50,20 @@ def binomial_crossover(
 def current_to_best(
     key: Array, x: Float[Array, "n d"], guides: Int[Array, " n"], scale: Number
 ) -> Float[Array, "n d"]:
-    """v = x + F (guide - x) + F (x_r1 - x_r2), with r1 and r2 unlike each other and x."""
+    """v = x + F (guide - x) + F (x_r1 - x_r2), with r1 and r2 unlike each other and x.
+
+    Args:
+        key: A JAX key, or its two words.
+        x: Points (n, D).
+        guides: For each row, the row that it moves towards.
+        scale: F.
+
+    Returns:
+        The mutants v (n, D), which may lie outside the bounds.
+
+    >>> ops.current_to_best(jax.random.key(0), np.eye(4), np.zeros(4, int), 0.5).shape
+    (4, 4)
+    """
     r1, r2 = settle(random.distinct(key, (len(x),), 2, len(x), avoid=indices(len(x))))
     return x + scale * ((take(x, guides) - x) + (take(x, r1) - take(x, r2)))
 
@@ -112,7 +140,22 @@ def polynomial_mutation(
     rate: Number | None = None,
     eta: Number = 20.0,
 ) -> Float[Array, "n d"]:
-    """Clip to the box, then mutate each variable with probability `rate` (1 / D by default)."""
+    """Clip to the box, then mutate each variable with probability `rate` (1 / D by default).
+
+    Args:
+        key: A JAX key, or its two words.
+        x: Points (n, D).
+        lower, upper: The bounds (D,).
+        rate: The chance for each variable.
+        eta: The distribution index; a larger one makes shorter steps.
+
+    Returns:
+        The new points (n, D).
+
+    >>> x = np.full((2, 3), 0.5)
+    >>> bool((ops.polynomial_mutation(jax.random.key(0), x, np.zeros(3), np.ones(3), 1) != x).all())
+    True
+    """
     x = clip(x, lower, upper)
     chance = jnp.asarray(1 / x.shape[1] if rate is None else rate, x.dtype)
     if len(x) > 1:
@@ -135,7 +178,24 @@ def de_variation(
     mutation_eta: Number = 20.0,
     force: bool = False,
 ) -> Float[Array, "n d"]:
-    """One trial per member: DE/current-to-best/1, binomial crossover, polynomial mutation."""
+    """One trial per member: DE/current-to-best/1, binomial crossover, polynomial mutation.
+
+    Args:
+        key: A JAX key, or its two words.
+        x: Points (n, D).
+        guides: For each row, the row that it moves towards.
+        lower, upper: The bounds (D,).
+        scale: F.
+        crossover_rate, force: As `rate` and `force` of `binomial_crossover`.
+        mutation_rate, mutation_eta: As `rate` and `eta` of `polynomial_mutation`.
+
+    Returns:
+        The trials (n, D), within the bounds.
+
+    >>> box = np.zeros(4), np.ones(4)
+    >>> ops.de_variation(jax.random.key(0), np.eye(4), np.zeros(4, int), *box).shape
+    (4, 4)
+    """
     mutant = current_to_best(random.fold(key, 0), x, guides, scale)
     trial = binomial_crossover(random.fold(key, 1), x, mutant, crossover_rate, force)
     return polynomial_mutation(
@@ -154,6 +214,19 @@ def simulated_binary_crossover(
     """Two children per pair, (p + q) / 2 +- beta (p - q) / 2, in PlatEMO's unbounded form.
 
     A pair crosses with probability `rate`, and then each variable with probability 1/2.
+
+    Args:
+        key: A JAX key, or its two words.
+        p, q: The parents (n, D).
+        rate: The chance that a pair crosses.
+        eta: The distribution index; a larger one keeps children nearer to their parents.
+
+    Returns:
+        Two arrays (n, D) of children, which may lie outside the bounds.
+
+    >>> a, b = ops.simulated_binary_crossover(jax.random.key(0), np.zeros((1, 3)), np.ones((1, 3)))
+    >>> bool(np.allclose(a + b, 1))
+    True
     """
     (p, q), bits = settle((p, q)), random.bits(key, p.shape)
     r = ((bits >> 9).astype(np.int32).astype(p.dtype) + 0.5) * 2.0**-23

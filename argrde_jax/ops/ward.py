@@ -199,7 +199,20 @@ def ward_select(
     size: int,
     mask: Bool[Array, " n"] | None = None,
 ) -> Bool[Array, " n"]:
-    """Cut the members in `mask` into `size` Ward clusters and mark the lowest score in each."""
+    """Cut the members in `mask` into `size` Ward clusters and mark the lowest score in each.
+
+    Args:
+        g: Normalised objectives (n, M).
+        score: Of each member; smaller is better.
+        size: How many clusters to make.
+        mask: The rows that take part.
+
+    Returns:
+        The mask (n,) of each cluster's best.
+
+    >>> ops.ward_select(np.array([[0.0], [0.1], [5.0]]), np.array([2.0, 1.0, 3.0]), 2).tolist()
+    [False, True, True]
+    """
     mask = full_mask(g, mask)
     costs = jnp.where(mask, merge_costs(g, score, size, mask), -1)
     chosen = jnp.pad(highest(costs, min(size, len(g))), (0, max(len(g) - size, 0)), mode="edge")

@@ -49,10 +49,6 @@ _TRIED_REPAIRS = 32  # points, so that most faults of a repair show before a run
 class Problem:
     """Objectives and their variables. It is immutable, and a pytree of its bounds and `args`.
 
-    >>> problem = Problem(lambda x: (x[0] ** 2, (x[0] - 2) ** 2), lower=[-5], upper=[5])
-    >>> problem.n_var, problem.n_obj
-    (1, 2)
-
     Args:
         fn: One point in, M objectives out, as an array, tuple, list or `Evaluation`. It is called
             as `fn(x)`, followed by `args` if there are any and by a key if `noisy`. None describes
@@ -63,9 +59,10 @@ class Problem:
             `Binary`, `Permutation` or `Simplex`, or any pytree of them.
         repair: `repair(x)` or `repair(x, args)` gives the point that a run evaluates and keeps in
             place of `x`.
-        constraints: `g(x)` or `g(x, args)`; a point is feasible where every value is <= 0.
-            Booleans are refused.
+        constraints: `g(x)` or `g(x, args)`; a point is feasible where every value is <= 0. Booleans
+            are refused.
         equalities: Like `constraints`, feasible where every |h(x)| <= `tolerance`.
+        tolerance: For `equalities`.
         skip_infeasible: `fn` is not called where those two functions rule a point out.
         maximize: One flag, or one per objective. Results keep the user's sign.
         integer: One flag, or flags shaped like the bounds.
@@ -73,16 +70,22 @@ class Problem:
             nothing.
         host: The functions are ordinary Python, called with float64 NumPy arrays.
         workers: With `host`, how many processes make the calls. They last as long as a run.
-        executor: In their place, a Dask client, a `concurrent.futures` executor, or anything
-            with a `map` method.
+        executor: In their place, a Dask client, a `concurrent.futures` executor, or anything with a
+            `map` method.
         timeout: Seconds after which a host call is ended, with all that it has started.
         on_error: With "skip", a host call that raises, times out or crashes costs only its point.
         vectorized: The functions take all points (n, D) at once and return (n, M).
         noisy: `fn` takes a last argument: a JAX key, or on the host a NumPy `Generator`.
-        differentiable: The default algorithm also takes gradient steps on the real variables.
-            A reverse pass with its value is charged as three evaluations.
+        differentiable: The default algorithm also takes gradient steps on the real variables. A
+            reverse pass with its value is charged as three evaluations.
         n_obj: Needed when `fn` is None. It lets a host problem be described before any call.
+        name: In results and messages; by default the function's.
+        objective_names, variable_names: The columns of frames and the labels of plots.
         reference_front: Points of the true front, or a function that gives them, for IGD+.
+
+    >>> problem = ar.Problem(lambda x: (x[0] ** 2, (x[0] - 2) ** 2), lower=[-5], upper=[5])
+    >>> problem.n_var, problem.n_obj
+    (1, 2)
     """
 
     lower: np.ndarray
@@ -274,7 +277,11 @@ class Problem:
         return self._front is not None
 
     def reference_front(self) -> np.ndarray:
-        """Points (n, M) of the true front."""
+        """The true front, or an `InputError` if the problem has none.
+
+        Returns:
+            Its points (n, M).
+        """
         if self._front is None:
             raise InputError(
                 f"{self.name!r} has no reference front; pass reference_front= to Problem"
@@ -282,7 +289,14 @@ class Problem:
         return front_table(self._front(), self._objective_names)
 
     def unflatten(self, x: Array | np.ndarray) -> PyTree:
-        """Flat points (..., D) as the functions get them, in the structure of the variables."""
+        """Points as the functions get them.
+
+        Args:
+            x: Flat points (..., D), such as a result's.
+
+        Returns:
+            The same in the structure of the variables.
+        """
         x = np.array(x) if isinstance(x, tuple | list) else x
         if self.model.layout.types and not holds_tracers(x):
             x = self._checked(np.asarray(x, float if self.model.host else None))
@@ -297,7 +311,14 @@ class Problem:
         return x
 
     def repaired(self, x: ArrayLike) -> Array:
-        """The points (..., D) that a run would evaluate in place of these."""
+        """Apply the problem's `repair`, if it has one.
+
+        Args:
+            x: Points (..., D).
+
+        Returns:
+            The points that a run would evaluate in their place.
+        """
         given = self._points(x)
         points: Any = given.reshape(-1, self.n_var)
         if self.model.repair is not None:
@@ -311,21 +332,50 @@ class Problem:
         return self._checked(jnp.asarray(x, float_type()))
 
     def with_args(self, args: PyTree) -> "Problem":
-        """The same problem with other data."""
+        """The same problem with other data.
+
+        Args:
+            args: The new data. Arrays of the same shapes compile nothing.
+
+        Returns:
+            A new problem.
+        """
         if not self.model.takes_args:
             raise InputError("this problem takes no data; give Problem an example as args=")
         return altered(self, args=args)
 
     def evaluate(self, x: ArrayLike, key: Array | None = None) -> Array:
-        """Objectives (..., M) of the points (..., D). A noisy problem uses `key`, or key 0."""
+        """Call the function.
+
+        Args:
+            x: Points (..., D).
+            key: For a noisy problem; by default key 0.
+
+        Returns:
+            Their objectives (..., M).
+        """
         return self.values(x, key)[0]
 
     def constraint_values(self, x: ArrayLike) -> Array:
-        """Values (..., C) that are all <= 0 where feasible. Equalities give |h| - tolerance."""
+        """Call the constraints.
+
+        Args:
+            x: Points (..., D).
+
+        Returns:
+            Values (..., C) that are all <= 0 where feasible. Equalities give |h| - tolerance.
+        """
         return self.values(x)[1]
 
     def violation(self, x: ArrayLike) -> Array:
-        """Total constraint violation (...) of the points (..., D); 0 is feasible."""
+        """How far points are from feasible.
+
+        Args:
+            x: Points (..., D).
+
+        Returns:
+            The total violation (...) of each; 0 is feasible.
+        """
         return violation(self.constraint_values(x))
 
     def values(
@@ -333,8 +383,14 @@ class Problem:
     ) -> tuple[Array, Array]:
         """Objectives and constraint values together, as `tell` takes them.
 
-        With `two_sided`, the inequalities are followed by every h - tolerance and then every
-        -h - tolerance, in place of |h| - tolerance. The violation is the same.
+        Args:
+            x: Points (..., D).
+            key: For a noisy problem; by default key 0.
+            two_sided: The inequalities are followed by every h - tolerance and then every -h -
+                tolerance, in place of |h| - tolerance. The violation is the same.
+
+        Returns:
+            Objectives (..., M) and constraint values (..., C).
         """
         given = self._points(x)
         if self.model.noisy and key is None:

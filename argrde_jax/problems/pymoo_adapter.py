@@ -83,10 +83,21 @@ class _Evaluations:
 
 
 def from_pymoo(problem: Any, **options: Any) -> Problem:
-    """Wrap a pymoo problem, with bounds or with `vars=`. `options` go to `Problem`.
+    """Wrap a pymoo problem, with bounds or with `vars=`.
 
     A `vtype` of integers or booleans gets arrays of `int` or `bool`. pymoo cannot declare an order,
     so give such a problem `variables=Permutation(n)`.
+
+    Args:
+        problem: A pymoo `Problem` or `ElementwiseProblem`.
+        options: More arguments of `Problem`, such as `workers`.
+
+    Returns:
+        A host problem.
+
+    >>> from pymoo.problems import get_problem
+    >>> ar.from_pymoo(get_problem("bnh"))
+    Problem('BNH', n_var=2, n_obj=2)
     """
     if options.get("skip_infeasible"):
         raise InputError(

@@ -58,11 +58,18 @@ def _lazy_front(name: str, n_obj: int) -> Callable[[], np.ndarray]:
 def get_problem(
     name: str, n_obj: int | None = None, n_var: int | None = None, *, differentiable: bool = False
 ) -> Problem:
-    """A benchmark problem, by default in its usual size (3 objectives where any number will do).
+    """A benchmark problem.
 
-    `differentiable` is as in `Problem`.
+    Args:
+        name: As `argrde list` shows it, in any letter case.
+        n_obj: For a problem that takes any number; by default 3.
+        n_var: By default the usual number.
+        differentiable: As in `Problem`.
 
-    >>> get_problem("MaF1", n_obj=5)
+    Returns:
+        The problem, with its reference front.
+
+    >>> ar.get_problem("MaF1", n_obj=5)
     Problem('maf1', n_var=14, n_obj=5)
     """
     key = str(name).lower()

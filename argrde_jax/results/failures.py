@@ -14,6 +14,9 @@ class Failure(NamedTuple):
         x: The point, like a row of `Result.x`.
         kind: "error", "timeout", "crash", "no value" or "not finite".
         message: What happened; for an error, the exception's type and text.
+
+    >>> ar.Failure(0, 17, (0.5, 2.0), "timeout", "no answer in 60 s").kind
+    'timeout'
     """
 
     run: Run

@@ -36,19 +36,27 @@ class Result:
     """NumPy arrays with the leading axes named in `axes`, of which the last is the seed.
 
     Attributes:
-        x, f: Each run's N points (..., N, D) and objectives (..., N, M), in the user's signs.
-            A choice is its option's position; `Problem.unflatten` gives what the function gets.
-            A row that holds no finite point has NaN objectives.
+        x, f: Each run's N points (..., N, D) and objectives (..., N, M), in the user's signs. A
+            choice is its option's position; `Problem.unflatten` gives what the function gets. A row
+            that holds no finite point has NaN objectives.
         violation: (..., N); 0 where a row is feasible.
         evaluations: (...); what each run spent.
         nonfinite: (...); how many of those evaluations gave NaN or infinity.
         history: What `history=` recorded, each as (..., T, ...), and "evaluations" (..., T).
+        axes: The labels along each leading axis, by its name.
+        problem_name, variable_names, objective_names: As the problem has them.
         config, versions: What was run, and with which libraries.
+        compile_seconds, run_seconds: Spent on compiling or loading programs, and on the runs.
         revisions: That of the algorithm; more than one if the runs went on under a later one.
         witness: What is known of the problem's functions, so that `polish` can tell another.
         extra: By name, the extra values (..., N) that the function gave at the points `x`.
         failures: The points at which a host function gave no usable values, and why.
         kept: With `keep="all"`, the arrays (..., evaluations, ...) behind `evaluated`.
+
+    >>> result = ar.minimize(ar.get_problem("zdt1"), "nsga2", 2_000, seeds=3)
+    >>> x, f = result.knee(2)
+    >>> result.x.shape, x.shape, f.shape
+    ((3, 100, 30), (30,), (2,))
     """
 
     kind: ClassVar[str] = "result"
@@ -87,7 +95,11 @@ class Result:
         return self.config["problem"].get("variables")
 
     def minimized(self) -> np.ndarray:
-        """`f` with every objective minimised, and NaN in the rows that are not feasible."""
+        """The objectives as the indicators take them.
+
+        Returns:
+            `f` with every objective minimised, and NaN in the rows that are not feasible.
+        """
         return scorer.minimized(self.f, self.violation, self.sign)
 
     def _index(self, run: tuple[Run, ...]) -> tuple[int, ...]:
@@ -104,9 +116,14 @@ class Result:
         return front_rows(scorer.minimized(self.f[index], self.violation[index], self.sign))
 
     def front(self, *run: Run) -> tuple[np.ndarray, np.ndarray]:
-        """x and f of one run's feasible, non-dominated, distinct rows; by default the first run.
+        """One run's feasible, non-dominated, distinct rows.
 
-        `run` is a position on each leading axis, so `front(2)` or, for a family, `front(k, 2)`.
+        Args:
+            run: A position on each leading axis, as in `front(2)` or for a family `front(k, 2)`. By
+                default the first run.
+
+        Returns:
+            Their x (n, D) and f (n, M).
         """
         index = self._index(run)
         return _points_of(index, self.x[index], self.f[index], self._rows(index))
@@ -119,25 +136,54 @@ class Result:
         return {name: a[~is_idle] for name, a in own.items()} if is_idle.any() else own
 
     def evaluated(self, *run: Run) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """x, f and violation of every evaluation of one run, in order. It needs `keep="all"`."""
+        """Every evaluation of one run, in order. It needs `keep="all"`.
+
+        Args:
+            run: A position on each leading axis; by default the first run.
+
+        Returns:
+            Their x, f and violation.
+        """
         own = self._evaluated(self._index(run))
         return own["x"], own["f"], own["violation"]
 
     def evaluated_front(self, *run: Run) -> tuple[np.ndarray, np.ndarray]:
-        """Like `front`, among all that a run has evaluated. It can be larger than a population."""
+        """Like `front`, among all that a run has evaluated. It can be larger than a population.
+
+        Args:
+            run: A position on each leading axis; by default the first run.
+
+        Returns:
+            Its x (n, D) and f (n, M).
+        """
         index = self._index(run)
         x, f, violation = self.evaluated(index)
         rows = front_rows(scorer.minimized(f, violation, self.sign))
         return _points_of(index, x, f, rows)
 
     def knee(self, *run: Run) -> tuple[np.ndarray, np.ndarray]:
-        """x and f of the point of a run's front that bulges furthest towards the ideal point."""
+        """The point of a run's front that bulges furthest towards the ideal point.
+
+        Args:
+            run: A position on each leading axis; by default the first run.
+
+        Returns:
+            Its x (D,) and f (M,).
+        """
         x, f = self.front(*run)
         row = choose.knee(f * self.sign)
         return x[row], f[row]
 
     def best_for(self, weights: ArrayLike, *run: Run) -> tuple[np.ndarray, np.ndarray]:
-        """x and f of the point of a run's front that suits the objectives' importance best."""
+        """The point of a run's front whose largest weighted shortfall is least.
+
+        Args:
+            weights: One for each objective; a larger one matters more.
+            run: A position on each leading axis; by default the first run.
+
+        Returns:
+            Its x (D,) and f (M,).
+        """
         x, f = self.front(*run)
         row = choose.best_for(f * self.sign, weights)
         return x[row], f[row]
@@ -175,18 +221,36 @@ class Result:
         )
 
     def to_frame(self, front_only: bool = True) -> "DataFrame":
-        """A pandas frame with a row per point of each front, or per slot with its violation.
+        """The points as a table.
 
         Declared variables appear as integers, booleans and labels. Extra values follow them.
+
+        Args:
+            front_only: False gives every slot, with its violation.
+
+        Returns:
+            A pandas frame with a row per point of each run.
         """
         return self._frame(front_only)
 
     def evaluated_frame(self, front_only: bool = False) -> "DataFrame":
-        """The same for every evaluation of each run, in order, or for each `evaluated_front`."""
+        """`to_frame` for every evaluation of each run, in order.
+
+        Args:
+            front_only: True gives each run's `evaluated_front`.
+
+        Returns:
+            A pandas frame with a row per evaluation.
+        """
         return self._frame(front_only, evaluated=True)
 
     def to_csv(self, path: files.FilePath, evaluated: bool = False) -> None:
-        """Write `to_frame()` as a CSV file, or with `evaluated` write `evaluated_frame()`."""
+        """Write `to_frame()` as a CSV file.
+
+        Args:
+            path: The file.
+            evaluated: Write `evaluated_frame()` instead.
+        """
         frame = self.evaluated_frame() if evaluated else self.to_frame()
         start, stop = len(self.axes), len(frame.columns) - len(self.objective_names) - evaluated
         leading = list(frame)[start - 1 : start + len(self.variable_names)]
@@ -197,7 +261,16 @@ class Result:
     def plot(
         self, *run: Run, reference: ArrayLike | None = None, ax: "Axes | None" = None
     ) -> "Axes":
-        """Draw one run's front, with a `reference` front behind it. Returns matplotlib's axes."""
+        """Draw one run's front: in the plane, in space, or in parallel coordinates.
+
+        Args:
+            run: A position on each leading axis; by default the first run.
+            reference: A front (r, M) to draw behind it.
+            ax: Matplotlib's axes to draw on; by default new ones.
+
+        Returns:
+            The axes.
+        """
         from argrde_jax.results.plotting import plot_front
 
         index = self._index(run)
@@ -226,7 +299,11 @@ class Result:
         return cls(**{name: values[name] for name in given})
 
     def save(self, path: files.FilePath) -> None:
-        """Write the result to exactly this path, atomically. `load` reads it."""
+        """Write the result to exactly this path, atomically. `load` reads it.
+
+        Args:
+            path: The file.
+        """
         files.write(path, self.kind, *self.stored())
 
     def __repr__(self) -> str:

@@ -33,8 +33,14 @@ class SweepResult(Result):
 
     Attributes:
         scores: (..., seeds). A setting that halving dropped has the scores of its last round.
+        score_name: What the scores are.
         settings: Every setting, in the order of the flattened axes.
+        finished: (...); False for a setting that halving dropped.
         is_loss: Whether the score is the user's own, which is minimised whatever it is called.
+
+    >>> result = ar.sweep(ar.get_problem("zdt1"), "nsga2", {"crossover_rate": [0, 1]}, 2_000, 4)
+    >>> result.best().setting
+    {'crossover_rate': 1}
     """
 
     kind: ClassVar[str] = "sweep"
@@ -60,7 +66,15 @@ class SweepResult(Result):
         return np.where(self.finished, self.scores.mean(-1), np.nan)
 
     def best(self, confidence: float = 0.95) -> Best:
-        """The setting with the best mean score. Being the pick of many, its mean is optimistic."""
+        """The setting with the best mean score. Being the pick of many, its mean is optimistic.
+
+        Args:
+            confidence: Of the interval, between 0 and 1.
+
+        Returns:
+            Its `setting`, its `mean`, and the ends `low` and `high` of Student's interval for that
+            mean.
+        """
         from scipy.stats import t
 
         if not 0 < confidence < 1:
@@ -78,7 +92,15 @@ class SweepResult(Result):
         return Best(self.settings[index], mean, mean - half, mean + half)
 
     def to_frame(self, front_only: bool = True, points: bool = False) -> "DataFrame":
-        """A pandas frame with one row per run, or with `points` one per point as in `Result`."""
+        """The scores as a table.
+
+        Args:
+            front_only: With `points`, as in `Result.to_frame`.
+            points: Give a row per point, as a `Result` does.
+
+        Returns:
+            A pandas frame with one row per run.
+        """
         import pandas as pd
 
         if points:
@@ -93,7 +115,15 @@ class SweepResult(Result):
     def heatmap(
         self, x: str | None = None, y: str | None = None, ax: "Axes | None" = None
     ) -> "Axes":
-        """Mean scores over two of the grid's axes, at the best values of any others."""
+        """Mean scores over two of the grid's axes, at the best values of any others.
+
+        Args:
+            x, y: The options along its sides; by default the first two.
+            ax: Matplotlib's axes to draw on; by default new ones.
+
+        Returns:
+            The axes.
+        """
         from argrde_jax.results.plotting import plot_heatmap
 
         names = list(self.axes)[:-1]

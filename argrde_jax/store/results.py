@@ -7,7 +7,18 @@ from argrde_jax.store import calls, storage
 
 
 def load(path: storage.FilePath) -> Result:
-    """Open a saved result or sweep, or the result so far in a checkpoint. No code is run."""
+    """Open a saved result or sweep, or the result so far in a checkpoint. No code is run.
+
+    Args:
+        path: The file.
+
+    Returns:
+        A `Result`, or a `SweepResult`.
+
+    >>> ar.minimize(ar.get_problem("zdt1"), "nsga2", 2_000).save("run.npz")
+    >>> ar.load("run.npz").f.shape
+    (1, 100, 2)
+    """
     header, arrays = storage.read(path, "result", "sweep", "checkpoint", calls.KIND)
     if header["kind"] == calls.KIND:
         raise InputError(

@@ -119,13 +119,33 @@ def _kinds(state: State) -> list[list[str | int]] | None:
 
 
 def save_state(path: storage.FilePath, state: State) -> None:
-    """Store the state of an ask-and-tell loop, before or after `ask`."""
+    """Store the state of an ask-and-tell loop, before or after `ask`.
+
+    Args:
+        path: The file.
+        state: From `init`, `ask` or `tell`.
+
+    >>> ar.save_state("state.npz", ar.ArRGDEMO(40).init(jax.random.key(0), ar.get_problem("zdt1")))
+    """
     header = {"algorithm": state.origin.name, "revisions": [state.origin.revision]}
     storage.write(path, "state", header | {"kinds": _kinds(state)}, named(state))
 
 
 def load_state(path: storage.FilePath, like: State) -> State:
-    """A state stored by `save_state`. `like` is what `init` gives for the same problem."""
+    """Open a state that `save_state` stored.
+
+    Args:
+        path: The file.
+        like: What `init` gives for the same algorithm and problem.
+
+    Returns:
+        The state, migrated if the algorithm has changed since.
+
+    >>> state = ar.ArRGDEMO(40).init(jax.random.key(0), ar.get_problem("zdt1"))
+    >>> ar.save_state("state.npz", state)
+    >>> ar.load_state("state.npz", like=state).asked.shape
+    (40, 30)
+    """
     header, arrays = storage.read(path, "state")
     with storage.complete(path):
         name, revision = header["algorithm"], header["revisions"][-1]

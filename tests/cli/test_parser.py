@@ -1,5 +1,7 @@
 """What the command needs from typer and click, of which some pairs of versions do not fit."""
 
+import re
+
 import pytest
 
 from argrde_jax import cli
@@ -9,3 +11,15 @@ from argrde_jax import cli
 def test_a_missing_argument_is_named(command, capsys):
     assert cli.main([command]) == 2
     assert "error: Missing" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("command", ["run", "sweep", "study", "report", "score", "cache", "list"])
+def test_the_help_shows_no_python_types(command, capsys):
+    assert cli.main([command, "--help"]) == 0
+    text = capsys.readouterr().out
+    assert "--json" in text and not re.search(r"<\w+|\b(TEXT|BOOLEAN|INTEGER|PATH)\b", text)
+
+
+def test_without_a_command_the_commands_are_listed(capsys):
+    cli.main([])
+    assert re.search(r"^ +sweep +Try many", capsys.readouterr().out, re.M)

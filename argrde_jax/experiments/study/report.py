@@ -151,12 +151,22 @@ def report(
     figures: bool = True,
     out: storage.FilePath | None = None,
 ) -> Path:
-    """Write a study's tables and figures into `out`, by default `folder/report`, and return it.
+    """Write a study's tables and figures.
 
     Args:
+        folder: The study's.
         baseline: The algorithm that the others are tested against; by default the first.
         holm: Correct the tests of each table for their number.
         friedman: Add mean ranks over the problems, and Friedman's test.
         figures: False leaves the curves and fronts out of the HTML page, which is much quicker.
+        out: The folder to write into; by default `folder/report`.
+
+    Returns:
+        That folder.
+
+    >>> keys = {"algorithms": ["nsga2"], "problems": ["zdt1"], "evaluations": 2_000, "seeds": 2}
+    >>> _ = ar.run_study(keys, "study")
+    >>> (ar.report("study", figures=False) / "igd_plus.tex").exists()
+    True
     """
     return write_report(folder, baseline, holm, friedman, figures, out)[0]

@@ -121,19 +121,29 @@ def run_study(
     progress: Progress = False,
     assume_same: bool = False,
 ) -> store.Study:
-    """Run whatever the folder `out` lacks of a study, and return the study.
+    """Run whatever a folder lacks of a study.
 
     Processes that make the same call at the same time share the cells. A cell that raises an
     exception is reported in `Study.failed` and with a warning, and the others still run.
 
     Args:
-        definition: A TOML file, "paper" for the shipped protocol, or a dict with the same keys,
-            in which names may also be `Problem` and algorithm objects.
+        definition: A TOML file, "paper" for the shipped protocol, or a dict with the same keys, in
+            which names may also be `Problem` and algorithm objects.
+        out: The folder.
         only: The labels of the algorithms to run now; the other cells stay missing.
         executor: A Dask client or a `concurrent.futures` executor, whose workers run the cells.
             They need no shared disk.
-        assume_same: State that the stored cells are runs of this definition, whatever has become
-            of its code, data, revisions or reference fronts. Sizes and options must still agree.
+        progress: True for a bar, or a function of (done, total).
+        assume_same: State that the stored cells are runs of this definition, whatever has become of
+            its code, data, revisions or reference fronts. Sizes and options must still agree.
+
+    Returns:
+        The study.
+
+    >>> keys = {"algorithms": ["nsga2"], "problems": ["zdt1"], "evaluations": 2_000, "seeds": 2}
+    >>> study = ar.run_study(keys, "study")
+    >>> len(study.to_frame())
+    2
     """
     if executor is not None:
         require_executor(executor)

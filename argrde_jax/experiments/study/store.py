@@ -64,9 +64,15 @@ class Study:
     """The stored cells of a study, as its latest definition lists them.
 
     Attributes:
+        folder: Where it is stored.
         algorithms, problems: Their labels.
         computed: The (algorithm, problem) cells that the call which returned this one ran.
         failed: The cells that raised an exception in that call, with the exception.
+
+    >>> keys = {"algorithms": ["nsga2"], "problems": ["zdt1"], "evaluations": 2_000, "seeds": 2}
+    >>> study = ar.run_study(keys, "study")
+    >>> study.result("nsga2", "zdt1").f.shape
+    (2, 100, 2)
     """
 
     def __init__(self, folder: storage.FilePath) -> None:
@@ -125,7 +131,14 @@ class Study:
         return self.stored(algorithm, problem) and problem_scores(self, problem)[algorithm]
 
     def result(self, algorithm: str, problem: str) -> Result:
-        """All stored runs of one algorithm on one problem."""
+        """All stored runs of one algorithm on one problem.
+
+        Args:
+            algorithm, problem: Their labels.
+
+        Returns:
+            The runs, in the order of their seeds.
+        """
         cell = self.stored(algorithm, problem)
         if cell is None:
             raise InputError(f"{algorithm} has not been run on {problem}; run the study again")
@@ -139,7 +152,11 @@ class Study:
         return Scorer.of(sign, self._unit, front, **box)
 
     def to_frame(self) -> "DataFrame":
-        """A pandas frame with one row per run: its problem, algorithm, seed and scores."""
+        """The scores as a table.
+
+        Returns:
+            A pandas frame with one row per run: its problem, algorithm, seed and scores.
+        """
         return runs_frame(self)
 
     def __repr__(self) -> str:
@@ -148,5 +165,17 @@ class Study:
 
 
 def load_study(folder: storage.FilePath) -> Study:
-    """Open a study's folder. No code is run."""
+    """Open a study's folder. No code is run.
+
+    Args:
+        folder: As given to `run_study`.
+
+    Returns:
+        The study.
+
+    >>> keys = {"algorithms": ["nsga2"], "problems": ["zdt1"], "evaluations": 2_000, "seeds": 2}
+    >>> _ = ar.run_study(keys, "study")
+    >>> ar.load_study("study").problems
+    ['zdt1']
+    """
     return Study(folder)
