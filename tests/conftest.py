@@ -20,6 +20,17 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--all", action="store_true", help="also run the tests that are marked slow")
+
+
+def pytest_collection_modifyitems(config, items):
+    """A slow test runs with `--all`, or if it or its file is named."""
+    if not config.getoption("all") and config.args_source != config.ArgsSource.ARGS:
+        config.hook.pytest_deselected(items=[i for i in items if i.get_closest_marker("slow")])
+        items[:] = [item for item in items if not item.get_closest_marker("slow")]
+
+
 @pytest.fixture(scope="session")
 def reference_folder():
     folder = os.environ.get("ARGRDE_REFERENCE_DIR")

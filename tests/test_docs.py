@@ -17,7 +17,11 @@ PAGES = {"README": ROOT / "README.md"} | {
     for p in sorted(ROOT.glob("docs/**/*.md"))
 }
 BLOCK = re.compile(r"^```(python|sh|toml)\n(.*?)^```", re.M | re.S)
-WITH_CODE = [name for name, page in PAGES.items() if BLOCK.search(page.read_text("utf-8"))]
+WITH_CODE = [
+    pytest.param(name, marks=[] if name in ("README", "problems") else [pytest.mark.slow])
+    for name, page in PAGES.items()
+    if BLOCK.search(page.read_text("utf-8"))
+]
 
 
 @pytest.mark.xdist_group("docs")
@@ -49,6 +53,7 @@ def test_links_lead_somewhere_and_tables_are_filled(name):
     assert "-->\n<!-- end -->" not in text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "words"),
     [
@@ -64,6 +69,7 @@ def test_an_example_runs(name, words, tmp_path, monkeypatch, capsys):
     assert words in capsys.readouterr().out
 
 
+@pytest.mark.slow
 @pytest.mark.xdist_group("docs")
 def test_the_networks_of_the_example_are_as_good_as_any_smoothing(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

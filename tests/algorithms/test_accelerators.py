@@ -31,7 +31,10 @@ def test_a_whole_run_lowers_without_host_callbacks(name):
     assert not re.search("custom_call|infeed|outfeed|stablehlo.(send|recv)", text)
 
 
-@pytest.mark.parametrize("name", ["ar-rgdemo", "ar-rgdemo-plus", "moead-de", "mo-cma-es", "ccmo"])
+BASELINES = [pytest.param(n, marks=pytest.mark.slow) for n in ("moead-de", "mo-cma-es", "ccmo")]
+
+
+@pytest.mark.parametrize("name", ["ar-rgdemo", DEFAULT, *BASELINES])
 def test_both_forms_take_the_same_steps(name):
     # In a batch this wide, XLA would compute the default's ruler twice and round it differently.
     algorithm, seeds = ar.get_algorithm(name, pop_size=N), 40 if name == DEFAULT else 3

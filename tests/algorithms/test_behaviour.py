@@ -30,6 +30,7 @@ def test_the_other_readings_of_the_paper_converge():
     assert cases.distance(ar.minimize(cases.problem(), other, BUDGET, 3)) < 0.06
 
 
+@pytest.mark.slow
 def test_the_pure_layer_runs_under_jit_and_nested_vmap():
     problem = cases.problem()
 
@@ -67,6 +68,7 @@ def test_four_members_one_variable_one_objective():
     np.testing.assert_allclose(x, [[2]], atol=0.01)
 
 
+@pytest.mark.slow
 def test_fifteen_objectives_and_a_thousand_variables():
     problem = ar.get_problem("dtlz2", n_obj=15, n_var=1000)
     result = ar.minimize(problem, ar.ArRGDEMOPlus(60), 30_000, history=500)

@@ -98,6 +98,7 @@ def test_the_populations_start_apart_and_then_select_from_all_children():
     assert truncated == {True, False}
 
 
+@pytest.mark.slow
 @pytest.mark.xdist_group("ccmo")
 @pytest.mark.parametrize("operator", ["ga", "de"])
 def test_the_second_population_leads_through_a_wall_that_stops_nsga2(operator):

@@ -70,6 +70,7 @@ def test_a_beams_front_reaches_both_ends():
         assert mass < 2e-3 and deflection < 1.1
 
 
+@pytest.mark.slow
 def test_weights_that_sum_to_one_reach_the_best_return_and_the_least_variance():
     gain = np.linspace(0.02, 0.15, D)
 
@@ -123,6 +124,7 @@ def test_it_finds_a_deep_basin_that_looks_poor_from_afar():
     assert distances(solve(objectives, 40_000), objectives).max() < 0.05
 
 
+@pytest.mark.slow
 def test_a_corner_that_is_hard_to_reach_is_seldom_lost():
     problem = ar.get_problem("uf8", n_var=20)
     result = ar.minimize(problem, ar.ArRGDEMOPlus(100), 60_000, 40)

@@ -74,6 +74,7 @@ def test_the_ends_agree_with_scipy_where_bounds_are_active():
         assert (abs(values.min(1) - least) < 0.002 * np.ptp(values, axis=1)).all()
 
 
+@pytest.mark.slow
 def test_logarithms_and_weights_descend_and_every_kind_stays_valid():
     rng = np.random.default_rng(2)
     weights, axes = np.r_[0, 0, rng.dirichlet(np.ones(8))], smooth.AXES[:20, :20]
@@ -101,6 +102,7 @@ def test_logarithms_and_weights_descend_and_every_kind_stays_valid():
     np.testing.assert_allclose(cases.values(problem, x), f, rtol=1e-4, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_skipped_points_give_no_values_and_still_lead_to_the_feasible_region():
     result = run(smooth.build(args=smooth.data(walls=[-9, -1.2]), skip_infeasible=True))
     assert smooth.distances(result, off=0.1 * 1.2**2).max() < 0.2

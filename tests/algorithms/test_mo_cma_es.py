@@ -109,6 +109,7 @@ def test_a_stalled_path_gives_its_variance_back_to_the_covariance():
     np.testing.assert_allclose(found, sigma[:, None, None] ** 2 * covariance, atol=1e-15)
 
 
+@pytest.mark.slow
 @pytest.mark.xdist_group("mo-cma-es")
 def test_it_does_as_well_as_deap_on_rotated_ellipsoids():
     def gap(f):

@@ -65,6 +65,7 @@ def run(problem, algorithm=None, budget=BUDGET, **options):
     return ar.minimize(problem, algorithm or Seeing(), budget, **options)
 
 
+@pytest.mark.slow
 def test_every_form_shows_the_same_columns(monkeypatch):
     split = run(problem(), seeds=2)
     np.testing.assert_array_equal(split.f, columns(split.x))

@@ -61,6 +61,7 @@ def pair(folder):
         process.kill()
 
 
+@pytest.mark.slow
 def test_a_study_survives_the_death_of_its_coordinator(folder, pair):
     victim, survivor = pair("study study.toml --out out", stall="yes")
     while not (folder / "stalled").exists() and victim.poll() is None:

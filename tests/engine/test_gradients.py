@@ -82,6 +82,7 @@ def test_stored_runs_go_on_as_they_began(tmp_path):
         run(problem, algorithm=ar.ArRGDEMOPlus(cases.N), checkpoint=path)
 
 
+@pytest.mark.slow
 def test_a_sweep_of_optimisers_needs_no_good_rate(tmp_path):
     optimizers = [optax.adam(1e-4), optax.adam(10.0)]
     given = smooth.problem(), DEFAULT, {"optimizer": optimizers}, BUDGET, 2
@@ -92,6 +93,7 @@ def test_a_sweep_of_optimisers_needs_no_good_rate(tmp_path):
     np.testing.assert_array_equal(result.x[1], alone.x)
 
 
+@pytest.mark.slow
 def test_solve_takes_the_same_steps_under_jit_and_vmap():
     def solve(seed, budget):
         return ar.solve(smooth.problem(), DEFAULT, jax.random.key(seed), budget).f
@@ -102,6 +104,7 @@ def test_solve_takes_the_same_steps_under_jit_and_vmap():
     assert smooth.distances(late, CONCAVE).max() < 0.013
 
 
+@pytest.mark.slow
 def test_a_run_lowers_for_accelerators_without_host_callbacks():
     def solve(seed):
         return ar.solve(smooth.problem(), DEFAULT, jax.random.key(seed), BUDGET).f

@@ -196,6 +196,7 @@ assert jax.jit(total)(zeros.T + 1)[0] == 48
 """
 
 
+@pytest.mark.slow
 @pytest.mark.xdist_group("odd")
 @pytest.mark.parametrize("hoisted", ["0", "1"])
 def test_no_input_aborts_or_hangs_the_process(hoisted):

@@ -86,6 +86,7 @@ def assert_same_sweep(a, b):
     np.testing.assert_array_equal(a.scores, b.scores)
 
 
+@pytest.mark.slow
 def test_a_host_functions_calls_outlast_a_killed_worker(client, tmp_path):
     def run(fn, **options):
         return ar.minimize(problem(fn, on_error="skip", **options), QUICK, 5 * N, 3, keep="all")
@@ -191,6 +192,7 @@ costly = ar.Problem(objectives, [0] * 4, 1, host=True, workers=2)
 """
 
 
+@pytest.mark.slow
 def test_the_commands_send_the_users_files_as_they_are_now(client, tmp_path, capsys):
     (tmp_path / "mine.py").write_text(MINE)
     (tmp_path / "s.toml").write_text(

@@ -60,6 +60,7 @@ def test_one_call_does_the_work_of_three_functions(host, vectorized):
     assert_extra_fits(result.extra, result.x)
 
 
+@pytest.mark.slow
 def test_the_default_sees_both_sides_of_an_equality_that_a_call_brings():
     algorithm = ar.ArRGDEMOPlus(pop_size=N)
     one = simulators.problem(in_one_call, tolerance=0.01)
@@ -182,6 +183,7 @@ def test_a_jax_function_is_skipped_too(vectorized):
     assert not result.nonfinite.any() and 0.68 < result.front()[0][:, 0].max() <= 0.7
 
 
+@pytest.mark.slow
 def test_the_default_still_follows_an_equality_whose_misses_are_skipped():
     def volume(skips):
         options = {"equalities": lambda x: x[1] ** 2 + x[2] - x[3], "n_obj": 2}

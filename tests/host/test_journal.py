@@ -85,6 +85,7 @@ ar.minimize(problem, algorithm, 960, 3, keep="all", checkpoint=os.path.join(sys.
 """
 
 
+@pytest.mark.slow
 def test_twenty_kills_lose_no_finished_call(tmp_path):
     """A worker is given a call only when its last one is written down, so only that can be lost."""
     fine = problem(simulators.with_everything, on_error="skip")

@@ -123,6 +123,7 @@ def test_scores_against_the_fronts_agree_with_platemo(stored, key):
     np.testing.assert_allclose(found, stored[f"{key}/scores"], rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BENCHMARKS)
 def test_every_value_in_the_box_is_finite_in_float32(name):
     problem = ar.get_problem(name, BENCHMARKS[name].n_obj or 6)

@@ -38,6 +38,7 @@ def assert_repaired(x, f, most=4):
     np.testing.assert_allclose(f, -(x[..., :30] @ WORTH) - x[..., 30:], rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_both_forms_evaluate_and_keep_the_repaired_point():
     split, fused = (ar.minimize(build(), PLUS, 40 * N, 3, fuse=fuse) for fuse in (False, True))
     assert_repaired(split.x, split.f)

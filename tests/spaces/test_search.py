@@ -27,6 +27,7 @@ def front_of(f):
     return set(map(tuple, moocore.filter_dominated(np.asarray(f, float)).tolist()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", sorted({*ALGORITHMS} - {"mo-cma-es", DEFAULT, "ar-rgdemo-no-archive"})
 )
@@ -69,6 +70,7 @@ def test_a_host_function_is_never_given_a_copy():
     assert len(set(seen)) == len(seen) == BUDGET and least_excess(result) < 0.02
 
 
+@pytest.mark.slow
 def test_the_default_runs_on_an_accelerator_without_the_host():
     problem = ar.Problem(
         designs.objectives, variables=designs.EVERY_KIND, constraints=lambda x: x["count"] - 4
@@ -124,6 +126,7 @@ def test_an_algorithm_that_knows_only_reals_still_gives_valid_points():
     designs.assert_valid(ar.minimize(designs.every_kind(), Blurring(N), 9 * N, 3).x)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [DEFAULT, "moead-de", "maoea-igd"])
 def test_a_space_that_fits_in_the_population_gives_its_exact_front(name):
     values = np.random.default_rng(1).integers(0, 1000, (3, 3, 3, 2, 2))
@@ -155,6 +158,7 @@ def test_points_from_elsewhere_do_not_pass_for_the_listed_space():
     assert len(np.unique(QUICK.result(tell(state, problem.evaluate(x))).x, axis=0)) == 16
 
 
+@pytest.mark.slow
 @pytest.mark.xdist_group("bits")
 def test_the_default_nearly_finds_a_knapsacks_exact_front():
     data = designs.knapsack(60)
@@ -176,6 +180,7 @@ def test_the_default_nearly_finds_a_knapsacks_exact_front():
     assert 0.95 < np.median(volumes) / moocore.hypervolume(exact, ref=corner) <= 1
 
 
+@pytest.mark.slow
 def test_a_small_tours_front_is_complete_and_few_evaluations_repeat():
     places = np.random.default_rng(0).integers(0, 100, (9, 2, 2))
     distances, seen = abs(places[:, None] - places[None]).sum(-1), []
@@ -191,6 +196,7 @@ def test_a_small_tours_front_is_complete_and_few_evaluations_repeat():
     assert len(set(seen)) > 0.98 * len(seen)
 
 
+@pytest.mark.slow
 @pytest.mark.xdist_group("bits")
 def test_bounds_with_integer_are_a_short_way_to_declare():
     data = designs.knapsack(60)

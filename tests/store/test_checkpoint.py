@@ -24,6 +24,7 @@ def spent(path):
     return int(ar.load(path).evaluations.max()) if path.exists() else 0
 
 
+@pytest.mark.slow
 def test_a_process_that_is_signalled_again_and_again_loses_nothing(tmp_path):
     path, statuses = tmp_path / "run.npz", {"SIGKILL": -9, "SIGTERM": 143, "SIGINT": -2}
     for name, status in statuses.items():
