@@ -19,7 +19,7 @@ from argrde_jax._xla.tracing import equations
 from benchmarks.common import publish, table
 
 SEEDS = 30
-CASES = [("zdt1", 2, 100, 50_000), ("dtlz2", 10, 276, 27_600)]
+CASES = [("zdt1", 2, 100, 50_000), ("dtlz2", 10, 276, 27_600), ("mw3", 2, 100, 50_000)]
 ALGORITHMS = ("ar-rgdemo-plus", "ar-rgdemo", "nsga2")
 
 
