@@ -105,6 +105,14 @@ def test_pieces_are_halved_when_memory_runs_out_and_nothing_is_lost(
         assert keep == "fronts" or found.evaluated_frame().equals(whole.evaluated_frame())
 
 
+def test_the_runs_go_on_from_their_last_finished_step(accelerator, monkeypatch):
+    rows = []
+    problem = ar.Problem(lambda x: rows.append(len(x)) or exact(x), [0] * 4, 1, **HOST)
+    run_out(monkeypatch, "tell", 4, 16)
+    ar.minimize(problem, QUICK, BUDGET, SEEDS)
+    assert SEEDS * BUDGET <= sum(rows) <= SEEDS * (BUDGET + N)
+
+
 def test_a_run_that_cannot_fit_is_told_so_and_other_errors_are_left_alone(accelerator, monkeypatch):
     problem = ar.Problem(exact, np.zeros(4), 1)
     with monkeypatch.context() as patch:
