@@ -32,7 +32,7 @@ def test_the_bend_is_that_of_plain_numpy(dtype, seed):
     found = bend(x, np.where(mask[:, None], f, np.nan), mask, np.array([1, 0.5], dtype))
     assert not found[~mask].any()
     for values, column, weight in zip(f[mask].T, found[mask].T, (1, 0.5), strict=True):
-        rank = rankdata(values, "min") - 1
+        rank = rankdata(values, "min").astype(int) - 1
         line = np.sort(x[mask] @ ((rank - rank.mean()) @ x[mask]))
         expected = weight * (line[rank] - line[0]) / np.ptp(line)
         np.testing.assert_allclose(column, expected, atol=1e-4)
