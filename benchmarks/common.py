@@ -103,7 +103,7 @@ def table(rows: Sequence[Sequence[Any]]) -> str:
 def publish(name: str, text: str) -> None:
     """Print a block of results. With --write, also put it between its markers in the docs."""
     print(text, end="\n\n", flush=True)
-    for page in DOCS.rglob("*.md") if "--write" in sys.argv else ():
+    for page in (ROOT / "README.md", *DOCS.rglob("*.md")) if "--write" in sys.argv else ():
         before, marker, rest = page.read_text("utf-8").partition(f"<!-- {name} -->\n")
         if marker:
             after = rest[rest.index("<!-- end -->") :]

@@ -132,6 +132,11 @@ def _text(value: float | None) -> str:
     return "" if value is None else f"{value:.{2 if value < 10 else 1}f}"
 
 
+def _score(case: Case, label: str) -> float:
+    name, _, kind = label.partition(", ")
+    return scores(name, case)["host" if kind == "NumPy" else "igd"]
+
+
 def _rows(case: Case, rounds: list[Round]) -> tuple[Round, list[list[Any]]]:
     middle = {
         label: {key: float(np.median([found[label][key] for found in rounds])) for key in row}
@@ -143,12 +148,10 @@ def _rows(case: Case, rounds: list[Round]) -> tuple[Round, list[list[Any]]]:
         [title, "first ever", "edited", "warm", "least to most", "speed", "fused", "IGD+", "MB"]
     ]
     for label, row in middle.items():
-        name, _, kind = label.partition(", ")
         times = [found[label]["warm"] for found in rounds]
-        score = scores(name, case)["host" if kind == "NumPy" else "igd"]
         rows.append([label, *(_text(row.get(key)) for key in ("first", "edited", "warm"))])
         rows[-1] += [f"{min(times):.1f} to {max(times):.1f}", _text(fastest / row["warm"])]
-        rows[-1] += [_text(row.get("fused")), f"{score:.3g}", f"{row['mb']:.0f}"]
+        rows[-1] += [_text(row.get("fused")), f"{_score(case, label):.3g}", f"{row['mb']:.0f}"]
     return middle, rows
 
 
@@ -157,6 +160,21 @@ def _reach(case: Case, label: str, row: dict[str, float]) -> str:
         return "not reached"
     edited = f" / {_text(row['reach edited'])}" if "reach edited" in row else ""
     return f"{_text(row['reach'])}{edited} ({scores(label.partition(', ')[0], case)['needs']:,})"
+
+
+def _headline(medians: dict[Case, Round]) -> str:
+    shown = {
+        "Your JAX function, first ever on a machine": ("default, JAX", "first"),
+        "The same after an edit, in a new process": ("default, JAX", "edited"),
+        "The same, warm": ("default, JAX", "warm"),
+        "Your NumPy function, warm": ("default, NumPy", "warm"),
+    } | {name: (name, "warm") for name in PEERS}
+    cases = CASES[0], CASES[-1]
+    rows = [["seconds (IGD+)", *(case.title for case in cases)]]
+    for title, (label, column) in shown.items():
+        cells = (f"{medians[c][label][column]:.1f} ({_score(c, label):.3g})" for c in cases)
+        rows.append([title, *cells])
+    return table(rows)
 
 
 def main() -> None:
@@ -170,6 +188,7 @@ def main() -> None:
         blocks.append(table(rows))
     publish("machine", machine() + ".")
     publish("peers", "\n\n".join(blocks))
+    publish("headline", _headline(medians))
     head = ["seconds (evaluations)", *(f"{case.title}: {case.level}" for case in CASES)]
     rows = [[k, *(_reach(c, k, medians[c][k]) for c in CASES)] for k in medians[CASES[0]]]
     publish("reach", table([head, *rows]))
