@@ -17,7 +17,7 @@ PROBLEMS = {
     "ZDT3, in pieces": ("zdt3", {}),
     "MW6, constrained": ("mw6", {}),
     "DTLZ2": ("dtlz2", {"n_obj": 3, "n_var": 12}),
-    "WFG1, where it loses": ("wfg1", {"n_obj": 2, "n_var": 24}),
+    "WFG1, where both fall short": ("wfg1", {"n_obj": 2, "n_var": 24}),
 }
 COLOURS = {"pymoo's NSGA-II": "#d9822b", "the default": "#1f63b5"}
 
@@ -42,7 +42,7 @@ def main() -> None:
             ax.scatter(*fronts[middle].T, s=9, color=colour, marker=marker, lw=0.7, label=text)
             print(title, text)
         ax.set_title(title)
-        ax.legend(fontsize=8, loc="upper right")
+        ax.legend(fontsize=8, loc="lower left" if name == "mw6" else "upper right")
     picture("fronts", figure)
 
 
