@@ -59,10 +59,9 @@ def python(*arguments: str, **variables: str) -> str:
 def fresh(function: str, *args: Any, **variables: str) -> Any:
     """Call `module.function` of the benchmarks in a fresh process; arguments and value are JSON."""
     module, name = function.split(".")
-    code = (
-        f"import json; from benchmarks.{module} import {name}; print(json.dumps({name}(*{args})))"
-    )
-    return json.loads(python("-c", code, **variables).splitlines()[-1])
+    call = f"{name}(*json.loads(sys.argv[1]))"
+    code = f"import json, sys; from benchmarks.{module} import {name}; print(json.dumps({call}))"
+    return json.loads(python("-c", code, json.dumps(args), **variables).splitlines()[-1])
 
 
 def measured_once(path: Path, measure: Callable[[], Any]) -> Any:
