@@ -131,15 +131,14 @@ def archive() -> None:
 def variant() -> None:
     mean = ours(PLUS)["mean"]
     best = mean / pd.concat([published(a)["mean"] for a in EIGHT], axis=1).min(axis=1)
-    ratio = mean / published(CORE)["mean"]
+    ratio, own = mean / published(CORE)["mean"], mean / ours(CORE)["mean"]
     shown = {
         "IGD+": texts(ours(PLUS)),
         "/ best published": [f"**{v:.2f}**" if v >= 1 else f"{v:.2f}" for v in best],
         "/ published Ar-RGDEMO": [f"{v:.2f}" for v in ratio],
-        "/ our `ar-rgdemo`": [f"{v:.2f}" for v in mean / ours(CORE)["mean"]],
+        "/ our `ar-rgdemo`": [f"{v:.2f}" for v in own],
         "HV": texts(ours(PLUS, "hv")),
     }
-    own = mean / ours(CORE)["mean"]
     own_best = mean / pd.concat([ours(a)["mean"] for a in EIGHT], axis=1).min(axis=1)
     bases = {
         "published Ar-RGDEMO": ratio,
