@@ -48,6 +48,7 @@ def ours(load: str, on_dask: bool = False, shortened: int = 1) -> float:
     budget //= shortened
     fn, options = Sleeper(*times), dict[str, Any](workers=WORKERS)
     with ExitStack() as stack:
+        stack.enter_context(warnings.catch_warnings(action="ignore", category=ar.ResultWarning))
         if on_dask:
             from distributed import Client
 
