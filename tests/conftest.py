@@ -48,7 +48,13 @@ def reference(reference_folder):
     return lambda name: np.load(reference_folder / f"{name}.npz")
 
 
-@pytest.fixture(params=["sequential-float32", "parallel-float32", "sequential-float64"])
+@pytest.fixture(
+    params=[
+        "sequential-float32",
+        "parallel-float32",
+        pytest.param("sequential-float64", marks=pytest.mark.slow),
+    ]
+)
 def dtype(request):
     """Runs a test in both forms of the stages, and in both precisions."""
     form, name = request.param.split("-")

@@ -18,7 +18,7 @@ PAGES = {"README": ROOT / "README.md"} | {
 }
 BLOCK = re.compile(r"^```(python|sh|toml)\n(.*?)^```", re.M | re.S)
 WITH_CODE = [
-    pytest.param(name, marks=[] if name in ("README", "problems") else [pytest.mark.slow])
+    pytest.param(name, marks=[] if name == "README" else [pytest.mark.slow])
     for name, page in PAGES.items()
     if BLOCK.search(page.read_text("utf-8"))
 ]

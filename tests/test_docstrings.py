@@ -46,6 +46,7 @@ def test_arguments_and_what_is_returned_are_described():
             assert ("Returns:" in value.__doc__) == gives, name
 
 
+@pytest.mark.slow
 @pytest.mark.xdist_group("docs")
 @pytest.mark.parametrize("name", PUBLIC)
 def test_the_example_runs(name, tmp_path, monkeypatch):

@@ -14,7 +14,14 @@ from argrde_jax.algorithms import ALGORITHMS, DEFAULT
 from argrde_jax.engine.program import run_until
 
 
-@pytest.mark.parametrize("name", ALGORITHMS)
+def slow(*names):
+    return [pytest.param(name, marks=pytest.mark.slow) for name in names]
+
+
+OWN = ["ar-rgdemo", DEFAULT]
+
+
+@pytest.mark.parametrize("name", [*OWN, *slow(*(n for n in ALGORITHMS if n not in OWN))])
 def test_a_whole_run_lowers_without_host_callbacks(name):
     algorithm, problem = ar.get_algorithm(name, pop_size=N), cases.problem()
 
@@ -31,10 +38,7 @@ def test_a_whole_run_lowers_without_host_callbacks(name):
     assert not re.search("custom_call|infeed|outfeed|stablehlo.(send|recv)", text)
 
 
-BASELINES = [pytest.param(n, marks=pytest.mark.slow) for n in ("moead-de", "mo-cma-es", "ccmo")]
-
-
-@pytest.mark.parametrize("name", ["ar-rgdemo", DEFAULT, *BASELINES])
+@pytest.mark.parametrize("name", [DEFAULT, *slow("ar-rgdemo", "moead-de", "mo-cma-es", "ccmo")])
 def test_both_forms_take_the_same_steps(name):
     # In a batch this wide, XLA would compute the default's ruler twice and round it differently.
     algorithm, seeds = ar.get_algorithm(name, pop_size=N), 40 if name == DEFAULT else 3
@@ -66,7 +70,7 @@ def test_loops_of_unknown_length_are_told_from_others_and_their_turns_are_counte
     assert found.loops == 1 and found.turns.tolist() == [0, 3 * 2, 3 * 3]
 
 
-@pytest.mark.parametrize("name", ["ar-rgdemo", DEFAULT])
+@pytest.mark.parametrize("name", ["ar-rgdemo", *slow(DEFAULT)])
 def test_a_generation_waits_for_the_host_only_a_few_times(counting, name):
     found = counting.waits(ar.get_problem("zdt1"), ar.get_algorithm(name), 40, 3)
     assert 0 < found.turns.max() <= 15

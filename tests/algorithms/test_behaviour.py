@@ -23,6 +23,7 @@ def test_ar_rgdemo_reproduces_the_paper_on_zdt1():
     assert ar.indicators.igd_plus(result, problem.reference_front()).mean() < 3e-3
 
 
+@pytest.mark.slow
 def test_the_other_readings_of_the_paper_converge():
     other = ar.ArRGDEMO(
         N, truncation="nearest", nadir="corners", force_crossover=True, divisions=48
@@ -62,6 +63,7 @@ def test_a_schedule_sets_the_value_of_each_generation():
         )
 
 
+@pytest.mark.slow
 def test_four_members_one_variable_one_objective():
     problem = ar.Problem(lambda x: (x[0] - 2) ** 2, -5, 5)
     x, _ = ar.minimize(problem, ar.ArRGDEMOPlus(4), 4000).front()

@@ -83,6 +83,7 @@ def test_weights_that_sum_to_one_reach_the_best_return_and_the_least_variance():
         assert (risk_and_loss(w).min(0) - best < [1e-3, 0.015]).all()  # of ranges 0.02 and 0.11
 
 
+@pytest.mark.slow
 def test_it_follows_two_curved_equalities():
     def walls(x):
         return np.c_[x[:, 1] - x[:, 0] ** 2, x[:, 2] - 0.5 - 0.3 * np.sin(4 * x[:, 0])]

@@ -90,6 +90,7 @@ def test_a_subclass_may_change_a_default_and_keeps_its_check():
         Bolder(needed=np.ones(2))
 
 
+@pytest.mark.slow
 def test_any_array_can_be_remembered_and_a_tell_of_its_own_sees_each_constraint(tmp_path):
     class Hoarder(Blind):
         def remember(self, population):

@@ -78,6 +78,7 @@ def test_a_study_survives_the_death_of_its_coordinator(folder, pair):
         cases.assert_same(ar.load_study(folder / "out").result(f"eta{eta}", "valley"), alone)
 
 
+@pytest.mark.slow
 def test_a_shared_sweep_equals_one_process(folder, pair):
     line = "sweep mine.py -a nsga2 --pop-size 24 --seeds 8 --grid mutation_eta=5,6,7,8 --out s.npz"
     for process in pair(f"{line} --evaluations {BUDGET}"):

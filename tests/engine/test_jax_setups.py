@@ -154,6 +154,7 @@ print([device.id for device in used])
 """
 
 
+@pytest.mark.slow
 @pytest.mark.xdist_group("nsga2")
 def test_meshes_sharded_data_and_the_default_device():
     assert cases.finish(cases.start("-c", DEVICES, JAX_NUM_CPU_DEVICES="2")) == "[1]\n"

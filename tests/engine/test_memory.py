@@ -66,6 +66,7 @@ def run_out(monkeypatch, name, launch, depth, message="RESOURCE_EXHAUSTED: out o
     monkeypatch.setattr(Program, "begin", begin_failing)
 
 
+@pytest.mark.slow
 def test_the_functions_own_memory_sets_the_size_of_a_piece(accelerator, batches, monkeypatch):
     problem, limit = ar.Problem(hungry, [0] * 4, 1), 2**24
     monkeypatch.setattr(devices, "_ACCELERATOR_ELEMENTS", 2**30)
@@ -76,6 +77,7 @@ def test_the_functions_own_memory_sets_the_size_of_a_piece(accelerator, batches,
     assert batches[0].slots.depth < 8 and (result.evaluations == 2 * N).all()
 
 
+@pytest.mark.slow
 def test_on_a_cpu_it_limits_the_threads(batches, monkeypatch):
     monkeypatch.setenv("ARGRDE_CORES", "64")
     monkeypatch.setattr(devices, "device_memory_limit", lambda: 2**24)
@@ -86,9 +88,9 @@ def test_on_a_cpu_it_limits_the_threads(batches, monkeypatch):
 @pytest.mark.parametrize(
     ("name", "launch", "how", "keep"),
     [
-        ("start", 1, {}, "fronts"),
+        pytest.param("start", 1, {}, "fronts", marks=pytest.mark.slow),
         ("advance", 2, {}, "fronts"),
-        ("tell", 3, {}, "all"),
+        pytest.param("tell", 3, {}, "all", marks=pytest.mark.slow),
         ("tell", 3, HOST, "all"),
     ],
 )

@@ -113,6 +113,7 @@ def test_the_users_exception_arrives_and_the_work_is_saved(tmp_path):
     cases.assert_same(resumed, ar.minimize(host_problem(), QUICK, 9 * N))
 
 
+@pytest.mark.slow
 def test_executors_give_the_same_result():
     noisy = {"fn": lambda x, rng: x[:2] + rng.normal(size=2), "noisy": True}
     with ThreadPoolExecutor(3) as pool:

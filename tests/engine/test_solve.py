@@ -27,6 +27,7 @@ def test_it_is_the_run_that_minimize_makes_and_compiles_once(compilations):
     assert not compilations
 
 
+@pytest.mark.slow
 def test_it_maps_over_keys_problems_numbers_and_budgets():
     problems = [cases.problem(), cases.problem(0.1, least=0.4)]
     algorithms = [QUICK.replace(mutation_eta=eta) for eta in (2, 30)]

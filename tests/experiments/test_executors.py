@@ -96,6 +96,7 @@ def test_a_host_functions_calls_outlast_a_killed_worker(client, tmp_path):
     assert len(dict(noted(tmp_path))) > 2 and os.getpid() not in dict(noted(tmp_path))
 
 
+@pytest.mark.slow
 def test_a_sweep_outlasts_a_killed_worker(client, tmp_path):
     options = {"on_error": "skip", "n_obj": 2}
     slow = problem(waiting(tmp_path), **options)

@@ -178,6 +178,7 @@ def test_a_holder_of_an_earlier_release_is_waited_for(path):
     assert gets(lock, 1)
 
 
+@pytest.mark.slow
 def test_a_live_holder_elsewhere_keeps_the_lock_for_many_leases(hold, path):
     holder = hold("ENOSYS", "remote", lease=2.0)
     lock = locks.Lock(path)

@@ -96,6 +96,7 @@ def test_the_objectives_are_counted_at_the_first_point_that_works():
     assert ar.sweep(centre, QUICK, {"mutation_eta": [5]}, N).f.shape == (1, 1, N, 2)
 
 
+@pytest.mark.slow
 def test_a_generation_can_fail_whole_before_any_constraint_is_known():
     def fn(x, limit):
         return ar.Evaluation(valley(x), constraints=(x[0] - 0.9, -1)) if x[1] < limit else None

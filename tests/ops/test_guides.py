@@ -75,6 +75,7 @@ def test_two_objectives_give_one_line_of_cells():
     assert len(np.unique(cells)) == 7
 
 
+@pytest.mark.slow
 def test_the_chain_from_objectives_to_guides_under_nested_vmap(dtype):
     def guides(f):
         g = ops.normalize(f)

@@ -107,6 +107,7 @@ def test_ward_ends_on_identical_points(dtype):
     )
 
 
+@pytest.mark.slow
 def test_the_archive_under_nested_vmap_matches_scipy(dtype):
     f = np.array([on_sphere(seed, 50, 3) for seed in range(4)], dtype)
     found = jax.vmap(jax.vmap(lambda one: ops.cluster_select(one, 20, exponent=1.0)))(

@@ -63,6 +63,7 @@ def lircmop_preimage(number, f, n_var):
     return lircmop_points(number, t, excess / 10, n_var)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", range(1, 15))
 def test_lircmop_fronts_are_reached_and_not_beaten(number):
     problem = ar.get_problem(f"lircmop{number}", n_var=5)

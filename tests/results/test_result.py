@@ -111,6 +111,7 @@ def test_polish_refuses_another_problem(result):
         ar.polish(cases.problem(), result)
 
 
+@pytest.mark.slow
 def test_polish_keeps_signs_and_whole_numbers():
     def fn(x):
         return x[0] + (x[1] - 0.4) ** 2, x[0] - (x[2] - 0.3) ** 2 - (x[1] - 0.4) ** 2

@@ -44,6 +44,7 @@ def test_a_host_function_gets_the_options_themselves():
     assert np.random.default_rng(0).choice(3, p=x[0]["shares"]) in range(3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("host", [False, True])
 def test_a_point_is_read_from_its_structure_its_labels_or_a_row(host):
     problem = designs.every_kind(host)
@@ -63,6 +64,7 @@ def test_a_problem_survives_pickling_and_jit():
     np.testing.assert_allclose(values, [0.5, 0.5], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_first_points_cover_decades_orders_and_the_simplex():
     algorithm = ar.get_algorithm("nsga2", pop_size=6000)
     x = np.asarray(algorithm.ask(algorithm.init(jax.random.key(0), designs.every_kind()))[0])

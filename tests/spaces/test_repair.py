@@ -45,6 +45,7 @@ def test_both_forms_evaluate_and_keep_the_repaired_point():
     cases.assert_same(split, fused)
 
 
+@pytest.mark.slow
 def test_each_member_of_a_family_is_repaired_with_its_own_data():
     for host in (False, True):
         result = ar.minimize(build(host=host), PLUS, 5 * N, 2, batch_args=np.int32([2, 7]))

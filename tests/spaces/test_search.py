@@ -150,6 +150,7 @@ def test_a_space_that_fits_in_the_population_gives_its_exact_front(name):
         assert all(set(map(tuple, result.front(k)[1].tolist())) == exact for k in range(3))
 
 
+@pytest.mark.slow
 def test_points_from_elsewhere_do_not_pass_for_the_listed_space():
     problem = ar.Problem(designs.whole_numbers, [0, 0], 3, integer=True)
     ask, tell = jax.jit(QUICK.ask), jax.jit(QUICK.tell)
@@ -215,6 +216,7 @@ def test_declared_reals_are_the_box():
     cases.assert_same(*(ar.minimize(p, QUICK, BUDGET, 2) for p in (declared, cases.problem())))
 
 
+@pytest.mark.slow
 def test_polish_moves_the_reals_alone_and_a_log_scale_by_its_size():
     problem = designs.every_kind()
     rough = ar.minimize(problem, QUICK, 2 * N)

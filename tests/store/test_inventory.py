@@ -80,6 +80,7 @@ def test_a_value_is_found_wherever_it_is_held(name):
     assert one == again and one.entries != other.entries and not one.unread
 
 
+@pytest.mark.slow
 def test_another_process_finds_the_same():
     code = (
         "import json, runpy; from argrde_jax.store import inventory\n"
