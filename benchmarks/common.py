@@ -61,7 +61,8 @@ def fresh(function: str, *args: Any, **variables: str) -> Any:
     module, name = function.split(".")
     call = f"{name}(*json.loads(sys.argv[1]))"
     code = f"import json, sys; from benchmarks.{module} import {name}; print(json.dumps({call}))"
-    return json.loads(python("-c", code, json.dumps(args), **variables).splitlines()[-1])
+    quiet = "-Wignore:a budget of"  # warm-up calls have tiny budgets on purpose
+    return json.loads(python(quiet, "-c", code, json.dumps(args), **variables).splitlines()[-1])
 
 
 def measured_once(path: Path, measure: Callable[[], Any]) -> Any:

@@ -5,7 +5,6 @@ The parts are growth and sweep. Each measurement has a fresh process.
 
 import sys
 import tempfile
-import warnings
 from typing import Any
 
 import numpy as np
@@ -18,8 +17,7 @@ from benchmarks.common import chosen, fresh, median_time, peak_mb, picture, publ
 def runs(seeds: int, evaluations: int, size: int = 100, repeats: int = 1) -> tuple[float, float]:
     """Warm seconds and peak memory, on ZDT1 or, for a large population, on DTLZ2."""
     problem, algorithm = ar.get_problem("zdt1" if size == 100 else "dtlz2"), ar.ArRGDEMO(size)
-    with warnings.catch_warnings(action="ignore", category=ar.ResultWarning):
-        ar.minimize(problem, algorithm, size)  # only to compile
+    ar.minimize(problem, algorithm, size)
     seconds = median_time(lambda: ar.minimize(problem, algorithm, evaluations, seeds), repeats)
     return seconds, peak_mb()
 

@@ -4,7 +4,6 @@ import multiprocessing
 import sys
 import tempfile
 import time
-import warnings
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -48,7 +47,6 @@ def ours(load: str, on_dask: bool = False, shortened: int = 1) -> float:
     budget //= shortened
     fn, options = Sleeper(*times), dict[str, Any](workers=WORKERS)
     with ExitStack() as stack:
-        stack.enter_context(warnings.catch_warnings(action="ignore", category=ar.ResultWarning))
         if on_dask:
             from distributed import Client
 
@@ -105,8 +103,7 @@ def cost(evaluations: int, path: str | None) -> tuple[float, float]:
     import argrde_jax as ar
 
     problem = ar.Problem(quick, [0] * 10, 1, host=True, n_obj=2)
-    with warnings.catch_warnings(action="ignore"):
-        ar.minimize(problem, "nsga2", 200, 10)
+    ar.minimize(problem, "nsga2", 200, 10)
     before = peak_mb()
     seconds, _ = timed(
         lambda: ar.minimize(problem, "nsga2", evaluations // 10, 10, checkpoint=path)

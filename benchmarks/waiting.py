@@ -62,7 +62,7 @@ def functions() -> list[float]:
     for k in range(100):
         data = jnp.linspace(0, 1, 10**6)
         problem = ar.Problem(lambda x, k=k, a=data: (x[0] * a[k], k - x.sum()), np.zeros(30), 1)
-        ar.minimize(problem, None, 600)
+        ar.minimize(problem, None, 200)
         del problem, data
         gc.collect()
         sizes.append(resident_mb())
