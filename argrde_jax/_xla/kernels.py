@@ -23,7 +23,7 @@ from jax.tree_util import PyTreeDef
 from jaxtyping import PyTree
 
 from argrde_jax._xla.forms import sequential
-from argrde_jax._xla.hints import OLD_XLA
+from argrde_jax._xla.hints import OLD_XLA, settle
 from argrde_jax._xla.settings import setting
 from argrde_jax._xla.tracing import equations
 
@@ -147,6 +147,8 @@ def kernel(fn: Callable[..., T]) -> Callable[..., T]:
     @functools.wraps(fn)
     def call(*args: PyTree, **static: object) -> T:
         body = functools.partial(fn, **static)
+        if not OLD_XLA:  # no call stands between the body and what computes its arguments
+            args = settle(args)
         return sequential_vmap(lambda *a: one_kernel(body, *a))(*args)
 
     return call
