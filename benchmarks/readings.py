@@ -14,7 +14,7 @@ MISSES = [
     ("maf7", 8),
     ("maf7", 10),
 ]
-SEEDS = range(100, 103)
+SEEDS = range(100, 130)
 
 
 def main() -> None:
