@@ -6,6 +6,7 @@ import jax
 from jax import Array
 from jaxtyping import PyTree
 
+from argrde_jax._xla.precision import full_precision
 from argrde_jax._xla.programs import Program
 from argrde_jax._xla.settings import devices, is_debugging, setting
 from argrde_jax._xla.tracing import holds_tracers, is_on_a_mesh, is_staging, trace
@@ -14,7 +15,8 @@ from argrde_jax._xla.tracing import holds_tracers, is_on_a_mesh, is_staging, tra
 def call_afresh(fn: Callable[..., PyTree], *args: PyTree, name: str, owner: object) -> PyTree:
     """What `jax.jit(fn)(*args)` would give if `fn` had never been seen, without compiling twice."""
     if setting("disable_jit"):
-        return fn(*args)
+        with full_precision():
+            return fn(*args)
     traced = trace(fn, *args)
     values, n = [*traced.consts, *jax.tree.leaves(args)], len(traced.consts)
     if is_debugging():  # JAX then looks at the outputs, and finds the cause itself

@@ -45,7 +45,7 @@ def settle(value: T) -> T:
 
 def after_all(values: T) -> T:
     """Compute all of `values` before any is used, so that what they read can be overwritten."""
-    if not OLD_XLA:
+    if not (OLD_XLA and sequential()):
         return lax.optimization_barrier(values)
     first, *rest = jax.jit(lax.optimization_barrier)(jax.tree.leaves(values))
     first = set_xla_metadata(first, inlineable="false")

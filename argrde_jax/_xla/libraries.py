@@ -8,6 +8,7 @@ import threading
 from contextlib import AbstractContextManager, nullcontext
 
 from argrde_jax._xla.machine import core_count
+from argrde_jax._xla.settings import devices
 from argrde_jax._xla.tracing import Traced, equations
 
 _WAITING = frozenset(
@@ -18,7 +19,8 @@ _turns = threading.Semaphore(max(core_count() // 2, 1))
 
 
 def takes_turns(*parts: Traced) -> bool:
-    return any(eqn.primitive.name in _WAITING for part in parts for eqn in equations(part.jaxpr))
+    names = (eqn.primitive.name for part in parts for eqn in equations(part.jaxpr))
+    return devices()[0].platform == "cpu" and any(name in _WAITING for name in names)
 
 
 def turn_for(*parts: Traced) -> AbstractContextManager[bool | None]:

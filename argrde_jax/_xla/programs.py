@@ -23,12 +23,14 @@ import jax
 import numpy as np
 from jax import Array
 from jax.experimental import serialize_executable
+from jax.extend.mlir import ir
 from jax.extend.mlir.passmanager import PassManager
 from jax.stages import Compiled, Lowered
 
 from argrde_jax._xla import cache, kernels, machine, sources
 from argrde_jax._xla.forms import current_form
 from argrde_jax._xla.hints import CPU_OPTIONS, KERNEL_OPTIONS
+from argrde_jax._xla.precision import full_precision
 from argrde_jax._xla.settings import compiling_settings, devices, own_settings, setting
 from argrde_jax._xla.tracing import Traced, hashed, trace
 
@@ -93,6 +95,14 @@ def _drop_source_lines(lowered: Lowered) -> None:
     PassManager.parse("builtin.module(strip-debuginfo)", module.context).run(module.operation)
 
 
+def _make_unique(lowered: Lowered) -> None:
+    """Keep JAX's own cache from knowing it, by a mark that the compiler ignores."""
+    module = lowered.compiler_ir()
+    assert module is not None
+    mark = ir.StringAttr.get(uuid.uuid4().hex, module.context)
+    module.operation.attributes["argrde.mark"] = mark
+
+
 def _to_bytes(program: Compiled) -> bytes | None:
     try:
         content, _, outputs = serialize_executable.serialize(program)
@@ -119,7 +129,7 @@ def _in_background(fn: Callable[..., T], *args: object) -> Callable[[], T]:
     return future.result
 
 
-class _Lowering(NamedTuple):
+class Lowering(NamedTuple):
     """A program as the compiler takes it."""
 
     lowered: Lowered
@@ -142,6 +152,7 @@ class Program:
             With None, `fn` is traced each time and known by its operations.
         parts: The users' functions that `fn` calls.
         owner: A user's function, with which the program leaves memory.
+        on: The devices. On several, every output is split over them as the first input is.
     """
 
     name: str
@@ -155,6 +166,11 @@ class Program:
 
     def get(self) -> Compiled:
         return self.begin()()
+
+    def lowered(self) -> Lowering:
+        """What `get` would give to the compiler."""
+        with self._settings():
+            return self._identify()[1]()
 
     def begin(self) -> Callable[[], Compiled]:
         """Start loading or compiling, and give a function that waits for the program.
@@ -182,10 +198,10 @@ class Program:
 
     @contextmanager
     def _settings(self) -> Iterator[None]:
-        with own_settings(), jax.default_device(self.on[0]):
+        with own_settings(), full_precision(), jax.default_device(self.on[0]):
             yield
 
-    def _identify(self) -> tuple[_Names, Callable[[], _Lowering]]:
+    def _identify(self) -> tuple[_Names, Callable[[], Lowering]]:
         """Its names, and a way to lower it. No more is traced or lowered than the names need."""
         is_known = self.recipe is not None and sources.is_as_shipped()
         if is_known:
@@ -212,7 +228,7 @@ class Program:
     def _sharding(self, example: Example) -> jax.sharding.Sharding | None:
         return getattr(example, "sharding", None) if len(self.on) > 1 else None
 
-    def _lower(self, fn: Callable[..., tuple[Array, ...]]) -> _Lowering:
+    def _lower(self, fn: Callable[..., tuple[Array, ...]]) -> Lowering:
         def call(*arrays: Array) -> tuple[Array, ...]:
             return tuple(fn(*arrays))
 
@@ -226,15 +242,17 @@ class Program:
             )
             for a in self.example
         ]
-        traced = jax.jit(call, donate_argnums=self.donated).trace(*shapes)
+        # Left to itself, JAX would not split an empty array, and the next program would refuse it.
+        split = {"out_shardings": shapes[0].sharding} if len(self.on) > 1 else {}
+        traced = jax.jit(call, donate_argnums=self.donated, **split).trace(*shapes)  # type: ignore[arg-type]
         lowered, options = traced.lower(), dict(CPU_OPTIONS if self.on[0].platform == "cpu" else {})
         is_kernel = kernels.makes_kernels() and kernels.fits_in_a_kernel(traced.jaxpr.jaxpr, True)
         if options and is_kernel:
             options |= KERNEL_OPTIONS
             _drop_source_lines(lowered)
-        return _Lowering(lowered, options)
+        return Lowering(lowered, options)
 
-    def _compile(self, lowering: _Lowering, names: _Names, most: int) -> Compiled:
+    def _compile(self, lowering: Lowering, names: _Names, most: int) -> Compiled:
         lowered, options = lowering
         # Hoisted constants share memory with the user's arrays, which may change. A copy does not.
         is_users = bool(self.parts) or self.recipe is None
@@ -242,8 +260,8 @@ class Program:
         is_serialised = names.on_disk or is_copied
         if is_serialised and setting("compilation_cache_dir"):
             # A program out of JAX's own cache is serialised without its machine code, and fails
-            # only when it runs. Naming a pass that does not exist keeps it from being found there.
-            options = options | {"xla_disable_hlo_passes": uuid.uuid4().hex}
+            # only when it runs.
+            _make_unique(lowered)
         program = lowered.compile(options or None)  # type: ignore[arg-type]
         content = _to_bytes(program) if is_serialised else None
         if names.on_disk and content:

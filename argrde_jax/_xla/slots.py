@@ -22,6 +22,12 @@ SlotFunction = Callable[[PyTree, Rows, Rows], Written]  # of (shared, inputs, ou
 _SPLIT, _WHOLE = PartitionSpec("slots"), PartitionSpec()
 
 
+def _read(live: Array) -> tuple[Array, Array, Array]:
+    """A device's row of `Slots.live`: how many slots are live, which, and each slot's turn."""
+    order, places = jnp.split(live[0, 1:], 2)
+    return live[0, 0], order, places
+
+
 def _row(a: Array, i: Array) -> Array:
     return lax.dynamic_index_in_dim(a, i, keepdims=False, allow_negative_indices=False)
 
@@ -51,12 +57,41 @@ def _in_turn(
     return one_kernel(visit_all, outputs, with_options=True, rewritten=outputs)
 
 
+def _rejoined(old: Array, row: Array | dict[int, Array], is_live: Array) -> Array:
+    """A new row, which takes one kernel however many parts have changed."""
+    if not isinstance(row, dict):
+        return jnp.where(is_live, row, old)
+    parts, end = [], 0
+    for offset, part in row.items():
+        parts += [old[end:offset], jnp.where(is_live, part, old[offset : offset + len(part)])]
+        end = offset + len(part)
+    return jnp.concatenate([*parts, old[end:]])
+
+
 def _at_once(fn: SlotFunction, live: Array, shared: PyTree, inputs: Rows, outputs: Rows) -> Rows:
     def visit(is_live: Array, inputs: Rows, outputs: Rows) -> Rows:
         rows = zip(outputs, fn(shared, inputs, outputs), strict=True)
-        return tuple(jnp.where(is_live, _written(old, new), old) for old, new in rows)
+        return tuple(_rejoined(old, new, is_live) for old, new in rows)
 
-    return jax.vmap(visit)(live[0, 1:] > 0, inputs, outputs)
+    number, _, places = _read(live)
+    return jax.vmap(visit)(places < number, inputs, outputs)
+
+
+def _live_at_once(
+    fn: SlotFunction, slots: "Slots", live: Array, shared: PyTree, inputs: Rows, outputs: Rows
+) -> Rows:
+    """As wide as the runs of a device. The first live one stands in for any that has stopped."""
+    number, order, places = _read(live)
+
+    def rows_of(arrays: Rows, rows: Array) -> Rows:
+        return tuple(a.at[rows].get(mode="clip", wrap_negative_indices=False) for a in arrays)
+
+    def visit_all() -> Rows:
+        given = (rows_of(arrays, order[: slots.filled]) for arrays in (inputs, outputs))
+        return rows_of(jax.vmap(functools.partial(fn, shared))(*given), places)  # type: ignore[arg-type]
+
+    # Of several devices, one may have no live run left.
+    return lax.cond(number > 0, visit_all, lambda: outputs) if slots.devices[1:] else visit_all()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -66,10 +101,14 @@ class Slots:
     A CPU takes the live ones in turn: a run then stays in the cache, keeps its own trip counts and
     rounds the same way in any company, and an idle slot costs nothing. An accelerator needs all of
     them at once to be busy.
+
+    Attributes:
+        filled: The most runs that a device is given.
     """
 
     devices: tuple[jax.Device, ...]
     depth: int
+    filled: int
     in_turn: bool = dataclasses.field(default_factory=sequential)
 
     def __len__(self) -> int:
@@ -102,10 +141,11 @@ class Slots:
         return jax.device_put(tree, self._sharding(_WHOLE) or self.devices[0])
 
     def live(self, is_live: np.ndarray) -> Array:
-        """For each device, how many slots are live, and then their numbers or else all flags."""
+        """What a program needs to know of the live slots, with a row for each device."""
         flags = is_live.reshape(len(self.devices), self.depth)
-        rest = np.argsort(~flags, kind="stable") if self.in_turn else flags
-        return self.spread(np.column_stack([flags.sum(1), rest]).astype(np.int32))
+        number, order = flags.sum(1, keepdims=True), np.argsort(~flags, kind="stable")
+        listed = np.where(np.arange(self.depth) < number, order, order[:, :1])
+        return self.spread(np.hstack([number, listed, np.argsort(order)]).astype(np.int32))
 
     @functools.cached_property
     def none_live(self) -> Array:
@@ -121,14 +161,28 @@ class Slots:
         as_kernel: bool = False,
     ) -> Rows:
         """`outputs` with the live slots' rows rewritten by `fn`."""
-        local: Callable[..., Rows] = (
-            functools.partial(_in_turn, fn, as_kernel)
-            if self.in_turn
-            else functools.partial(_at_once, fn)
+        if self.in_turn:
+            local = functools.partial(_in_turn, fn, as_kernel)
+        else:
+            local = functools.partial(_at_once, fn)
+        return self._on_each_device(local)(live, shared, inputs, outputs)
+
+    def only_live(
+        self, fn: SlotFunction, as_kernel: bool, in_turn: bool
+    ) -> Callable[[Array, PyTree, Rows, Rows], Rows]:
+        """`each` for a user's function, which never sees an idle slot's rows.
+
+        It gives whole rows, and those of the idle slots are then undefined. `in_turn` asks for one
+        slot after another on an accelerator too.
+        """
+        if self.in_turn or in_turn:
+            return self._on_each_device(functools.partial(_in_turn, fn, as_kernel))
+        return self._on_each_device(functools.partial(_live_at_once, fn, self))
+
+    def _on_each_device(self, local: Callable[..., Rows]) -> Callable[..., Rows]:
+        if len(self.devices) == 1:
+            return local
+        specs = (_SPLIT, _WHOLE, _SPLIT, _SPLIT)
+        return jax.shard_map(
+            local, mesh=self._mesh, in_specs=specs, out_specs=_SPLIT, check_vma=False
         )
-        if len(self.devices) > 1:
-            specs = (_SPLIT, _WHOLE, _SPLIT, _SPLIT)
-            local = jax.shard_map(
-                local, mesh=self._mesh, in_specs=specs, out_specs=_SPLIT, check_vma=False
-            )
-        return local(live, shared, inputs, outputs)

@@ -22,6 +22,7 @@ from jaxtyping import PyTree
 
 from argrde_jax._xla.copies import holds_an_old_copy
 from argrde_jax._xla.forms import trace_era
+from argrde_jax._xla.precision import full_precision
 from argrde_jax.errors import InputError
 
 _eras = itertools.count(1)
@@ -193,11 +194,6 @@ class Traced:
             for eqn in equations(self.jaxpr)
         )
 
-    @property
-    def largest_array(self) -> int:
-        sizes = (getattr(v.aval, "size", 1) for eqn in equations(self.jaxpr) for v in eqn.outvars)
-        return max(sizes, default=1)
-
 
 def is_on_a_mesh(value: object) -> bool:
     if not isinstance(value, Array) or isinstance(value, jax.core.Tracer):
@@ -217,7 +213,7 @@ def trace(fn: Callable[..., PyTree], *example: PyTree) -> Traced:
     """`fn` as it is now, for arguments with the shapes and types of `example`."""
 
     def attempt() -> Traced | None:
-        with afresh():
+        with afresh(), full_precision():
             closed, outputs = jax.make_jaxpr(lambda *a: fn(*a), return_shape=True)(*example)
         if holds_an_old_copy([*closed.consts, *_inner_constants(closed.jaxpr)]):
             return None

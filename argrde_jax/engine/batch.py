@@ -63,7 +63,7 @@ class Batch(abc.ABC):
         self.first_values: Samples | None = None
         self.traced: Traced | None = None
         self.pieces: list[Piece] = []
-        self._rounds = -(-len(plan) // (len(slots) * self._workers))
+        self._rounds = -(-len(plan) // (slots.filled * len(slots.devices) * self._workers))
         self._is_stopping = threading.Event()
         self._answers: tuple[np.ndarray, list[np.ndarray]] | None = None
 

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import PyTree
 
+from argrde_jax._xla.precision import full_precision
 from argrde_jax._xla.settings import own_settings
 from argrde_jax._xla.tracing import afresh
 from argrde_jax.engine.objective import noise_words, require_n_obj
@@ -163,7 +164,7 @@ class JaxCalls(Calls):
         fn = seeded(plan.problem.model, plan.skeleton, plan.two_sided, with_extra=True)
 
         def values(x: Array, arrays: list[Array], noise: Array, *request: Array) -> PyTree:
-            with afresh():
+            with afresh(), full_precision():
                 return fn(x, arrays, noise, *requests_in(request))
 
         self._values = jax.jit(values)

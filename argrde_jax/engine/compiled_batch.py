@@ -1,5 +1,9 @@
 """The two forms in which runs of a JAX problem advance: split, and fused."""
 
+import abc
+import dataclasses
+import functools
+
 import jax
 import numpy as np
 from jax import Array
@@ -8,37 +12,18 @@ from jax.stages import Compiled
 from argrde_jax._xla.settings import setting
 from argrde_jax._xla.slots import Rows, Slots
 from argrde_jax.engine.batch import Batch, Piece, Stored
+from argrde_jax.engine.generation import Evaluated
 from argrde_jax.engine.objective import Objective
-from argrde_jax.engine.plan import Plan, read_tag
+from argrde_jax.engine.plan import Plan
 
 
-class SplitBatch(Batch):
-    """Each generation launches `ask`, the objective and `tell`, which are compiled apart."""
+class CompiledBatch(Batch):
+    """Runs whose function is compiled. The runs of a piece take their steps together."""
 
-    def __init__(
-        self, plan: Plan, slots: Slots, objective: Objective, stored: Stored | None
-    ) -> None:
+    def __init__(self, plan: Plan, slots: Slots, objective: Objective) -> None:
         super().__init__(plan, slots)
         self.traced = objective.plain
         self._objective, self._data = objective, slots.share(objective.data)
-        evaluate = objective.program(slots, self._data)
-        slowest_first = self.programs.tell(objective.width), self.programs.ask(), evaluate
-        begun = [program.begin() for program in slowest_first]
-        if self.programs.repair_rounds:
-            mending = objective.program(slots, self._data, repairs=True), self.programs.amend()
-            begun += [program.begin() for program in mending]
-        descend = self.programs.descend(objective.width).begin() if plan.uses_gradients else None
-        self._begin(stored)
-        self._tell, self._ask, self._evaluate, *self._mending = (wait() for wait in begun)
-        self._descend = descend and descend()
-        self._faults = setting("debug_nans"), setting("debug_infs")
-        self._may_fail = any(self._faults) or objective.traced.calls_python or not slots.in_turn
-
-    def _launched(self) -> list[Compiled]:
-        return [
-            *filter(None, [self._ask, self._evaluate, self._tell, self._descend]),
-            *self._mending,
-        ]
 
     def advance(self, goal: int, active: np.ndarray, limit: int = 0) -> None:
         def advance_piece(piece: Piece) -> None:
@@ -47,70 +32,94 @@ class SplitBatch(Batch):
                     return
                 steps = (goal - self.spent[piece.runs[due]].max()) // self.plan.step
                 with piece.lock:
-                    piece.states = self._working(piece)
-                    try:
-                        self._take_steps(piece, due, steps)
-                    finally:
-                        piece.states = self._resting(jax.block_until_ready(piece.states))
+                    self._take_steps(piece, due, steps)
+                    piece.states = self._resting(jax.block_until_ready(piece.states))
 
         with self._threads() as for_each:
             for_each(advance_piece)
 
+    @abc.abstractmethod
     def _take_steps(self, piece: Piece, due: np.ndarray, steps: int) -> None:
-        slots, plan, runs = self.slots, self.plan, piece.runs[due]
-        live, tags = slots.live(due), None
-        points = slots.zeros(self.programs.points)
+        """Up to so many, in the slots that are due."""
+
+    def _tags(self, piece: Piece) -> Array:
+        return self.slots.spread(self.plan.tags(piece.runs, self.spent))
+
+    def _keep(self, piece: Piece, due: np.ndarray, states: Array, steps: int) -> None:
+        """An accelerator reports a lack of memory late, so its states count once they are there."""
+        piece.states = states if self.slots.in_turn else states.block_until_ready()
+        self.spent[piece.runs[due]] += steps * self.plan.step
+
+
+class SplitBatch(CompiledBatch):
+    """Each generation launches `ask`, the objective and `tell`, which are compiled apart."""
+
+    def __init__(
+        self, plan: Plan, slots: Slots, objective: Objective, stored: Stored | None
+    ) -> None:
+        super().__init__(plan, slots, objective)
+        begun = self.programs.generation(objective, self._data).map(lambda p: p.begin())
+        self._begin(stored)
+        self._compiled = compiled = begun.map(lambda wait: wait())
+        evaluate, repair = (
+            program and functools.partial(self._call, program)
+            for program in (compiled.evaluate, compiled.repair)
+        )
+        self._generation = dataclasses.replace(compiled, evaluate=evaluate, repair=repair)  # type: ignore[arg-type]
+        self._faults = setting("debug_nans"), setting("debug_infs")
+        self._may_fail = any(self._faults) or objective.traced.calls_python
+
+    def _launched(self) -> list[Compiled]:
+        return list(self._compiled.programs().values())
+
+    def _take_steps(self, piece: Piece, due: np.ndarray, steps: int) -> None:
+        slots, is_watched = self.slots, self._may_fail or self._objective.is_logged
+        live, states, tags = slots.live(due), self._working(piece), self._tags(piece)
+        points, unkept = slots.zeros(self.programs.points), 0
+        watch = functools.partial(self._watch, piece, due) if is_watched else None
         for _ in range(steps):
             if self._is_stopping.is_set():
-                return
-            if tags is None or plan.problem.model.noisy:
-                tags = slots.spread(plan.tags(piece.runs, self.spent))
-            states = slots.spread(piece.states) if self._may_fail else piece.states
-            states, points, *request = self._ask(live, piece.numbers, states, points)
-            for _ in range(self.programs.repair_rounds):
-                repair, amend = self._mending
-                (repaired,) = self._call(repair, live, points, tags)
-                states, points, _ = amend(live, piece.numbers, states, repaired)
-            values, *extra = self._call(self._evaluate, live, points, tags, *request)
-            slopes = extra.pop() if request else None
-            if self._objective.is_logged:
-                x, told, *rest = (np.asarray(a)[due] for a in (points, values, *extra))
-                named = dict(zip(self._objective.extra, rest, strict=True))
-                with_passes = np.asarray(request[0])[due] if request else None
-                self.logbook.note(runs, self.spent[runs], x, told, named, with_passes)
-            if any(self._faults):
-                self._check(due, points, tags, values)
-            (states,) = self._tell(live, piece.numbers, states, values)
-            if self._descend:
-                (states,) = self._descend(live, piece.numbers, states, values, slopes)
-            piece.states = states if slots.in_turn else states.block_until_ready()
-            self.spent[runs] += plan.step
+                break
+            if self._may_fail and slots.in_turn:  # `ask` would overwrite them
+                states = slots.spread(states)
+            given = live, piece.numbers, states, points, tags, self._data
+            states, points, tags = self._generation.step(*given, watch)
+            if slots.in_turn or is_watched:
+                self._keep(piece, due, states, 1)
+            else:
+                unkept += 1
+        self._keep(piece, due, states, unkept)
 
     def _call(self, program: Compiled, *arrays: Array) -> Rows:
         """Launch one of the user's functions."""
         with self._objective.turn as is_held:
-            values = program(*arrays, *self._data)
+            values = program(*arrays)
             # A callback's exception must arrive before the states are given up to `tell`.
             waits = is_held or self._objective.traced.calls_python
             return jax.block_until_ready(values) if waits else values
 
-    def _check(self, due: np.ndarray, points: Array, tags: Array, values: Array) -> None:
-        if not np.isfinite(np.asarray(values)[due]).all():
-            for x, tag, found in zip(
-                *(np.asarray(a)[due] for a in (points, tags, values)), strict=True
-            ):
-                self._objective.raise_at_fault(x, tag, found, *self._faults)
+    def _watch(self, piece: Piece, due: np.ndarray, found: Evaluated) -> None:
+        def own(rows: Array) -> np.ndarray:
+            return np.asarray(rows)[due]
+
+        objective, runs = self._objective, piece.runs[due]
+        if objective.is_logged:
+            x, values = own(found.points), own(found.values)
+            named = dict(zip(objective.extra, map(own, found.extra), strict=True))
+            with_passes = own(found.request[0]) if found.request else None
+            self.logbook.note(runs, self.spent[runs], x, values, named, with_passes)
+        if any(self._faults) and not np.isfinite(own(found.values)).all():
+            for x, tag, values in zip(*map(own, found[:3]), strict=True):  # type: ignore[arg-type]
+                objective.raise_at_fault(x, tag, values, *self._faults)
 
 
-class FusedBatch(Batch):
+class FusedBatch(CompiledBatch):
     """One launch takes many steps, in a program that holds both the algorithm and the objective."""
 
     def __init__(
         self, plan: Plan, slots: Slots, objective: Objective, stored: Stored | None
     ) -> None:
-        super().__init__(plan, slots)
-        self.traced = objective.plain
-        self._data, self._turn = slots.share(objective.data), objective.turn
+        super().__init__(plan, slots, objective)
         program = self.programs.fused(objective, self._data).begin()
         self._begin(stored)
         self._advance = program()
@@ -118,23 +127,8 @@ class FusedBatch(Batch):
     def _launched(self) -> list[Compiled]:
         return [self._advance]
 
-    def advance(self, goal: int, active: np.ndarray, limit: int = 0) -> None:
-        slots, plan, due = self.slots, self.plan, self._due(goal, active)
-
-        def advance_piece(piece: Piece) -> None:
-            flags = piece.among(due)
-            if not flags.any():
-                return
-            goals = slots.spread(np.where(flags, goal, 0).astype(np.int32))
-            members = slots.spread(read_tag(plan.tags(piece.runs).T).member.astype(np.int32))
-            with piece.lock, self._turn:
-                # An accelerator may run out of memory after it has taken the states it was given.
-                states = self._working(piece) if slots.in_turn else slots.spread(piece.states)
-                arrays = (slots.live(flags), piece.numbers, states, goals, members)
-                (states,) = self._advance(*arrays, *self._data)
-                piece.states = self._resting(states.block_until_ready())
-                runs = piece.runs[flags]
-                self.spent[runs] = goal - (goal - self.spent[runs]) % plan.step
-
-        with self._threads() as for_each:
-            for_each(advance_piece)
+    def _take_steps(self, piece: Piece, due: np.ndarray, steps: int) -> None:
+        given = self.slots.live(due), piece.numbers, self._working(piece), self._tags(piece)
+        with self._objective.turn:
+            (states,) = self._advance(*given, self.slots.share(np.int32(steps)), *self._data)
+            self._keep(piece, due, states.block_until_ready(), steps)

@@ -1,5 +1,6 @@
 """Fitting runs to the hardware: threads, slots and memory."""
 
+import math
 import os
 
 import jax
@@ -19,12 +20,11 @@ from argrde_jax.problems.reversing import passes
 from argrde_jax.problems.variables import float_type
 
 CPU_SLOTS, _CPU_PIECE_BYTES = 16, 2**22
-_ACCELERATOR_SLOTS, _ACCELERATOR_ELEMENTS = 32, 2**22
 
 
 def worker_count() -> int:
     """How many threads launch runs. A single CPU device runs one program for each of them."""
-    if devices()[0].platform != "cpu" or len(devices()) > 1:
+    if not sequential() or devices()[0].platform != "cpu" or len(devices()) > 1:
         return 1
     chosen = os.environ.get("ARGRDE_CORES")
     if chosen and not (chosen.isdecimal() and int(chosen)):
@@ -33,7 +33,10 @@ def worker_count() -> int:
 
 
 def device_memory_limit() -> float:
-    return (devices()[0].memory_stats() or {}).get("bytes_limit") or memory_limit()
+    """The bytes that are free on the fullest device, of those that JAX may take there."""
+    stats = [device.memory_stats() or {} for device in devices()]
+    free = (s["bytes_limit"] - s.get("bytes_in_use", 0) for s in stats if s.get("bytes_limit"))
+    return min(free, default=None) or memory_limit()
 
 
 def state_bytes(problem: Problem, algorithm: Algorithm) -> int:
@@ -54,20 +57,22 @@ def descent_bytes(problem: Problem, algorithm: Algorithm) -> int:
     return passes(algorithm.ask_size) * sum(a.size * a.dtype.itemsize for a in arrays)
 
 
-def slots_for(plan: Plan, largest_array: int = 1) -> Slots:
-    """The slots of a piece, given the size of the largest array inside the objective.
+def slots_for(plan: Plan, most: int | None = None) -> Slots:
+    """The slots of a piece, at most so many on each device.
 
     A new depth is a new program. On a CPU an idle slot costs nothing, so the depth ignores the
-    number of runs. On an accelerator it is the least that keeps one busy, doubled as need be; the
-    compiled programs may then turn out to need a smaller one.
+    number of runs. An accelerator computes them all. There the depth is the runs of a piece,
+    rounded up to three binary digits, so that under a fifth of the slots are idle.
     """
     on, state = tuple(devices()), state_bytes(plan.problem, plan.algorithms[0])
     if sequential():
-        return Slots(on, int(np.clip(_CPU_PIECE_BYTES // state, 1, CPU_SLOTS)))
-    depth = int(np.clip(_ACCELERATOR_ELEMENTS // max(largest_array, 1), 1, _ACCELERATOR_SLOTS))
-    while depth * len(on) < len(plan):
-        depth *= 2
-    return Slots(on, int(np.clip(device_memory_limit() // (16 * state), 1, depth)))
+        depth = int(np.clip(_CPU_PIECE_BYTES // state, 1, CPU_SLOTS))
+        return Slots(on, depth, depth)
+    on, most = on[: len(plan)], most or max(int(device_memory_limit() // (16 * state)), 1)
+    pieces = math.ceil(len(plan) / (most * len(on)))
+    filled = math.ceil(len(plan) / (pieces * len(on)))
+    unit = 2 ** max(filled.bit_length() - 3, 0)
+    return Slots(on, min(math.ceil(filled / unit) * unit, most), filled)
 
 
 def _require_memory(needed: float, limit: float, cure: str) -> None:

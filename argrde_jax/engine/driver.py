@@ -5,11 +5,10 @@ import time
 from collections.abc import Callable
 
 import numpy as np
-from jax.errors import JaxRuntimeError
 
 from argrde_jax import origins
 from argrde_jax.algorithms.state import Population
-from argrde_jax.engine.fitting import halved_depth
+from argrde_jax.engine.fitting import DEVICE_ERRORS, halved_depth
 from argrde_jax.engine.forms import begin_batch
 from argrde_jax.engine.history import History
 from argrde_jax.engine.logbook import extra_of
@@ -83,7 +82,7 @@ class Driver:
         while True:
             try:
                 return self.batch.advance(goal, ~self.watch.stopped, limit)
-            except JaxRuntimeError as error:
+            except DEVICE_ERRORS as error:
                 if self.plan.problem.hosting.is_spread:  # the calls under way would be lost
                     raise
                 depth = halved_depth(self.batch.slots, error)

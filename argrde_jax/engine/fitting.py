@@ -8,6 +8,9 @@ from jax.stages import Compiled
 from argrde_jax._xla.slots import Slots
 from argrde_jax.engine import devices
 
+# A program raises the first at its first launch, and the second at later ones.
+DEVICE_ERRORS = (JaxRuntimeError, ValueError)
+
 
 def shares(programs: Iterable[Compiled]) -> float:
     """The most that one launch takes of the memory that is allowed for it; 0 if nothing is known.
@@ -29,7 +32,7 @@ def fitting_depth(slots: Slots, share: float) -> int:
     return 2 ** (max(int(slots.depth / share), 1).bit_length() - 1)
 
 
-def halved_depth(slots: Slots, error: JaxRuntimeError) -> int:
+def halved_depth(slots: Slots, error: Exception) -> int:
     """The depth to try after this error, which is raised if a smaller piece cannot help."""
     if "RESOURCE_EXHAUSTED" not in str(error) or slots.in_turn:
         raise error

@@ -4,11 +4,8 @@ The split form compiles only the objective for a new function, and pays three la
 generation. The fused form pays none, and compiles the algorithm again for every function.
 """
 
-import dataclasses
-
 import jax
 import numpy as np
-from jax.errors import JaxRuntimeError
 
 from argrde_jax._xla import sequential
 from argrde_jax._xla.libraries import takes_turns
@@ -19,18 +16,21 @@ from argrde_jax.engine.batch import Batch, Stored
 from argrde_jax.engine.calls import HostCalls, JaxCalls
 from argrde_jax.engine.compiled_batch import FusedBatch, SplitBatch
 from argrde_jax.engine.devices import CPU_SLOTS, slots_for, worker_count
-from argrde_jax.engine.fitting import halved_depth
+from argrde_jax.engine.fitting import DEVICE_ERRORS, halved_depth
 from argrde_jax.engine.host_batch import HostBatch
 from argrde_jax.engine.objective import Objective
 from argrde_jax.engine.plan import Plan
 
 # Rough seconds: of compiling a fused program, and of what it saves per step of a piece and a run.
 _COMPILING, _PER_PIECE, _PER_RUN = 7.0, 6e-4, 7e-5
+_COMPILING_WIDE, _PER_WIDE_STEP = 15.0, 1e-4  # on an accelerator; the second is an estimate
 _TRIAL_RUNS, _TRIAL_STEPS = 4, 32
 
 
 def is_long(runs: int, steps: int) -> bool:
     """Whether fusing would repay its compilation within so many runs of so many steps."""
+    if not sequential():
+        return steps * _PER_WIDE_STEP > _COMPILING_WIDE
     each = runs / (worker_count() * len(devices()))
     return steps * (_PER_PIECE * np.ceil(each / CPU_SLOTS) + _PER_RUN * each) > _COMPILING
 
@@ -66,7 +66,7 @@ def _in_form(plan: Plan, slots: Slots, objective: Objective | None, stored: Stor
         return HostBatch(plan, slots, calls, stored)
     # Whether each step's values are looked at.
     is_watched = is_debugging() or objective.traced.calls_python or objective.is_logged
-    if not is_watched and (plan.step == 1 or not sequential()):  # a launch costs more than a step
+    if not is_watched and plan.step == 1:  # a launch costs more than a step
         return FusedBatch(plan, slots, objective, stored)
     # A fused launch would keep its turn, and half the cores idle, for the algorithm's time too.
     if not is_watched and plan.fuse and not takes_turns(*objective.whole):
@@ -79,13 +79,12 @@ def _in_form(plan: Plan, slots: Slots, objective: Objective | None, stored: Stor
 def begin_batch(plan: Plan, stored: Stored | None, depth: int | None = None) -> Batch:
     """In pieces that fit in memory, and that have at most so many slots on each device."""
     objective = None if plan.problem.model.host else _objective(plan)
-    slots = slots_for(plan, max(p.largest_array for p in objective.whole) if objective else 1)
     while True:
-        slots = dataclasses.replace(slots, depth=depth or slots.depth)
+        slots = slots_for(plan, depth)
         try:
             batch = _in_form(plan, slots, objective, stored)
             depth = batch.fit_to_memory()
-        except JaxRuntimeError as error:
+        except DEVICE_ERRORS as error:
             depth = halved_depth(slots, error)
         if depth == slots.depth:
             return batch

@@ -9,12 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from argrde_jax._xla import branches, sequential
 from argrde_jax._xla.kernels import fits_in_a_kernel, one_kernel
 from argrde_jax._xla.libraries import turn_for
 from argrde_jax._xla.programs import Example, Program
 from argrde_jax._xla.slots import Rows, Slots
 from argrde_jax.algorithms.base import step_words
-from argrde_jax.engine.plan import Plan, read_tag, refuse_tracing
+from argrde_jax.engine.plan import Plan, later_tags, read_tag, refuse_tracing
 from argrde_jax.errors import InputError
 from argrde_jax.problems.model import Points
 from argrde_jax.problems.reversing import Request, passes, requests_in
@@ -66,9 +67,12 @@ class Objective:
         sloping = plan.space.sloping
         self._request = [Request.like(plan.step, problem.n_obj, sloping)] if sloping else []
         require_n_obj(plan, self.traced.outputs[0].shape[1])
-        if problem.model.repair is not None or with_extra or sloping:
+        is_wide = not sequential()
+        skips_by_rows = is_wide and problem.model.skips_infeasible
+        if problem.model.repair is not None or with_extra or sloping or skips_by_rows:
             alone = dataclasses.replace(problem.model, repair=None)
-            self.parts = [trace_step(alone, *given, plan.two_sided, with_extra, self._request)]
+            with branches.by_rows(is_wide):
+                self.parts = [trace_step(alone, *given, plan.two_sided, with_extra, self._request)]
         if problem.model.repair is not None:
             self.parts.append(trace_repair(problem.model, *given))
         self.extra: dict[str, Array] = self.parts[0].outputs[2] if with_extra else {}
@@ -79,7 +83,11 @@ class Objective:
         self.whole = [self.traced, *self.parts] if sloping else [self.traced]
         self.fits_in_a_kernel = all(fits_in_a_kernel(part.jaxpr, True) for part in self.whole)
         self.turn = turn_for(*self.whole)
-        self.recipe = self._is_family, problem.model.noisy, plan.tells_constraints
+        self.is_noisy = problem.model.noisy
+
+    def recipe_in(self, slots: Slots) -> object:
+        """All that a program's call of the parts depends on."""
+        return self._is_family, self.is_noisy, self._plan.tells_constraints, slots.filled
 
     def _inputs(self, data: Sequence[Array], member: Array) -> list[list[Array]]:
         """The constants of each part, and then the arrays of this row of `batch_args`."""
@@ -107,10 +115,10 @@ class Objective:
         return lambda x: one_kernel(self.parts[1], consts, x, arrays, with_options=True)
 
     def program(self, slots: Slots, data: Sequence[Array], repairs: bool = False) -> Program:
-        """(live, points, tags, *request, *data) -> (values, *extra, *slopes)
+        """(live, points, tags, *request, *data) -> (values, *extra, *slopes, *next tags)
 
-        Only a run that takes gradient steps has a request and slopes. If it `repairs`, the program
-        has neither, and gives (points,).
+        Only a run that takes gradient steps has a request and slopes, and only a noisy one needs
+        new tags for its next step. If it `repairs`, the program has none of these: (points,).
         """
         request = [] if repairs else jax.tree.leaves(self._request)
         shape = (len(slots), self._plan.step, self._plan.problem.n_var if repairs else self.width)
@@ -128,15 +136,17 @@ class Objective:
             extra = (jnp.zeros(shape[:2], a.dtype) for a in self.extra.values() if not repairs)
             slopes = [jnp.zeros_like(points[:, : passes(shape[1])])] if request else []
             outputs = jnp.zeros(shape, points.dtype), *extra, *slopes
-            return slots.each(one, live, data, inputs, outputs, self.fits_in_a_kernel)
+            # A callback may be unable to take a batch, and must not be called to fill one.
+            each = slots.only_live(one, self.fits_in_a_kernel, self.parts[repairs].calls_python)
+            found = each(live, data, inputs, outputs)
+            return (*found, later_tags(tags, shape[1])) if self.is_noisy and not repairs else found
 
         points = slots.shape([shape[1], self._plan.problem.n_var], float_type())
         example: list[Example] = [slots.none_live, points, slots.shape([4], np.uint32)]
         example += [*(slots.shape(a.shape, a.dtype) for a in request), *data]
         name = "repair" if repairs else "evaluate"
-        return Program(
-            name, evaluate, example, self.recipe, self.parts, self.owner, (), slots.devices
-        )
+        recipe = self.recipe_in(slots)
+        return Program(name, evaluate, example, recipe, self.parts, self.owner, (), slots.devices)
 
     def raise_at_fault(
         self, x: np.ndarray, tag: np.ndarray, values: np.ndarray, nans: bool, infs: bool

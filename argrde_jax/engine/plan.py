@@ -52,6 +52,10 @@ def read_tag(words: Array | np.ndarray) -> Tag:
     return Tag(words[:2], words[2], words[3])
 
 
+def later_tags(rows: Array, evaluations: int) -> Array:
+    return rows + np.array([[0, 0, evaluations, 0]], np.uint32)
+
+
 @dataclasses.dataclass(frozen=True)
 class Plan:
     """Runs that share their compiled programs. The sequences have one entry per run."""

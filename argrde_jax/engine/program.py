@@ -1,7 +1,8 @@
 """An algorithm's compiled programs. Only the fused one holds any of the user's function.
 
-Each takes and gives arrays with a row per slot: an algorithm's `numbers`, and its packed `states`,
-which `ask` and `tell` change in place.
+Each takes and gives arrays with a row per slot: an algorithm's `numbers`, and its packed `states`.
+On a CPU, `ask` and `tell` change those in place. An accelerator writes new ones, which takes fewer
+kernels, and leaves the old ones to go on from if it runs out of memory.
 """
 
 import functools
@@ -24,7 +25,9 @@ from argrde_jax.algorithms import ledger
 from argrde_jax.algorithms.base import Algorithm, amend, wants_two_sides
 from argrde_jax.algorithms.optimizers import first_update
 from argrde_jax.algorithms.state import State
+from argrde_jax.engine.generation import Generation
 from argrde_jax.engine.objective import Objective, noise_words
+from argrde_jax.engine.plan import read_tag
 from argrde_jax.errors import InputError
 from argrde_jax.ops.arrays import count
 from argrde_jax.problems.model import Model
@@ -171,10 +174,11 @@ class Programs:
     ) -> Program:
         example = [self.slots.none_live, self._numbers, *example]
         parts = self._schedules + (objective.parts if objective else [])
-        recipe = self._recipe and (self._recipe, objective and objective.recipe)
+        recipe = self._recipe and (self._recipe, objective and objective.recipe_in(self.slots))
         if self._optimizer and name in _WITH_OPTIMIZER:
             recipe = recipe and self._optimizer.with_data and (recipe, self._optimizer.with_data)
         owner = objective and objective.owner
+        donated = donated if self.slots.in_turn else ()
         return Program(name, fn, example, recipe, parts, owner, donated, self.slots.devices)
 
     def start(self, shared: PyTree) -> Program:
@@ -258,22 +262,52 @@ class Programs:
         found = (self.slots.shape(row, float_type()) for row in ([n, width], [passes(n), n_var]))
         return self._program("descend", descend, [self.states, *found], (2,))
 
-    def fused(self, objective: Objective, data: Sequence[Array]) -> Program:
-        """(live, numbers, states, goals, members, *data) -> (states,)"""
+    def generation(self, objective: Objective, data: Sequence[Array]) -> Generation[Program]:
+        slots, width, repairs = self.slots, objective.width, bool(self.repair_rounds)
+        return Generation(
+            tell=self.tell(width),
+            ask=self.ask(),
+            evaluate=objective.program(slots, data),
+            repair=objective.program(slots, data, repairs=True) if repairs else None,
+            amend=self.amend() if repairs else None,
+            descend=self.descend(width) if self.request else None,
+            repair_rounds=self.repair_rounds,
+            is_noisy=objective.is_noisy,
+        )
 
-        def one(data: Sequence[Array], inputs: Rows, outputs: Rows) -> Written:
-            (numbers, goal, member), state = inputs, self.packing.unpack(outputs[0])
+    def fused(self, objective: Objective, data: Sequence[Array]) -> Program:
+        """(live, numbers, states, tags, steps, *data) -> (states,)"""
+
+        def one(shared: Sequence[Array], inputs: Rows, outputs: Rows) -> Written:
+            (steps, *data), (numbers, tag) = shared, inputs
+            state, member = self.packing.unpack(outputs[0]), read_tag(tag).member
             evaluate, repair = objective.of_member(data, member), objective.repair(data, member)
+            goal = state.evaluations + steps * len(state.asked)
             return (self.packing.patches(loop(self._of(numbers), state, evaluate, goal, repair)),)
 
-        def advance(live: Array, numbers: Array, states: Array, *rest: Array) -> Rows:
+        def run_by_run(
+            live: Array, numbers: Array, states: Array, tags: Array, *rest: Array
+        ) -> Rows:
             fits = objective.fits_in_a_kernel
-            return self.slots.each(one, live, rest[2:], (numbers, *rest[:2]), (states,), fits)
+            return self.slots.each(one, live, rest, (numbers, tags), (states,), fits)
 
-        counts = self.slots.shape([], np.int32)
-        return self._program(
-            "advance", advance, [self.states, counts, counts, *data], (2,), objective
-        )
+        def step_by_step(live: Array, numbers: Array, *given: Array) -> Rows:
+            # The barriers have XLA compile each part as it does alone, and so round it alike.
+            parts = self.generation(objective, data).map(
+                lambda program: lambda *arrays: lax.optimization_barrier(program.fn(*arrays))
+            )
+            states, tags, steps, *arrays = given
+
+            def step(_: Array, carry: Rows) -> Rows:
+                points = jnp.zeros(self.points.shape, self.points.dtype)
+                found = parts.step(live, numbers, carry[0], points, carry[1], arrays)
+                return found.states, found.tags
+
+            return lax.fori_loop(np.int32(0), steps, step, (states, tags))[:1]
+
+        advance = run_by_run if self.slots.in_turn else step_by_step
+        counts = self.slots.shape([4], np.uint32), self.slots.share(np.int32(0))
+        return self._program("advance", advance, [self.states, *counts, *data], (2,), objective)
 
     def answer(self) -> Program:
         """(live, numbers, states) -> (x, f, violation, nonfinite), and any (strays, stray)"""

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from jax.custom_batching import sequential_vmap
 
-from argrde_jax._xla import kernels, sequential
+from argrde_jax._xla import branches, kernels, sequential
 from argrde_jax._xla.calling import call_afresh
 from argrde_jax._xla.tracing import holds_tracers, is_key, trace
 from argrde_jax.algorithms.base import Algorithm, searched_space, wants_two_sides
@@ -71,7 +71,8 @@ def solve(
         budget = jnp.asarray(budget, np.int32)
         state = algorithm.start(key, space, problem.n_obj, budget, None)
         given = state.asked, state.key, *requests(state)
-        objective = trace(lambda x, *rest: fn(x, arrays, *rest), *given)
+        with branches.by_rows(not sequential()):
+            objective = trace(lambda x, *rest: fn(x, arrays, *rest), *given)
         parts = [objective]
         if model.repair is not None:
             parts.append(trace(lambda x: repairer(model, skeleton)(x, arrays), state.asked))

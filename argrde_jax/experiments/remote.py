@@ -21,6 +21,7 @@ from argrde_jax.store import samples
 
 # Those of JAX that can change a run, each with a context manager of the same name.
 _SETTINGS = ("enable_x64", "default_matmul_precision", "threefry_partitionable")
+_PROBING = "float32"  # a lower precision, if the user allows one, depends on the device
 
 
 def placed(problem: Problem, executor: Any) -> tuple[Problem, bool]:
@@ -41,7 +42,8 @@ def _known_values(problem: Problem) -> list[samples.Samples]:
     if problem.model.host or is_benchmark(problem):
         return []
     is_costly = trace(problem.evaluate, problem.domain.sample(1)).calls_python
-    return [] if is_costly else [samples.across_the_box(problem)]
+    with jax.default_matmul_precision(_PROBING):
+        return [] if is_costly else [samples.across_the_box(problem)]
 
 
 def _carried_out(
@@ -60,7 +62,9 @@ def _carried_out(
         for name, value in settings.items():
             stack.enter_context(getattr(jax, name)(value))
         _, known, problem, *rest = parcel.open()
-        if found := samples.compiled_mismatch(problem, known):
+        with jax.default_matmul_precision(_PROBING):
+            found = samples.compiled_mismatch(problem, known)
+        if found:
             raise InputError(
                 f"on a worker the problem gives other values ({found}); it may have other files or "
                 "libraries, or hold an earlier version of a module, so restart it"

@@ -1,5 +1,6 @@
 """Directions and lengths of gradient steps in a box."""
 
+import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -39,17 +40,18 @@ def common_descent(
     >>> ops.common_descent(np.array([[1.0, 1.0], [1.0, -1.0]]), np.zeros(2)).tolist()
     [1.0, 0.0]
     """
-    gram = slopes @ slopes.T
+    product = functools.partial(jnp.matmul, precision="highest")
+    gram = product(slopes, slopes.T)
 
     def improve(_: Array, w: Array) -> Array:
-        slope = gram @ w - lean * terms
+        slope = product(gram, w) - lean * terms
         i, j = slope.argmin(), jnp.where(w > 0, slope, -jnp.inf).argmax()
         curvature = jnp.maximum(gram[i, i] + gram[j, j] - 2 * gram[i, j], 1e-20)
         move = jnp.clip((slope[j] - slope[i]) / curvature, 0, w[j])
         return w.at[i].add(move).at[j].add(-move)
 
     start = jnp.zeros_like(terms).at[terms.argmax()].set(1)
-    return lax.fori_loop(0, rounds * len(terms), improve, start) @ slopes
+    return product(lax.fori_loop(0, rounds * len(terms), improve, start), slopes)
 
 
 class Stride(NamedTuple):

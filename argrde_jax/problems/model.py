@@ -7,9 +7,10 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jaxtyping import PyTree
 
+from argrde_jax._xla import branches
 from argrde_jax.errors import InputError
 from argrde_jax.host.values import Parts, Reader
 from argrde_jax.problems.data import Skeleton, identity_of
@@ -95,7 +96,7 @@ class Model:
         g, h = separate("constraint", self.constraints), separate("equality", self.equalities)
         if parts is None:
             is_feasible = (self.joined(Parts(x, g, h))[1] <= 0).all()
-            parts = lax.cond(is_feasible, own, unknown)
+            parts = branches.either(is_feasible, own, unknown, share=1)
         return reader.after(g, h, parts)
 
     def joined(self, parts: Parts[Points], two_sided: bool = False) -> tuple[Points, Points]:
@@ -136,6 +137,5 @@ class Model:
         keys = jax.random.split(key, len(x)) if self.noisy and key is not None else None
         if not self.skips_infeasible:
             return jax.vmap(values)(x, keys)
-        # One point after another, since under `vmap` the objectives would be computed for all.
-        found = lax.map(lambda a: values(*a), (x[:, None] if self.vectorized else x, keys))
+        found = branches.each_row(values, x[:, None] if self.vectorized else x, keys)
         return jax.tree.map(lambda a: a[:, 0], found) if self.vectorized else found

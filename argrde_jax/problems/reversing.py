@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jaxtyping import PyTree
 
-from argrde_jax._xla import use_form
+from argrde_jax._xla import branches, use_form
 from argrde_jax._xla.tracing import afresh
 from argrde_jax.errors import InputError
 from argrde_jax.ops import random
@@ -19,6 +19,7 @@ from argrde_jax.problems.space import CONTINUOUS, Sloping
 from argrde_jax.problems.variables import float_type
 
 COST = 3  # in evaluations, of a reverse pass with its value
+_AT_ONCE = 1 / 4  # of an accelerator's runs, which do not all take gradient steps at one time
 
 Values = Callable[[Array, Array], tuple[Any, ...]]  # (points, noise) -> (f, g, *extra)
 
@@ -65,7 +66,7 @@ def points_evaluated(n: int) -> int:
 def reversing(name: str | None = None) -> Iterator[None]:
     """Around the tracing of a reverse pass through functions whose values JAX can trace."""
     try:
-        with use_form("parallel"):  # the plain form of any stage inside them
+        with use_form("parallel"), branches.by_rows(False):  # the plain forms, which JAX reverses
             yield
     except InputError:
         raise
@@ -101,10 +102,11 @@ def require_reversible(name: str, values: Callable[..., PyTree], *example: PyTre
         jax.eval_shape(jax.grad(total), *example)
 
 
-def answered(values: Values, x: Array, noise: Array, request: Request) -> PyTree:
+def answered(values: Values, x: Array, noise: Array, request: Request, skips: bool) -> PyTree:
     """The `values` of the points, and then the slopes (k, D) of the merit at the leading ones.
 
-    Whatever the request does not pay for is not computed, and is 0.
+    Whatever the request does not pay for is not computed, and is 0. `skips` tells that the values
+    hold a branch for each point, which a reverse pass keeps only for one run at a time.
     """
     n, k, used = len(x), passes(len(x)), points_evaluated(len(x))
 
@@ -122,4 +124,4 @@ def answered(values: Values, x: Array, noise: Array, request: Request) -> PyTree
     def plain() -> PyTree:
         return *values(x, noise), jnp.zeros_like(x[:k])
 
-    return lax.cond(request.is_due, with_passes, plain)
+    return branches.either(request.is_due, with_passes, plain, 0 if skips else _AT_ONCE)

@@ -31,7 +31,8 @@ def seeded(
 
     def values(x: Array, arrays: Sequence[Array], noise: Array, *request: Request) -> PyTree:
         if request:
-            return answered(lambda x, noise: values(x, arrays, noise), x, noise, *request)
+            skips = model.skips_infeasible
+            return answered(lambda x, noise: values(x, arrays, noise), x, noise, request[0], skips)
         key = noise_key(noise) if model.noisy else None
         return batch(x, skeleton.filled(arrays), key, two_sided)
 

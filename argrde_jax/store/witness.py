@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import PyTree
 
 from argrde_jax import origins
+from argrde_jax._xla.precision import precision_left_open
 from argrde_jax._xla.tracing import Traced
 from argrde_jax.algorithms.base import Algorithm
 from argrde_jax.files import Header
@@ -156,15 +157,18 @@ class FunctionWitness:
         self._verdicts: dict[str, Findings] = {}
         self._across: list[Samples] | None = None
 
+    def _trace(self, rows: int) -> Traced | None:
+        problem = self.problem
+        skeleton = problem.model.skeleton(problem.args)
+        arrays, shape = skeleton.arrays(problem.args), (rows, problem.n_var)
+        try:
+            return trace_step(problem.model, skeleton, arrays, shape)
+        except Exception:  # it needs the caller's mesh, or the run itself will report it
+            return None
+
     def _traced(self, rows: int) -> Traced | None:
         if rows not in self._traces and not self.problem.model.host:
-            problem = self.problem
-            skeleton = problem.model.skeleton(problem.args)
-            arrays, shape = skeleton.arrays(problem.args), (rows, problem.n_var)
-            try:
-                self._traces[rows] = trace_step(problem.model, skeleton, arrays, shape)
-            except Exception:  # it needs the caller's mesh, or the run itself will report it
-                self._traces[rows] = None
+            self._traces[rows] = self._trace(rows)
         return self._traces.get(rows)
 
     def _is_costly(self, rows: int) -> bool:
@@ -183,6 +187,11 @@ class FunctionWitness:
 
     def present_operations(self, rows: int) -> Header | None:
         return None if self._is_builtin else operations(self._traced(rows), rows)
+
+    def _operations_as_written(self, rows: int) -> Header | None:
+        """Stored work may know a matrix product without the precision that it now gets."""
+        with precision_left_open():
+            return operations(self._trace(rows), rows)
 
     def compare(self, stored: Header, answers: Samples, was_cut_short: bool) -> Findings:
         """`stored` is a file's witness, and `answers` are points that it holds."""
@@ -207,7 +216,7 @@ class FunctionWitness:
             return self._compare_python(code, changes, groups, was_cut_short)
         now = self.present_operations(rows)
         is_known = bool(before and now and before["jax"] == now["jax"])
-        if is_known and before == now:
+        if is_known and (before == now or before == self._operations_as_written(rows)):
             return Findings()
         cause = _listed(changes)
         if found := samples.compiled_mismatch(self.problem, groups):
