@@ -1,4 +1,4 @@
-"""Hints that steer XLA's CPU compiler. None of them changes what is computed."""
+"""Hints that steer XLA's compilers. None of them changes what is computed."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -60,6 +60,19 @@ def pinned(value: T) -> T:
     if sequential():
         return settle(value)
     return lax.platform_dependent(value, cpu=_barrier_on_a_cpu, default=lax.optimization_barrier)
+
+
+def once(value: T) -> T:
+    """`settle` for an accelerator alone, where XLA would otherwise take several kernels for it."""
+    return value if sequential() else pinned(value)
+
+
+def unless_idle(has_work: jax.Array, fn: Callable[[T], T], value: T) -> T:
+    """`fn(value)`, for a small `fn` that changes nothing unless it `has_work`.
+
+    A CPU then skips it. An accelerator would wait longer for the host's decision than it takes.
+    """
+    return run_if(has_work, fn, value) if sequential() else fn(value)
 
 
 def run_if(condition: jax.Array, fn: Callable[[T], T], value: T) -> T:

@@ -60,7 +60,7 @@ def _in_turn(
 def _rejoined(old: Array, row: Array | dict[int, Array], is_live: Array) -> Array:
     """A new row, which takes one kernel however many parts have changed."""
     if not isinstance(row, dict):
-        return jnp.where(is_live, row, old)
+        return row
     parts, end = [], 0
     for offset, part in row.items():
         parts += [old[end:offset], jnp.where(is_live, part, old[offset : offset + len(part)])]
@@ -160,7 +160,10 @@ class Slots:
         outputs: Rows,
         as_kernel: bool = False,
     ) -> Rows:
-        """`outputs` with the live slots' rows rewritten by `fn`."""
+        """`outputs` with the live slots' rows rewritten by `fn`.
+
+        Where it gives parts of a row, an idle slot keeps its own. Otherwise that is undefined.
+        """
         if self.in_turn:
             local = functools.partial(_in_turn, fn, as_kernel)
         else:
@@ -172,8 +175,7 @@ class Slots:
     ) -> Callable[[Array, PyTree, Rows, Rows], Rows]:
         """`each` for a user's function, which never sees an idle slot's rows.
 
-        It gives whole rows, and those of the idle slots are then undefined. `in_turn` asks for one
-        slot after another on an accelerator too.
+        It gives whole rows. `in_turn` asks for one slot after another on an accelerator too.
         """
         if self.in_turn or in_turn:
             return self._on_each_device(functools.partial(_in_turn, fn, as_kernel))

@@ -8,9 +8,10 @@ import numpy as np
 from jax import Array
 
 from argrde_jax import ops
+from argrde_jax._xla import unless_idle
 from argrde_jax.algorithms.state import Population
 from argrde_jax.ops import pairwise
-from argrde_jax.ops.arrays import indices, joined, rows_of, take
+from argrde_jax.ops.arrays import indices, rows_of, take
 from argrde_jax.ops.dominance import comparable, finite_dominates
 from argrde_jax.ops.order import true_rows
 from argrde_jax.ops.scaling import in_box
@@ -43,13 +44,14 @@ class Retries(NamedTuple):
         """New trials and their labels, with these points and their `earlier` labels in front."""
 
         def front(new: Array, kept: Array) -> Array:
-            slots = self.slots(len(kept)).reshape(-1, *[1] * (new.ndim - 1))
-            return joined(jnp.where(slots, kept, new[: len(kept)]), new[len(kept) :])
+            slots = self.slots(len(new)).reshape(-1, *[1] * (new.ndim - 1))
+            widths = [(0, len(new) - len(kept))] + [(0, 0)] * (new.ndim - 1)
+            return jnp.where(slots, jnp.pad(kept, widths), new)
 
         def replaced(new: tuple[Array, T]) -> tuple[Array, T]:
             return jax.tree.map(front, new, (self.x, rows_of(earlier, self.rows)))
 
-        return ops.run_if(self.number > 0, replaced, (trials, labels))
+        return unless_idle(self.number > 0, replaced, (trials, labels))
 
 
 def planned(

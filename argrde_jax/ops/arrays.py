@@ -16,10 +16,16 @@ from argrde_jax._xla import sequential, settle
 T = TypeVar("T")
 
 _LANES = 8
+_MOST_COUNTED = 2048
 
 
 def indices(n: int) -> Array:
     return lax.iota(np.int32, n)
+
+
+def is_countable(n: int) -> bool:
+    """Whether a pass over all pairs of so many entries is quicker than a sort or a scatter."""
+    return n <= _MOST_COUNTED
 
 
 def full_mask(f: Array, mask: Array | None) -> Array:
@@ -114,10 +120,27 @@ def padded(a: Array, fill: ArrayLike, lanes: int = _LANES) -> Array:
     return lax.pad(settle(a), jnp.asarray(fill, a.dtype), widths)
 
 
+def repeated(times: int, fn: Callable[[Array, T], T], value: T) -> T:
+    """A short `fori_loop`. An accelerator's is unrolled, or it would launch its counter too."""
+    return lax.fori_loop(np.int32(0), np.int32(times), fn, value, unroll=not sequential())
+
+
 def entrywise(fn: Callable[..., Array], *tables: Array) -> Array:
     """`fn(*tables)` for one that treats each entry by itself, in one loop and not one per row."""
     flat = settle([a.reshape(-1) for a in settle(tables)])
     return settle(fn(*flat)).reshape(tables[0].shape)
+
+
+def _reduce_at_once(a: Array, op: Callable[[Array, Array], Array], start: np.ndarray) -> Array:
+    # XLA's GPU backend hands a reduction of signed 32-bit integers to Triton, in tiles so large
+    # that compiling a pass over pairs can take minutes. It leaves unsigned ones alone.
+    if a.dtype != np.int32:
+        return lax.reduce(a, start, op, (a.ndim - 1,))
+    sign = np.uint32(0 if op is lax.add else 2**31)  # flipping it keeps the order
+    found = lax.reduce(
+        a.astype(np.uint32) ^ sign, start.astype(np.uint32) ^ sign, op, (a.ndim - 1,)
+    )
+    return (found ^ sign).astype(np.int32)
 
 
 def _reduce(a: Array, op: Callable[[Array, Array], Array], identity: int) -> Array:
@@ -125,7 +148,7 @@ def _reduce(a: Array, op: Callable[[Array, Array], Array], identity: int) -> Arr
     # leaves a reduction of two arrays alone, and the second one, being constant, costs nothing.
     start = np.array(identity, a.dtype)
     if not sequential():
-        return lax.reduce(a, start, op, (a.ndim - 1,))
+        return _reduce_at_once(a, op, start)
     pair = (a, lax.full_like(a, start))
     return op(*lax.reduce(pair, (start, start), lambda p, q: tuple(map(op, p, q)), (a.ndim - 1,)))
 
@@ -160,8 +183,16 @@ def argmin(values: Array) -> Array:
     return first(key == lowest(key))
 
 
+def _bounds_at_once(f: Array, mask: Array) -> tuple[Array, Array]:
+    """One reduction of long rows, which shares its kernel with whatever feeds it."""
+    low, less = jnp.split(jnp.where(mask[None], jnp.stack([*f.T, *-f.T]), jnp.inf).min(1), 2)
+    return jnp.where(low > -less, 0, low), jnp.where(low > -less, 0, -less)
+
+
 def column_bounds(f: Array, mask: Array) -> tuple[Array, Array]:
     """Minimum and maximum of each column over the rows in `mask`; zeros if there are none."""
+    if not sequential():
+        return _bounds_at_once(f, mask)
     key = settle(order_key(f.T))
     kind = np.iinfo(key.dtype)
     low, high = lax.reduce(

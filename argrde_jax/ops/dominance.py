@@ -9,12 +9,26 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
-from argrde_jax._xla import kernel, sequential, settle, stage
+from argrde_jax._xla import kernel, pinned, sequential, settle, stage
 from argrde_jax.ops import pairwise
-from argrde_jax.ops.arrays import count, float_bits, full_mask, item, joined, padded
+from argrde_jax.ops.arrays import (
+    count,
+    float_bits,
+    full_mask,
+    indices,
+    item,
+    joined,
+    largest,
+    padded,
+    take,
+)
+from argrde_jax.ops.order import true_rows
 from argrde_jax.ops.sketch import Sketch, is_worth_a_sketch
 
-_FRONTS_PER_TURN = 4
+Columns = Array | list[Array]  # the values of each objective
+
+_FRONTS_PER_TURN = 4  # since an accelerator waits for the host at each
+_AT_ONCE = 1024
 
 
 class Fronts(NamedTuple):
@@ -25,7 +39,7 @@ class Fronts(NamedTuple):
     last: Bool[Array, " n"]
 
 
-def dominates(a: Array, b: Array) -> Array:
+def dominates(a: Columns, b: Columns) -> Array:
     """Whether `a` dominates `b`, with the objectives on the first axis of both."""
     pairs = list(zip(a, b, strict=True))
     no_worse = functools.reduce(operator.and_, (p <= q for p, q in pairs))
@@ -68,50 +82,93 @@ def _front_by_rows(columns: Array, mask: Array, sketch: Sketch | None) -> Array:
     return lax.while_loop(lambda c: c[0] < n, strike, start)[1] == 0
 
 
-def _front_by_counts(columns: Array, mask: Array) -> Array:
-    beaten = pairwise.total(
-        lambda a, b: finite_dominates(a, b).astype(np.int32), columns, columns, mask
-    )
-    return mask & (beaten == 0)
-
-
-def _peel(columns: Array, mask: Array, enough: Array, by_rows: bool) -> tuple[Array, Array]:
+@kernel
+def _peel_in_turn(columns: Array, mask: Array, enough: Array) -> tuple[Array, Array]:
     n = len(mask)
     wanted = jnp.minimum(enough, count(mask))
-    sketch = Sketch.of(columns, mask) if by_rows and is_worth_a_sketch(*columns.shape) else None
+    sketch = Sketch.of(columns, mask) if is_worth_a_sketch(*columns.shape) else None
 
     def peel(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         ranks, depth, ranked = carry
-        left = mask & (ranks == n)
-        if by_rows:
-            front = _front_by_rows(columns, left, sketch)
-            return ranks - front * (n - depth), depth + 1, ranked + count(front)
-        front = _front_by_counts(columns, left) & (ranked < wanted)
-        return ranks - front * (n - depth), depth + (ranked < wanted), ranked + count(front)
+        front = _front_by_rows(columns, mask & (ranks == n), sketch)
+        return ranks - front * (n - depth), depth + 1, ranked + count(front)
 
     start = (jnp.full(n, n, np.int32), jnp.int32(0), jnp.int32(0))
-    if by_rows:
-        return lax.while_loop(lambda c: c[2] < wanted, peel, start)[:2]
-
-    # An accelerator waits for the host at each turn. One front is often enough, and is taken first.
-    def peel_some(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        return lax.fori_loop(0, _FRONTS_PER_TURN, lambda _, c: peel(c), carry)
-
-    return lax.while_loop(lambda c: c[2] < wanted, peel_some, peel(start))[:2]
+    return lax.while_loop(lambda c: c[2] < wanted, peel, start)[:2]
 
 
-_peel_in_one_kernel = kernel(_peel)
+def _is_whole(columns: Columns) -> Array:
+    """A member with NaN is in no front."""
+    return functools.reduce(operator.and_, (values == values for values in columns))
 
 
-def _ranks(f: Array, mask: Array, enough: Array | int) -> tuple[Array, Array]:
-    enough = jnp.asarray(enough, np.int32)
-    mask &= functools.reduce(operator.and_, f.T == f.T)  # a row with NaN is in no front
-    columns = comparable(f.astype(jnp.result_type(f, float)))
-    if not sequential():
-        return _peel(columns, mask, enough, by_rows=False)
-    lanes = 32 if is_worth_a_sketch(*columns.shape) else 8
-    wide = padded(columns, 0, lanes), padded(mask, False, lanes)
-    ranks, depth = _peel_in_one_kernel(*wide, enough, by_rows=True)
+def _entrants(f: Array, mask: Array) -> list[Array]:
+    """With NaN for the members outside `mask`, which so dominate nobody.
+
+    If they were the rows of one array, each would be cut out by a kernel of its own.
+    """
+    return pinned([jnp.where(mask, values, jnp.nan) for values in f.T])
+
+
+def _dominators(others: Columns, own: Columns, mask: Array | None = None, each: int = 1) -> Array:
+    """For each own member, `each` for every other that dominates it. All do if it has NaN."""
+
+    def term(other: Columns, own: Columns) -> Array:
+        return jnp.where(dominates(other, own) | ~_is_whole(own), np.int32(each), np.int32(0))
+
+    return pairwise.total(term, others, own, full_mask(others[0], mask))
+
+
+def _depth(ranks: Array) -> Array:
+    return largest(jnp.where(ranks < len(ranks), ranks + 1, 0))
+
+
+def _peel_at_once(columns: Columns, enough: Array) -> Array:
+    """The next front is whoever has no dominator left. A rank of n or more is none."""
+    n = len(columns[0])
+
+    def left(ranks: Array) -> Array:
+        return _is_whole(columns) & (ranks >= n)
+
+    def is_open(ranks: Array) -> Array:
+        return (count(ranks < n) < enough) & (count(left(ranks)) > 0)
+
+    def with_front(ranks: Array, is_free: Array) -> Array:
+        return jnp.where(left(ranks) & is_free & is_open(ranks), _depth(ranks), ranks)
+
+    def count_anew(ranks: Array) -> Array:
+        for _ in range(_FRONTS_PER_TURN):
+            ranks = with_front(ranks, _dominators(columns, columns, left(ranks)) == 0)
+        return ranks
+
+    def count_down(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        """Ranked members leave the counts, some at a time. So all fronts cost one more pass."""
+        ranks, beaten, is_counted = carry
+        rows, number = true_rows(is_counted & (ranks < n), _AT_ONCE)
+        leaving = [take(values, rows) for values in columns]
+        beaten -= _dominators(leaving, columns, indices(_AT_ONCE) < number)
+        is_counted &= (ranks >= n) | (indices(n) > largest(rows))
+        is_through = count(is_counted & (ranks < n)) == 0
+        return with_front(ranks, is_through & (beaten == 0)), beaten, is_counted
+
+    if n <= _AT_ONCE:  # a whole pass then costs less than the launches that would shorten it
+        return lax.while_loop(is_open, count_anew, _dominators(columns, columns, each=n))
+    beaten = _dominators(columns, columns)
+    start = n * jnp.minimum(beaten, 1), beaten, jnp.ones(n, bool)
+    return lax.while_loop(lambda c: is_open(c[0]), count_down, start)[0]
+
+
+def _ranks(f: Array, mask: Array | None, enough: Array | int) -> tuple[Array, Array]:
+    """And the number of fronts among them."""
+    mask, enough = full_mask(f, mask), jnp.asarray(enough, np.int32)
+    f = f.astype(jnp.result_type(f, float))
+    if sequential():
+        columns, mask = comparable(f), mask & _is_whole(f.T)
+        lanes = 32 if is_worth_a_sketch(*columns.shape) else 8
+        ranks, depth = _peel_in_turn(padded(columns, 0, lanes), padded(mask, False, lanes), enough)
+    else:
+        ranks = _peel_at_once(_entrants(f, mask & (enough > 0)), enough)
+        depth = _depth(ranks)
     return jnp.minimum(ranks[: len(f)], len(f)), depth
 
 
@@ -134,9 +191,10 @@ def nondominated_ranks(
     >>> ops.nondominated_ranks(np.array([[1, 2], [2, 1], [2, 2]])).tolist()
     [0, 0, 1]
     """
-    return _ranks(f, full_mask(f, mask), len(f) if enough is None else enough)[0]
+    return _ranks(f, mask, len(f) if enough is None else enough)[0]
 
 
+@stage()
 def nondominated(f: Float[Array, "n m"], mask: Bool[Array, " n"] | None = None) -> Array:
     """Mask of the members that no other dominates. Equal members do not dominate each other.
 
@@ -150,7 +208,10 @@ def nondominated(f: Float[Array, "n m"], mask: Bool[Array, " n"] | None = None) 
     >>> ops.nondominated(np.array([[1, 2], [2, 1], [2, 2]])).tolist()
     [True, True, False]
     """
-    return nondominated_ranks(f, mask, 1) == 0
+    if sequential():
+        return _ranks(f, mask, 1)[0] == 0
+    columns = _entrants(f, full_mask(f, mask))
+    return _dominators(columns, columns) == 0
 
 
 @stage()
@@ -168,8 +229,8 @@ def leading_fronts(f: Float[Array, "n m"], size: int, mask: Array | None = None)
     >>> ops.leading_fronts(np.array([[0, 0], [1, 2], [2, 1], [3, 3]]), 2).last.tolist()
     [False, True, True, False]
     """
-    ranks, depth = _ranks(f, full_mask(f, mask), size)
-    return Fronts(kept=ranks < depth, first=ranks == 0, last=ranks == depth - 1)
+    ranks, depth = _ranks(f, mask, size)
+    return Fronts(kept=ranks < len(f), first=ranks == 0, last=ranks == depth - 1)
 
 
 @stage()

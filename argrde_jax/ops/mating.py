@@ -1,21 +1,28 @@
 """Choosing parents."""
 
+from collections.abc import Iterable
+
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float, Int
 
-from argrde_jax._xla import settle, stage
+from argrde_jax._xla import sequential, settle, stage
 from argrde_jax.ops import random
-from argrde_jax.ops.arrays import add_all, indices, take
+from argrde_jax.ops.arrays import add_all, indices, order_key, take
 
 
 @stage("n")
 def tournament(key: Array, merits: tuple[Array, ...], n: int) -> Int[Array, " n"]:
     """The winners of `n` binary tournaments. The first merit that differs decides; smaller wins."""
     a, b = settle(random.integers(key, (2, n), len(merits[0])))
+    pairs: Iterable[Iterable[Array]] = (
+        (take(merit, a), take(merit, b)) for merit in reversed(merits)
+    )
+    if not sequential():  # one gather for all
+        keys = jnp.stack([order_key(merit) for merit in reversed(merits)], 1)
+        pairs = jnp.moveaxis(take(keys, jnp.stack([a, b])), 2, 0)
     winner = a
-    for merit in reversed(merits):
-        p, q = take(merit, a), take(merit, b)
+    for p, q in pairs:
         winner = jnp.where(p == q, winner, jnp.where(p < q, a, b))
     return settle(winner)
 

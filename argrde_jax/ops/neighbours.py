@@ -18,6 +18,7 @@ from argrde_jax.ops.arrays import (
     bits_float,
     float_bits,
     indices,
+    is_countable,
     item,
     label_of,
     labelled,
@@ -54,6 +55,8 @@ def in_line(
 
     def beside(values: Array) -> Array:
         wide = settle(jnp.pad(values, reach))
+        if not sequential():
+            return jnp.stack([wide[k : k + n] for k in steps + reach])
         return jax.vmap(lambda k: lax.dynamic_slice_in_dim(wide, k, n))(steps + reach)
 
     def are_in(mask: Array) -> Array:
@@ -90,17 +93,23 @@ def _least_in_turn(columns: Array, own: Array, mask: Array, *, length: Length) -
     return lax.map(of_group, indices(GROUPS))
 
 
-def _least_at_once(columns: Array, own: Array, mask: Array, length: Length) -> Array:
-    depth, slots = len(mask) // GROUPS, settle(indices(own.shape[1]))
-    none = labelled(jnp.asarray(jnp.inf, own.dtype), jnp.int32(0), depth)
+def _least_at_once(columns: Array, mask: Array, length: Length) -> Array:
+    # If these were the rows of one array, each would be cut out by a kernel of its own.
+    n, own = len(mask), pinned([jnp.where(mask, values, 0) for values in columns])
 
-    def marks(j: Array) -> Array:
-        return jnp.where(mask[j], _mark(length, columns, j, own, slots), none)
+    def dealt(a: Array) -> Array:
+        return padded(a, 0, GROUPS).reshape(-1, GROUPS).T
 
-    def of_groups(groups: Array) -> Array:
-        return jax.vmap(marks)(groups + GROUPS * indices(depth)).min(0)
+    def of_group(group: tuple[Array, list[Array], Array]) -> Array:
+        number, others, are_in = group
+        places = indices(len(are_in))
+        lengths = length([a[None] for a in others], [a[:, None] for a in own])
+        counts = are_in[None] & (number + GROUPS * places[None] != indices(n)[:, None])
+        return lowest(labelled(jnp.where(counts, lengths, jnp.inf), places[None], len(places)))
 
-    return lax.map(of_groups, indices(GROUPS), batch_size=max(1024 // depth, 1))
+    groups = indices(GROUPS), list(map(dealt, own)), dealt(mask)
+    at_once = GROUPS if is_countable(n) else 1
+    return lax.map(of_group, groups, batch_size=at_once)
 
 
 def by_groups(length: Length, columns: Float[Array, "m n"], mask: Bool[Array, " n"]) -> Neighbours:
@@ -108,13 +117,14 @@ def by_groups(length: Length, columns: Float[Array, "m n"], mask: Bool[Array, " 
 
     That takes one pass over the pairs, and few of the nearest ones share a group.
     """
-    n, columns = len(mask), pinned(columns)
-    others, dealt = padded(columns, 0, GROUPS), padded(mask, False, GROUPS)
-    depth, groups = len(dealt) // GROUPS, indices(GROUPS)[:, None]
+    n, groups = len(mask), indices(GROUPS)[:, None]
+    depth = -(-n // GROUPS)
     if sequential():
+        columns = settle(columns)
+        others, dealt = padded(columns, 0, GROUPS), padded(mask, False, GROUPS)
         marks = _least_in_turn(others, padded(columns, 0), dealt, length=length)[:, :n]
     else:
-        marks = _least_at_once(others, columns, dealt, length)
+        marks = _least_at_once(columns, mask, length)
     places = label_of(marks, depth)
     rows = jnp.minimum(places * GROUPS + groups, n - 1)
 

@@ -6,12 +6,13 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float, Int
 
-from argrde_jax._xla import kernel, sequential, stage
+from argrde_jax._xla import kernel, pinned, sequential, stage
 from argrde_jax.ops.arrays import (
     bits_float,
     count,
     float_bits,
     indices,
+    is_countable,
     item,
     largest,
     lowest,
@@ -33,12 +34,27 @@ def compact(mask: Array, size: int) -> tuple[Array, Array]:
     return found[:size], n
 
 
+def _below(key: Array) -> Array:
+    """For each integer, how many are smaller."""
+    key = pinned(key)
+    return count(key[None] < key[:, None])
+
+
+def counted_places(key: Array) -> Array:
+    """For an accelerator: each integer's place in their order. Ties go to the earlier."""
+    key, own = pinned(key), indices(len(key))
+    is_tied_before = (key[None] == key[:, None]) & (own[None] < own[:, None])
+    return count((key[None] < key[:, None]) | is_tied_before)
+
+
 def kth_smallest(key: Array, mask: Array, k: Array | int) -> Array:
     """The k-th smallest integer in `mask`, counted from 1."""
     kind = np.iinfo(key.dtype)
     rising = jnp.where(mask, key, kind.max)
     if not sequential():
-        return jnp.sort(rising)[k - 1]
+        if is_countable(len(key)):
+            return largest(jnp.where(_below(rising) < k, rising, kind.min))
+        return lax.sort(rising, is_stable=False)[k - 1]
 
     def halve(span: tuple[Array, Array]) -> tuple[Array, Array]:
         low, high = span
@@ -80,6 +96,36 @@ def _lowest_by_bisection(key: Array, *, n: int) -> Array:
     return lax.fori_loop(np.int32(0), np.int32(len(key)), visit, begin)[0][:n]
 
 
+def without_lowest(mask: Array, key: Array, may_leave: Array, k: Array) -> Array:
+    """`mask` less the `k` members with the lowest integers among those that may leave.
+
+    There must be so many of those, and their integers must differ.
+    """
+    if sequential() or not is_countable(len(key)):
+        return mask & ~(may_leave & (key <= kth_smallest(key, may_leave, k)) & (k > 0))
+    kind = np.iinfo(key.dtype)
+    key = jnp.where(may_leave, key, jnp.where(mask, kind.max, kind.min))
+    return _below(key) >= len(mask) - count(mask) + jnp.maximum(k, 0)
+
+
+def _are_lowest(key: Array, n: int) -> Array:
+    """For an accelerator: a mask of the `n` lowest integers. Ties go to the earlier."""
+    if not is_countable(len(key)):
+        cut = kth_smallest(key, jnp.ones(len(key), bool), n)
+        return (key < cut) | (key == cut) & (count(key < cut) + jnp.cumsum(key == cut) <= n)
+    return counted_places(key) < n
+
+
+def _true_rows_at_once(mask: Array, size: int) -> tuple[Array, Array]:
+    """The k-th true entry is where their running count reaches k."""
+    own, wanted = indices(len(mask)), indices(size) + 1
+    if is_countable(len(mask)):
+        totals = count(mask[None] & (own[None] <= own[:, None]))
+        return count(totals[None] < wanted[:, None]), totals[-1]
+    totals = jnp.cumsum(mask, dtype=np.int32)
+    return jnp.searchsorted(totals, wanted, method="scan_unrolled").astype(np.int32), totals[-1]
+
+
 @stage("n")
 def highest(score: Float[Array, " k"], n: int) -> Int[Array, " n"]:
     """Indices, ascending, of the `n` highest scores. Ties go to the earlier index."""
@@ -87,7 +133,7 @@ def highest(score: Float[Array, " k"], n: int) -> Int[Array, " n"]:
         raise ValueError(f"cannot choose {n} of {len(score)} members")
     if sequential():
         return _lowest_by_bisection(-order_key(score), n=n)
-    return jnp.sort(jnp.argsort(-order_key(score), stable=True)[:n]).astype(np.int32)
+    return true_rows(_are_lowest(-order_key(score), n), n)[0]
 
 
 @stage("size")
@@ -96,5 +142,5 @@ def true_rows(mask: Array, size: int) -> tuple[Int[Array, " size"], Array]:
     if sequential():
         rows, n = kernel(compact)(mask, size=size)
     else:
-        rows, n = jnp.argsort(~mask, stable=True)[:size].astype(np.int32), count(mask)
+        rows, n = _true_rows_at_once(mask, size)
     return jnp.where(indices(size) < n, rows, 0), jnp.minimum(n, size)

@@ -20,13 +20,14 @@ from argrde_jax.ops.arrays import (
     indices,
     item,
     padded,
+    summed,
 )
 from argrde_jax.ops.order import compact
 
 Term = Callable[[PyTree, PyTree], Array]
 Step = Callable[..., PyTree]
 
-_BLOCK = 1024
+_BLOCK = 2048
 
 
 def squared_distance(other: Array, own: Array) -> Array:
@@ -48,19 +49,38 @@ def _fold_members(others: PyTree, own: PyTree, mask: Array, start: PyTree, *, st
     return lax.fori_loop(np.int32(0), n_members, visit, start)
 
 
+def numbers(n: int) -> Array | np.ndarray:
+    """The members' numbers, for their data. An accelerator gets a constant, which is no kernel."""
+    return indices(n) if sequential() else np.arange(n, dtype=np.int32)
+
+
+def _pinned(a: Array | np.ndarray) -> Array:
+    return jnp.asarray(a) if isinstance(a, np.ndarray) else pinned(a)
+
+
 def _fold_blocks(
     term: Term, others: PyTree, own: PyTree, mask: Array, start: PyTree, merge: Step
 ) -> PyTree:
-    n = len(mask)
-    size = min(n, _BLOCK)
+    """`merge` gets the terms of a block of others along the last axis."""
+    n, (others, own) = len(mask), jax.tree.map(_pinned, (others, own))
+
+    def of_block(value: PyTree, first: Array | int, others: PyTree, mask: Array) -> PyTree:
+        terms = jax.vmap(term, (-1, None), -1)(others, own)
+        return merge(value, first + indices(len(mask)), terms, mask[None])
+
+    if n <= _BLOCK:
+        return of_block(start, 0, others, mask)
+    blocks = -(-n // _BLOCK)
+    size = -(-n // blocks)
+    whole = jax.tree.map(lambda a: padded(a, 0, blocks * size), (others, mask))
 
     def visit(block: Array, value: PyTree) -> PyTree:
-        j = block * size + indices(size)
-        inside = jnp.minimum(j, n - 1)
-        terms = jax.vmap(lambda i: term(_member(others, i), own))(inside)
-        return merge(value, j, terms, (mask[inside] & (j < n))[:, None])
+        def part(a: Array) -> Array:
+            return lax.dynamic_slice_in_dim(a, block * size, size, -1, allow_negative_indices=False)
 
-    return lax.fori_loop(np.int32(0), np.int32(-(-n // size)), visit, start)
+        return of_block(value, block * size, *jax.tree.map(part, whole))
+
+    return lax.fori_loop(np.int32(0), np.int32(blocks), visit, start)
 
 
 def _fold(
@@ -69,7 +89,7 @@ def _fold(
     like = jax.eval_shape(lambda: term(_member(others, jnp.int32(0)), own))
     value = start(like)
     if not sequential():
-        return _fold_blocks(term, *pinned((others, own)), mask, value, many)
+        return _fold_blocks(term, others, own, mask, value, many)
     own, value = jax.tree.map(lambda a: padded(a, 0), (own, value))
     value = _fold_members(others, own, mask, value, step=lambda v, j, a, b: one(v, j, term(a, b)))
     return jax.tree.map(lambda a: a[: like.shape[0]], value)
@@ -86,7 +106,7 @@ def minimum(term: Term, others: PyTree, own: PyTree, mask: Array) -> Array:
         return lax.min(best, float_bits(t))
 
     def many(best: Array, j: Array, t: Array, ok: Array) -> Array:
-        return one(best, j, jnp.where(ok, t, jnp.inf).min(0))
+        return one(best, j, jnp.where(ok, t, jnp.inf).min(-1))
 
     return bits_float(_fold(term, others, own, mask, _infinite, one, many))
 
@@ -100,7 +120,7 @@ def total(term: Term, others: PyTree, own: PyTree, mask: Array) -> Array:
         mask,
         lambda like: jnp.zeros(like.shape, like.dtype),
         lambda value, j, t: value + t,
-        lambda value, j, t, ok: value + jnp.where(ok, t, 0).sum(0, dtype=t.dtype),
+        lambda value, j, t, ok: value + summed(jnp.where(ok, t, 0)),
     )
 
 
@@ -113,8 +133,13 @@ def nearest(term: Term, others: PyTree, own: PyTree, mask: Array) -> tuple[Array
         return lax.min(best, bits), lax.max(index, jnp.where(bits < best, j, 0))  # j only grows
 
     def many(value: tuple[Array, Array], j: Array, t: Array, ok: Array) -> tuple[Array, Array]:
-        t = jnp.where(ok, t, jnp.inf)
-        return one(value, j[t.argmin(0)], t.min(0))
+        def nearer(a: tuple[Array, Array], b: tuple[Array, Array]) -> tuple[Array, Array]:
+            is_first = (a[0] < b[0]) | (a[0] == b[0]) & (a[1] < b[1])
+            return jnp.where(is_first, a[0], b[0]), jnp.where(is_first, a[1], b[1])
+
+        pairs = jnp.where(ok, t, jnp.inf), jnp.broadcast_to(j, t.shape)
+        least, index = lax.reduce(pairs, (t.dtype.type(np.inf), np.int32(2**31 - 1)), nearer, (1,))
+        return one(value, index, least)
 
     def start(like: jax.ShapeDtypeStruct) -> tuple[Array, Array]:
         return _infinite(like), jnp.zeros(like.shape, np.int32)

@@ -1,5 +1,7 @@
 """Positions in a sorted order, found by counting, and the crowding distance built on them."""
 
+from typing import TypeVar
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,9 +10,21 @@ from jaxtyping import Bool, Float, Int
 
 from argrde_jax._xla import kernel, sequential, settle, stage
 from argrde_jax.ops import pairwise
-from argrde_jax.ops.arrays import count, full_mask, indices, item, order_key, padded, put, take
+from argrde_jax.ops.arrays import (
+    count,
+    full_mask,
+    indices,
+    is_countable,
+    item,
+    order_key,
+    padded,
+    put,
+    rows_of,
+    take,
+)
+from argrde_jax.ops.order import counted_places
 
-_MOST_COUNTED = 2048  # beyond that a CPU sorts more quickly than it counts
+T = TypeVar("T")
 
 
 @stage()
@@ -23,7 +37,7 @@ def positions(
         before = other[0] < own[0] + (other[1] < own[1])
         return (before if groups is None else before & (other[2] == own[2])).astype(np.int32)
 
-    data = (order_key(values), indices(len(values)), *([] if groups is None else [groups]))
+    data = (order_key(values), pairwise.numbers(len(values)), *([] if groups is None else [groups]))
     return pairwise.total(earlier, data, data, mask)
 
 
@@ -40,7 +54,13 @@ def arranged(values: Array, places: Array) -> Array:
     """A line of n + 1 entries with each value at its place. The last takes what is not wanted."""
     if sequential():
         return _place_in_turn(values, places)
-    return jnp.zeros(len(values) + 1, values.dtype).at[places].set(values)
+    n = len(values)
+    if not is_countable(n):
+        return jnp.zeros(n + 1, values.dtype).at[places].set(values)
+    words = values.view(f"u{values.dtype.itemsize}")
+    return (
+        jnp.where(places[None] == indices(n + 1)[:, None], words[None], 0).max(1).view(values.dtype)
+    )
 
 
 @kernel
@@ -64,10 +84,22 @@ def in_order(
     """The members by value and then by index, the masked ones last; and each one's place there."""
     key = order_key(values)
     key = settle(jnp.where(mask, key, np.iinfo(key.dtype).max))
-    if sequential() and len(key) <= _MOST_COUNTED:
+    own = indices(len(key))
+    if not is_countable(len(key)):
+        line = jnp.argsort(key, stable=True).astype(np.int32)
+        return line, arranged(own, line)[:-1]
+    if sequential():
         return _order_by_counting(key)
-    line = jnp.argsort(key, stable=True).astype(np.int32)
-    return line, arranged(indices(len(key)), line)[:-1]
+    places = counted_places(key)
+    return arranged(own, places)[:-1], places
+
+
+def lined_up(values: Array, mask: Array, tree: T) -> tuple[T, Int[Array, " n"]]:
+    """The entries of some vectors `in_order` of the values, and each member's place there."""
+    line, places = in_order(values, mask)
+    if sequential() or not is_countable(len(values)):
+        return rows_of(tree, line), places
+    return jax.tree.map(lambda a: arranged(a, places)[:-1], tree), places
 
 
 @stage()

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
-from argrde_jax._xla import sequential, settle, stage
+from argrde_jax._xla import sequential, settle, stage, unless_idle
 from argrde_jax.ops.arrays import (
     count,
     indices,
@@ -16,12 +16,11 @@ from argrde_jax.ops.arrays import (
     largest,
     order_key,
     padded,
-    rows_of,
     summed,
     take,
 )
 from argrde_jax.ops.products import product
-from argrde_jax.ops.ranking import in_order
+from argrde_jax.ops.ranking import lined_up
 from argrde_jax.ops.scaling import in_box
 
 _BINS = 64
@@ -63,8 +62,13 @@ def _by_rank(x: Array, columns: Array, values: Array, sample: Array, stride: int
     better = count(settle(padded(jnp.where(sample, key[::stride], top), top))[None] < key[:, None])
     rank = settle(jnp.minimum(better, last))
     mean = summed(jnp.where(sample, rank[::stride], 0)).astype(x.dtype) / (last + 1)
-    along = settle(product(product((rank[::stride] - mean)[None], x, inner=sample), columns)[0])
-    line = rows_of(along, in_order(along, sample)[0])
+    if sequential():
+        along = product(product((rank[::stride] - mean)[None], x, inner=sample), columns)[0]
+    else:
+        direction = summed(columns * jnp.where(sample, rank[::stride] - mean, 0)[None])
+        along = (direction[:, None] * columns).sum(0)
+    along = settle(along)
+    line = lined_up(along, sample, along)[0]
     span = item(line, last) - line[0]
     return (take(line, rank) - line[0]) * settle(jnp.where(span > 0, 1 / span, 0))
 
@@ -102,14 +106,14 @@ def bend(
     n, n_obj = f.shape
     stride = min(math.ceil(n_obj / 3), math.ceil(n / 128))
 
-    def lines() -> Array:
+    def lines(_: Array) -> Array:
         shares = settle(in_box(x[::stride], lower, upper))
         columns, rows = settle((shares.T, (f.T, weights)))
 
         def line(values: Array, weight: Array) -> Array:
-            sample = settle(mask[::stride] & (weight > 0))
+            sample = settle(mask[::stride] & (weight > 0 if sequential() else True))
             return jnp.where(mask, weight * _by_rank(shares, columns, values, sample, stride), 0)
 
         return (lax.map(lambda row: line(*row), rows) if sequential() else jax.vmap(line)(*rows)).T
 
-    return settle(lax.cond(count(weights > 0) > 0, lines, lambda: jnp.zeros_like(f)))
+    return settle(unless_idle(count(weights > 0) > 0, lines, jnp.zeros_like(f)))

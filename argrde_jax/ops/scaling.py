@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float
 
-from argrde_jax._xla import settle, stage
+from argrde_jax._xla import once, settle, stage
 from argrde_jax.ops.arrays import add_all, argmin, column_bounds, full_mask
 
 Nadir = Literal["front", "corners"]
@@ -35,6 +35,7 @@ def in_units_of(
 
     The unit is the range of the rows in `known`, which a stray newcomer cannot stretch.
     """
+    f = once(f)
     low, high = column_bounds(f, mask)
     span = usable_span(*column_bounds(f, known), usable_span(low, high))
     g = jnp.clip((f - low[None]) * (1 / span)[None], 0, _FAR)

@@ -5,7 +5,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
-from argrde_jax._xla import settle, stage
+from argrde_jax._xla import sequential, settle, stage
 from argrde_jax.ops.arrays import (
     add_all,
     bits_float,
@@ -14,13 +14,14 @@ from argrde_jax.ops.arrays import (
     label_of,
     labelled,
     max_all,
+    repeated,
     rows_of,
     take,
 )
 from argrde_jax.ops.neighbours import Neighbours, by_groups, in_line
-from argrde_jax.ops.order import kth_smallest
+from argrde_jax.ops.order import without_lowest
 from argrde_jax.ops.pairwise import squared_distance
-from argrde_jax.ops.ranking import in_order
+from argrde_jax.ops.ranking import lined_up
 from argrde_jax.ops.truncation import squared_shift
 
 _ROUNDS, _REACH = 3, 5
@@ -47,6 +48,22 @@ def _queue(strongest: Array, rest: Array, rival: Array, removable: Array) -> Arr
     return settle(jnp.where(is_last, np.iinfo(load.dtype).max - load, -load))
 
 
+def _top_and_rest(marks: Array, felt: Array) -> tuple[Array, Array]:
+    """In each column the largest mark, and the sum of what is felt in the other rows."""
+    if sequential():
+        top = settle(max_all(marks))
+        return top, settle(add_all(jnp.where(marks == top[None], 0, felt)))
+
+    def merged(a: tuple[Array, ...], b: tuple[Array, ...]) -> tuple[Array, ...]:
+        leads = a[0] > b[0]
+        first, second = lax.select(leads, a[1], b[1]), lax.select(leads, b[1], a[1])
+        return lax.max(a[0], b[0]), first, a[2] + b[2] + second
+
+    none = marks.dtype.type(-1), felt.dtype.type(0), felt.dtype.type(0)
+    top, _, rest = lax.reduce((marks, felt, jnp.zeros_like(felt)), none, merged, (0,))
+    return top, rest
+
+
 def _in_rounds(
     neighbours: Neighbours, pressures: Array, size: int, mask: Array, removable: Array
 ) -> tuple[Array, Array]:
@@ -58,18 +75,16 @@ def _in_rounds(
         alive, _ = carry
         felt = settle(jnp.where(neighbours.are_in(alive), pressures, 0))
         marks = labelled(felt, k - 1 - indices(k)[:, None], k)
-        top = settle(max_all(marks))
+        top, rest = _top_and_rest(marks, felt)
         strongest = bits_float(top - label_of(top, k))
-        rest = settle(add_all(jnp.where(marks == top[None], 0, felt)))
         rival = rows_of(rows, (k - 1 - label_of(top, k)) * n + indices(n))
         order = _queue(strongest, 2 * rest, rival, removable)
         may_leave, excess = settle(alive & removable), count(alive) - size
-        share = jnp.where(turn == _ROUNDS - 1, excess, (2 * excess + 2) // 3)
+        share = jnp.where(turn == _ROUNDS - 1, excess, lax.div(2 * excess + 2, np.int32(3)))
         share = jnp.minimum(share, count(may_leave))
-        leaves = may_leave & (order <= kth_smallest(order, may_leave, share)) & (share > 0)
-        return alive & ~leaves, strongest
+        return without_lowest(alive, order, may_leave, share), strongest
 
-    return lax.fori_loop(np.int32(0), np.int32(_ROUNDS), remove, (mask, pressures[0]))
+    return repeated(_ROUNDS, remove, (mask, pressures[0]))
 
 
 @stage("size")
@@ -105,8 +120,8 @@ def thin(
     n_obj, removable = g.shape[1], settle(removable & mask)
     columns = settle(jnp.where(mask[None], g.T, 0))
     if n_obj == 2:
-        line, places = in_order(columns[0] - columns[1], mask)
-        a, b, within, removable = rows_of((*columns, mask, removable), line)
+        given = *columns, mask, removable
+        (a, b, within, removable), places = lined_up(columns[0] - columns[1], mask, given)
         neighbours = in_line(_length, [a, b], within, _REACH)
         found = _in_rounds(neighbours, lax.rsqrt(neighbours.lengths), size, within, removable)
         stays, strongest = rows_of(found, places)

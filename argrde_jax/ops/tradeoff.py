@@ -1,10 +1,11 @@
 """Bounded trade-offs, which remove the points that plain dominance cannot."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float
 
-from argrde_jax._xla import settle, stage
+from argrde_jax._xla import sequential, settle, stage
 from argrde_jax.ops.arrays import add_all, argmin, indices
 from argrde_jax.ops.scaling import in_units_of
 
@@ -34,6 +35,10 @@ def tilted(
 def corners(g: Float[Array, "n m"], mask: Bool[Array, " n"]) -> Bool[Array, " n"]:
     """For each objective, the member with the smallest sum of all the others."""
     total, found = settle(add_all(g.T)), jnp.zeros(len(g), bool)
-    for column in g.T:
-        found |= indices(len(g)) == argmin(jnp.where(mask, total - 0.999 * column, jnp.inf))
+
+    def corner(column: Array) -> Array:
+        return argmin(jnp.where(mask, total - 0.999 * column, jnp.inf))
+
+    for row in map(corner, g.T) if sequential() else jax.vmap(corner)(g.T):
+        found |= indices(len(g)) == row
     return settle(found & mask)

@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float, Int
 
 from argrde_jax._xla import stage
 from argrde_jax.ops import pairwise
-from argrde_jax.ops.arrays import add_all, full_mask, indices, larger, order_key, take
+from argrde_jax.ops.arrays import add_all, full_mask, larger, order_key, take
 from argrde_jax.ops.dominance import leading_fronts
 from argrde_jax.ops.order import highest
 from argrde_jax.ops.scaling import normalize
@@ -50,7 +50,7 @@ def shifted_distances(
         counts = sum_a < sum_b + (j < i) if rule == "ordered" else j != i
         return jnp.where(counts, squared_shift(a, b), jnp.inf)
 
-    data = (g.T, order_key(add_all(g.T)), indices(len(g)))
+    data = (g.T, order_key(add_all(g.T)), pairwise.numbers(len(g)))
     return jnp.sqrt(pairwise.minimum(term, data, data, full_mask(g, mask)))
 
 

@@ -2,6 +2,7 @@
 
 import math
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -82,18 +83,6 @@ def polynomial_step(x: Array, lower: Array, upper: Array, r: Array, eta: Number)
     return clip(x + jnp.where(down, step, -step), lower, upper)
 
 
-def _positions(gaps: Array, last: Array, end: int) -> Array:
-    """The running total of `gaps` from `last`, capped at `end`."""
-    if not sequential():
-        totals = lax.associative_scan(lambda a, b: jnp.minimum(a + b, end + 1), gaps)
-        return jnp.minimum(last + totals, end)
-
-    def add(total: Array, gap: Array) -> tuple[Array, Array]:
-        return (jnp.minimum(total + gap, end),) * 2
-
-    return lax.scan(add, last, gaps)[1]
-
-
 def written(flat: Array, where: Array, values: Array) -> Array:
     """Set `flat[where]`, leaving out the positions past its end, which must come last."""
     if not sequential():
@@ -106,29 +95,53 @@ def written(flat: Array, where: Array, values: Array) -> Array:
     )
 
 
-def _mutate_sparsely(
+def _block_size(x: Array) -> int:
+    return 8 * math.ceil((len(x) + 2 * math.sqrt(len(x))) / 8)
+
+
+def _block_of_draws(key: Array, number: Array, x: Array, rate: Array) -> tuple[Array, Array]:
+    """The gaps between the next mutated entries, which are geometric, and a draw for each."""
+    u, r = settle(random.uniform(random.fold(key, number), (2, _block_size(x)), x.dtype))
+    return jnp.minimum(abs(jnp.log(u) * (1 / jnp.log1p(-rate))), x.size).astype(np.int32) + 1, r
+
+
+@kernel
+def _mutate_in_turn(
     key: Array, x: Array, lower: Array, upper: Array, rate: Array, eta: Array
 ) -> Array:
-    # The gaps between mutated entries are geometric, so only those entries need any arithmetic.
-    n, d = x.shape
-    block = 8 * math.ceil((n + 2 * math.sqrt(n)) / 8)
+    """Only the mutated entries need any arithmetic."""
+
+    def add(total: Array, gap: Array) -> tuple[Array, Array]:
+        return (jnp.minimum(total + gap, x.size),) * 2
 
     def mutate_block(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         flat, last, number = carry
-        u, r = settle(random.uniform(random.fold(key, number), (2, block), x.dtype))
-        gaps = jnp.minimum(abs(jnp.log(u) * (1 / jnp.log1p(-rate))), x.size).astype(np.int32) + 1
-        where = _positions(gaps, last, x.size)
+        gaps, r = _block_of_draws(key, number, x, rate)
+        where = lax.scan(add, last, gaps)[1]
         inside = jnp.minimum(where, x.size - 1)
-        column = lax.rem(inside, np.int32(d))
+        column = lax.rem(inside, np.int32(x.shape[1]))
         old, low, high = settle((take(flat, inside), take(lower, column), take(upper, column)))
         new = settle(polynomial_step(old, low, high, r, eta))
         return written(flat, where, new), where[-1], number + 1
 
     start = (x.reshape(-1), jnp.where(rate > 0, -1, x.size).astype(np.int32), jnp.int32(0))
-    if not sequential():  # two blocks are nearly always enough, and a turn waits for the host
-        start = lax.fori_loop(0, 2, lambda _, carry: mutate_block(carry), start)
-    flat = lax.while_loop(lambda c: c[1] < x.size, mutate_block, start)[0]
-    return flat.reshape(n, d)
+    return lax.while_loop(lambda c: c[1] < x.size, mutate_block, start)[0].reshape(x.shape)
+
+
+def _mutate_at_once(
+    key: Array, x: Array, lower: Array, upper: Array, rate: Array, eta: Array
+) -> Array:
+    """The same entries, from as many blocks as any rate can need. So there is no loop."""
+    blocks = indices(-(-x.size // _block_size(x)))
+    gaps, r = jax.vmap(lambda number: _block_of_draws(key, number, x, rate))(blocks)
+    n, end = gaps.size, np.int32(x.size + 1)
+    totals = lax.reduce_window(
+        gaps.reshape(-1), np.int32(0), lambda a, b: lax.min(a + b, end), (n,), (1,), [(n - 1, 0)]
+    )
+    drawn = (
+        jnp.zeros(x.size, x.dtype).at[totals - 1].set(r.reshape(-1), mode="drop").reshape(x.shape)
+    )
+    return jnp.where(drawn > 0, polynomial_step(x, lower[None], upper[None], drawn, eta), x)
 
 
 @stage()
@@ -159,7 +172,7 @@ def polynomial_mutation(
     x = clip(x, lower, upper)
     chance = jnp.asarray(1 / x.shape[1] if rate is None else rate, x.dtype)
     if len(x) > 1:
-        mutate = kernel(_mutate_sparsely) if sequential() else _mutate_sparsely
+        mutate = _mutate_in_turn if sequential() else _mutate_at_once
         return mutate(random.words(key), x, lower, upper, chance, jnp.asarray(eta, x.dtype))
     x, (u, r) = settle(x), random.uniform(key, (2, *x.shape), x.dtype)
     return jnp.where(u < chance, polynomial_step(x, lower[None], upper[None], r, eta), x)

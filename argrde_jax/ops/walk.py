@@ -7,6 +7,7 @@ them only within blocks of about 10,000 / D: a larger matrix could not be learnt
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -44,28 +45,38 @@ def first_walk(n_var: int, dtype: DTypeLike) -> Walk:
     return Walk(jnp.asarray(_FIRST_SIZE, dtype), shape, jnp.zeros(2, np.uint32))
 
 
-def _draw(row: Array, walk: Walk) -> tuple[Array, Array]:
-    """z, with variance 1, and `z @ shape`."""
+def _direction(row: Array, walk: Walk) -> Array:
+    """z, with variance 1."""
     u = random.uniform(random.fold(walk.key, row), walk.shape.shape[:2], walk.shape.dtype)
-    z = settle(12**0.5 * (u - 0.5))
+    return settle(12**0.5 * (u - 0.5))
+
+
+def _shaped(z: Array, walk: Walk) -> Array:
+    """`z @ shape`, block by block."""
     if not sequential():
-        return z, (z[:, :, None] * walk.shape).sum(1)
+        return (z[:, :, None] * walk.shape).sum(1)
 
     def add(k: Array, y: Array) -> Array:
         return y + item(z, k, 1)[:, None] * item(walk.shape, k, 1)
 
     rows = np.int32(0), np.int32(z.shape[1])
-    return z, lax.fori_loop(*rows, add, jnp.zeros_like(z), unroll=min(z.shape[1], _AT_ONCE))
+    return lax.fori_loop(*rows, add, jnp.zeros_like(z), unroll=min(z.shape[1], _AT_ONCE))
 
 
 def _step(row: Array, walk: Walk) -> Array:
-    return walk.size * _draw(row, walk)[1].reshape(-1)
+    return walk.size * _shaped(_direction(row, walk), walk).reshape(-1)
 
 
-def _stretch(row: Array, walk: Walk) -> Array:
-    """`z' z @ shape`, for z scaled to the usual length."""
-    z, y = _draw(row, walk)
-    return settle(z / (summed(z.reshape(-1) ** 2) / z.size + 1e-30))[:, :, None] * y[:, None]
+def _stretch(walk: Walk, won: Array) -> Array:
+    """The sum of `z' z @ shape` over the rows that won, for z scaled to the usual length."""
+
+    def of_row(row: Array, walk: Walk) -> Array:
+        z = _direction(row, walk)
+        y = _shaped(z, walk) if sequential() else z  # an accelerator multiplies once, after the sum
+        return settle(z / (summed(z.reshape(-1) ** 2) / z.size + 1e-30))[:, :, None] * y[:, None]
+
+    total = sum_where(of_row, walk, won)
+    return total if sequential() else jax.vmap(_shaped, (1, None), 1)(total, walk)
 
 
 @stage("n_var")
@@ -82,6 +93,6 @@ def learnt(walk: Walk, tried: Bool[Array, " n"], survived: Bool[Array, " n"]) ->
     size = walk.size * jnp.exp(0.2 * (wins - _SUCCESS * tries) / (tries + 5))
 
     each = 1 / jnp.maximum(((number * b + 2) * (b + 2) + wins) / 1.5, 2 * wins)
-    shape = settle((1 - each * wins) * walk.shape + each * sum_where(_stretch, walk, won))
+    shape = settle((1 - each * wins) * walk.shape + each * _stretch(walk, won))
     scale = 1 / bits_float(largest(float_bits(abs(shape.reshape(-1)))))
     return Walk(jnp.clip(size, _SMALLEST, _LARGEST), shape * settle(scale), walk.key)

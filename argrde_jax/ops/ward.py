@@ -156,7 +156,7 @@ def _merge_in_rounds(columns: Array, score: Array, mask: Array, size: int) -> Ar
     def merge(carry: tuple[Array, ...]) -> tuple[Array, ...]:
         centroids, inverse, recorded, _ = carry
         alive = mask & (recorded == jnp.inf)
-        data = (centroids, inverse, slots)
+        data = (centroids, inverse, pairwise.numbers(n))
         cheapest, j = pairwise.nearest(cost, data, data, alive)
         cheapest = jnp.where(alive, cheapest, jnp.inf)
         done = count(mask & (recorded <= cheapest.min())) >= merges
