@@ -1,6 +1,8 @@
 """Whose a piece of code is, and what its bytecode says."""
 
 import bisect
+import contextlib
+import csv
 import dis
 import functools
 import hashlib
@@ -20,13 +22,26 @@ _HEAP_TYPE = 1 << 9  # the flag of a class that Python code made
 
 
 @functools.cache
+def _recorded(folder: Path) -> frozenset[str]:
+    """The files that an installer has put into a folder, as `pip install --target` does."""
+    files: set[str] = set()
+    with contextlib.suppress(OSError):
+        for record in folder.glob("*.dist-info/RECORD"):
+            lines = record.read_text("utf-8", "surrogateescape").splitlines()
+            files.update(row[0] for row in csv.reader(lines) if row)
+    return frozenset(files)
+
+
+@functools.cache
 def _is_library_file(file: str) -> bool:
     if file.startswith("<"):
         return file.startswith("<frozen")
     path = Path(file)
     homes = (str(_PACKAGE), sysconfig.get_path("stdlib"), sysconfig.get_path("platstdlib"))
     is_installed = bool({"site-packages", "dist-packages"} & set(path.parts))
-    return is_installed or any(map(path.is_relative_to, homes))
+    if is_installed or any(map(path.is_relative_to, homes)):
+        return True
+    return any(path.relative_to(folder).as_posix() in _recorded(folder) for folder in path.parents)
 
 
 def is_ours(kind: type) -> bool:

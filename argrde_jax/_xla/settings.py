@@ -25,6 +25,12 @@ def devices() -> list[jax.Device]:
     return [chosen] if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)
 
 
+def device_with_float64() -> jax.Device:
+    """The first of those, or the CPU if it is neither a CPU nor a GPU. A TPU has no 64 bits."""
+    first = devices()[0]
+    return first if first.platform in ("cpu", "gpu") else jax.local_devices(backend="cpu")[0]
+
+
 def compiling_settings() -> list[tuple[str, str]]:
     values = jax.config.values.items()
     return sorted((name, str(value)) for name, value in values if not _IDLE_SETTINGS.search(name))

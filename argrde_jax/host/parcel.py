@@ -15,6 +15,7 @@ from typing import Any, Generic, Self, TypeVar
 
 from argrde_jax import origins
 from argrde_jax.errors import InputError
+from argrde_jax.host import card
 
 T = TypeVar("T")
 
@@ -124,6 +125,7 @@ class Parcel(Generic[T]):
 
 @functools.lru_cache(maxsize=2)  # so what a function sets up in a worker serves its next call too
 def _unpickled(parcel: Parcel[T]) -> T:
+    card.share()  # loading a JAX array starts a backend
     for form in parcel.forms:
         try:
             return pickle.loads(form)

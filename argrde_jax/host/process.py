@@ -16,6 +16,7 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from argrde_jax.host import card
 from argrde_jax.host.faults import CRASH, ERROR, TIMEOUT, Fault
 from argrde_jax.host.parcel import Parcel
 from argrde_jax.host.simulation import Answer, Job, Simulation
@@ -96,7 +97,7 @@ class Worker:
             process = get_context("loky").Process(
                 target=runpy.run_path,
                 args=(_STARTUP, names, "__worker__"),
-                env=dict(self._variables),
+                env={**self._variables, **card.sharing()},
             )
             process.start()
         self._process = process

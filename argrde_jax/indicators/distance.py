@@ -9,9 +9,9 @@ from jax import Array, lax
 from jaxtyping import PyTree
 from numpy.typing import ArrayLike
 
-from argrde_jax._xla import stage
+from argrde_jax._xla import sequential, stage
 from argrde_jax._xla.programs import Example, Program
-from argrde_jax._xla.settings import own_settings
+from argrde_jax._xla.settings import device_with_float64, own_settings
 from argrde_jax.indicators.sets import Scores, Sets, sets_and_reference
 from argrde_jax.ops import nondominated, pairwise
 from argrde_jax.ops.truncation import squared_shift
@@ -35,7 +35,10 @@ def _score(f: Array, reference: Array, kind: str) -> Array:
 @stage("kind")
 def _scores(f: PyTree, reference: PyTree, kind: str) -> Array:
     dtype = jnp.result_type(f, reference, float)
-    return lax.map(lambda one: _score(one, reference.astype(dtype), kind), f.astype(dtype))
+    at_once = None if sequential() else _SETS_PER_CALL
+    return lax.map(
+        lambda one: _score(one, reference.astype(dtype), kind), f.astype(dtype), batch_size=at_once
+    )
 
 
 def _indicator(sets: Sets, reference: ArrayLike, kind: str) -> Scores:
@@ -47,7 +50,7 @@ def _indicator(sets: Sets, reference: ArrayLike, kind: str) -> Scores:
     if not (isinstance(f, np.ndarray) and isinstance(reference, np.ndarray)):
         return _scores(f, reference, kind).reshape(batch)
     values: list[Array] = []
-    with jax.enable_x64(), own_settings():
+    with jax.enable_x64(), own_settings(), jax.default_device(device_with_float64()):
         # Padding with empty sets lets one compilation serve any number of them.
         example: list[Example] = [
             jax.ShapeDtypeStruct((_SETS_PER_CALL, *f.shape[1:]), float),

@@ -15,7 +15,7 @@ from argrde_jax._xla import sequential, settle
 
 T = TypeVar("T")
 
-_LANES = 8
+_LANES, _NARROW = 8, 4
 _MOST_COUNTED = 2048
 
 
@@ -185,7 +185,9 @@ def argmin(values: Array) -> Array:
 
 def _bounds_at_once(f: Array, mask: Array) -> tuple[Array, Array]:
     """One reduction of long rows, which shares its kernel with whatever feeds it."""
-    low, less = jnp.split(jnp.where(mask[None], jnp.stack([*f.T, *-f.T]), jnp.inf).min(1), 2)
+    is_narrow = 0 < f.shape[1] <= _NARROW  # XLA would turn such a table, and take more kernels
+    rows = jnp.stack([*f.T, *-f.T]) if is_narrow else jnp.concatenate([f.T, -f.T])
+    low, less = jnp.split(jnp.where(mask[None], rows, jnp.inf).min(1), 2)
     return jnp.where(low > -less, 0, low), jnp.where(low > -less, 0, -less)
 
 

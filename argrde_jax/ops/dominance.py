@@ -23,9 +23,8 @@ from argrde_jax.ops.arrays import (
     take,
 )
 from argrde_jax.ops.order import true_rows
+from argrde_jax.ops.pairwise import Columns
 from argrde_jax.ops.sketch import Sketch, is_worth_a_sketch
-
-Columns = Array | list[Array]  # the values of each objective
 
 _FRONTS_PER_TURN = 4  # since an accelerator waits for the host at each
 _AT_ONCE = 1024
@@ -102,12 +101,9 @@ def _is_whole(columns: Columns) -> Array:
     return functools.reduce(operator.and_, (values == values for values in columns))
 
 
-def _entrants(f: Array, mask: Array) -> list[Array]:
-    """With NaN for the members outside `mask`, which so dominate nobody.
-
-    If they were the rows of one array, each would be cut out by a kernel of its own.
-    """
-    return pinned([jnp.where(mask, values, jnp.nan) for values in f.T])
+def _entrants(f: Array, mask: Array) -> Columns:
+    """With NaN for the members outside `mask`, which so dominate nobody."""
+    return pinned(pairwise.columns_of(f, mask, jnp.nan))
 
 
 def _dominators(others: Columns, own: Columns, mask: Array | None = None, each: int = 1) -> Array:

@@ -18,7 +18,6 @@ from argrde_jax.ops.arrays import (
     bits_float,
     float_bits,
     indices,
-    is_countable,
     item,
     label_of,
     labelled,
@@ -29,7 +28,7 @@ from argrde_jax.ops.arrays import (
     summed,
     take,
 )
-from argrde_jax.ops.pairwise import squared_distance
+from argrde_jax.ops.pairwise import BLOCK, columns_of, squared_distance
 from argrde_jax.ops.ranking import in_order
 from argrde_jax.ops.rows import rows_where
 
@@ -94,8 +93,7 @@ def _least_in_turn(columns: Array, own: Array, mask: Array, *, length: Length) -
 
 
 def _least_at_once(columns: Array, mask: Array, length: Length) -> Array:
-    # If these were the rows of one array, each would be cut out by a kernel of its own.
-    n, own = len(mask), pinned([jnp.where(mask, values, 0) for values in columns])
+    n, own = len(mask), pinned(columns_of(columns.T, mask, 0))
 
     def dealt(a: Array) -> Array:
         return padded(a, 0, GROUPS).reshape(-1, GROUPS).T
@@ -108,7 +106,7 @@ def _least_at_once(columns: Array, mask: Array, length: Length) -> Array:
         return lowest(labelled(jnp.where(counts, lengths, jnp.inf), places[None], len(places)))
 
     groups = indices(GROUPS), list(map(dealt, own)), dealt(mask)
-    at_once = GROUPS if is_countable(n) else 1
+    at_once = max(GROUPS >> ((n - 1) // BLOCK).bit_length(), 1)
     return lax.map(of_group, groups, batch_size=at_once)
 
 

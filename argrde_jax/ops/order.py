@@ -37,7 +37,15 @@ def compact(mask: Array, size: int) -> tuple[Array, Array]:
 def _below(key: Array) -> Array:
     """For each integer, how many are smaller."""
     key = pinned(key)
-    return count(key[None] < key[:, None])
+    return smaller_counts(key, key)
+
+
+def smaller_counts(among: Array, key: Array) -> Array:
+    """For each integer of `key`, how many of those in `among` are smaller."""
+    if sequential() or is_countable(len(among)):
+        return count(among[None] < key[:, None])
+    line = lax.sort(among, is_stable=False)
+    return jnp.searchsorted(line, key, method="scan_unrolled").astype(np.int32)
 
 
 def counted_places(key: Array) -> Array:

@@ -26,8 +26,10 @@ from argrde_jax.ops.order import compact
 
 Term = Callable[[PyTree, PyTree], Array]
 Step = Callable[..., PyTree]
+Columns = Array | list[Array]  # the values of each objective
 
-_BLOCK = 2048
+BLOCK = 4096  # others that an accelerator takes at once
+_FEW_OBJECTIVES = 3
 
 
 def squared_distance(other: Array, own: Array) -> Array:
@@ -54,6 +56,16 @@ def numbers(n: int) -> Array | np.ndarray:
     return indices(n) if sequential() else np.arange(n, dtype=np.int32)
 
 
+def columns_of(f: Array, mask: Array, blank: float) -> Columns:
+    """For an accelerator: the objectives, with `blank` for the members outside `mask`.
+
+    Many are kept apart. XLA would cut each out of one array by a kernel of its own.
+    """
+    if f.shape[1] <= _FEW_OBJECTIVES:
+        return jnp.where(mask[None], f.T, blank)
+    return [jnp.where(mask, values, blank) for values in f.T]
+
+
 def _pinned(a: Array | np.ndarray) -> Array:
     return jnp.asarray(a) if isinstance(a, np.ndarray) else pinned(a)
 
@@ -68,9 +80,9 @@ def _fold_blocks(
         terms = jax.vmap(term, (-1, None), -1)(others, own)
         return merge(value, first + indices(len(mask)), terms, mask[None])
 
-    if n <= _BLOCK:
+    if n <= BLOCK:
         return of_block(start, 0, others, mask)
-    blocks = -(-n // _BLOCK)
+    blocks = -(-n // BLOCK)
     size = -(-n // blocks)
     whole = jax.tree.map(lambda a: padded(a, 0, blocks * size), (others, mask))
 

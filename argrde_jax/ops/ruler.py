@@ -19,6 +19,7 @@ from argrde_jax.ops.arrays import (
     summed,
     take,
 )
+from argrde_jax.ops.order import smaller_counts
 from argrde_jax.ops.products import product
 from argrde_jax.ops.ranking import lined_up
 from argrde_jax.ops.scaling import in_box
@@ -59,7 +60,7 @@ def _by_rank(x: Array, columns: Array, values: Array, sample: Array, stride: int
     """`values` are of all points, and the other arrays of every `stride`-th."""
     last, key = jnp.maximum(count(sample) - 1, 0), settle(order_key(values))
     top = np.iinfo(key.dtype).max
-    better = count(settle(padded(jnp.where(sample, key[::stride], top), top))[None] < key[:, None])
+    better = smaller_counts(settle(padded(jnp.where(sample, key[::stride], top), top)), key)
     rank = settle(jnp.minimum(better, last))
     mean = summed(jnp.where(sample, rank[::stride], 0)).astype(x.dtype) / (last + 1)
     if sequential():

@@ -9,6 +9,8 @@ from jax import Array
 from jax.tree_util import PyTreeDef
 from jaxtyping import PyTree
 
+from argrde_jax._xla.tracing import holds_tracers, is_key
+
 
 def identity_of(value: object) -> object:
     """Something hashable that is equal only for the same object, or for the same plain value."""
@@ -17,6 +19,21 @@ def identity_of(value: object) -> object:
     if hasattr(value, "__self__") and hasattr(value, "__func__"):  # made anew at each mention
         return id(value.__self__), id(value.__func__)
     return id(value)
+
+
+def for_python(args: PyTree) -> PyTree:
+    """With NumPy's arrays for JAX's, which would tie a host function and its workers to a device.
+
+    Parts that hold none stay the same objects.
+    """
+
+    def is_numeric(leaf: object) -> bool:
+        return isinstance(leaf, Array) and not (is_key(leaf) or holds_tracers(leaf))
+
+    def holds_none(part: PyTree) -> bool:
+        return not any(map(is_numeric, jax.tree.leaves(part)))
+
+    return jax.tree.map(lambda a: np.asarray(a) if is_numeric(a) else a, args, is_leaf=holds_none)
 
 
 def _is_traced(leaf: object, whole_numbers: bool) -> bool:

@@ -16,6 +16,7 @@ from argrde_jax.host.pools import Hosting
 from argrde_jax.host.simulation import Simulation
 from argrde_jax.host.simulator import Request, Simulator
 from argrde_jax.host.values import Parts
+from argrde_jax.problems.data import for_python
 from argrde_jax.problems.model import Model
 from argrde_jax.problems.variables import Layout, float_type
 
@@ -85,7 +86,7 @@ def simulator_of(
         model.objectives,
         model.constraints,
         model.equalities,
-        [(args,) * model.takes_args for args in data],
+        [(for_python(args),) * model.takes_args for args in data],
         None if is_done_here else unflatten,
         model.tolerance,
         model.skips_infeasible,

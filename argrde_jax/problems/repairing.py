@@ -15,7 +15,7 @@ from jaxtyping import PyTree
 from argrde_jax._xla.calling import call_afresh
 from argrde_jax._xla.tracing import holds_tracers
 from argrde_jax.errors import InputError
-from argrde_jax.problems.data import Skeleton
+from argrde_jax.problems.data import Skeleton, for_python
 from argrde_jax.problems.domain import Domain
 from argrde_jax.problems.model import Function, Model, Points
 from argrde_jax.problems.variables import Leaf
@@ -107,7 +107,7 @@ class Repair:
     def of(cls, model: Model, domain: Domain, args: PyTree) -> "Repair":
         skeleton = model.skeleton(args)
         if model.host:  # Python gets its data as they were given, and not in JAX's precision
-            leaves = jax.tree.leaves(args)
+            leaves = jax.tree.leaves(for_python(args))
             skeleton = Skeleton(skeleton.tree, dict(enumerate(leaves)))
         bounds = domain.lower, domain.upper
         return cls(skeleton.arrays(args), bounds, model, domain.names, domain.integer, skeleton)

@@ -11,7 +11,7 @@ _INSTRUCTION = re.compile(r" +(?:ROOT )?%(\S+) = (.*?) ([a-z][a-z-]*)\((.*?)\)(?
 _THUNK = re.compile(r"( *)(\d+): k(\w+)")
 _ARRAY = re.compile(r"\b(?:pred|[a-z]+(\d+)\w*)\[([\d,]*)\]")
 _PARTIAL_READS = ("slice", "dynamic-slice", "gather")
-_NO_LAUNCH = ("Sequential", "Group")
+_NO_LAUNCH = ("Sequential", "AsyncStart", "AsyncDone")  # the first two only hold others
 
 Counts = collections.Counter[str]
 
