@@ -63,14 +63,18 @@ def assert_same(a, b):
 
 def start(*arguments, cwd=None, **variables):
     """A Python process that can import these helpers."""
-    env = os.environ | {"PYTHONPATH": str(ROOT / "tests"), "MPLBACKEND": "agg"} | variables
+    env = (
+        os.environ
+        | {"PYTHONPATH": os.pathsep.join(map(str, [ROOT / "tests", ROOT])), "MPLBACKEND": "agg"}
+        | variables
+    )
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     return subprocess.Popen([sys.executable, *map(str, arguments)], cwd=cwd, env=env, **pipes)
 
 
-def finish(process, status=0):
+def finish(process, status=0, seconds=150):
     try:
-        out, err = process.communicate(timeout=150)
+        out, err = process.communicate(timeout=seconds)
     finally:
         process.kill()
     assert process.returncode == status, err

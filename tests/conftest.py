@@ -11,6 +11,9 @@ from hypothesis import HealthCheck, settings
 
 from argrde_jax import ops
 
+# Here and in every process that a test starts. A GPU is checked by scripts/gpu-check.
+os.environ["JAX_PLATFORMS"] = "cpu"
+jax.config.update("jax_platforms", "cpu")
 matplotlib.use("agg")
 jax.config.update("jax_numpy_rank_promotion", "raise")
 settings.register_profile(
@@ -60,6 +63,13 @@ def dtype(request):
     form, name = request.param.split("-")
     with ops.use_form(form), jax.enable_x64(name == "float64"):
         yield np.dtype(name)
+
+
+@pytest.fixture
+def accelerator():
+    """The CPU stands in for one, in its form."""
+    with ops.use_form("parallel"):
+        yield
 
 
 @pytest.fixture(scope="session", autouse=True)

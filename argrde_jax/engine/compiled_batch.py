@@ -45,10 +45,10 @@ class CompiledBatch(Batch):
     def _tags(self, piece: Piece) -> Array:
         return self.slots.spread(self.plan.tags(piece.runs, self.spent))
 
-    def _keep(self, piece: Piece, due: np.ndarray, states: Array, steps: int) -> None:
+    def _keep(self, piece: Piece, runs: np.ndarray, states: Array, steps: int) -> None:
         """An accelerator reports a lack of memory late, so its states count once they are there."""
         piece.states = states if self.slots.in_turn else states.block_until_ready()
-        self.spent[piece.runs[due]] += steps * self.plan.step
+        self.spent[runs] += steps * self.plan.step
 
 
 class SplitBatch(CompiledBatch):
@@ -75,7 +75,7 @@ class SplitBatch(CompiledBatch):
     def _take_steps(self, piece: Piece, due: np.ndarray, steps: int) -> None:
         slots, is_watched = self.slots, self._may_fail or self._objective.is_logged
         live, states, tags = slots.live(due), self._working(piece), self._tags(piece)
-        points, unkept = slots.zeros(self.programs.points), 0
+        points, runs, unkept = slots.zeros(self.programs.points), piece.runs[due], 0
         watch = functools.partial(self._watch, piece, due) if is_watched else None
         for _ in range(steps):
             if self._is_stopping.is_set():
@@ -85,10 +85,10 @@ class SplitBatch(CompiledBatch):
             given = live, piece.numbers, states, points, tags, self._data
             states, points, tags = self._generation.step(*given, watch)
             if slots.in_turn or is_watched:
-                self._keep(piece, due, states, 1)
+                self._keep(piece, runs, states, 1)
             else:
                 unkept += 1
-        self._keep(piece, due, states, unkept)
+        self._keep(piece, runs, states, unkept)
 
     def _call(self, program: Compiled, *arrays: Array) -> Rows:
         """Launch one of the user's functions."""
@@ -131,4 +131,4 @@ class FusedBatch(CompiledBatch):
         given = self.slots.live(due), piece.numbers, self._working(piece), self._tags(piece)
         with self._objective.turn:
             (states,) = self._advance(*given, self.slots.share(np.int32(steps)), *self._data)
-            self._keep(piece, due, states.block_until_ready(), steps)
+            self._keep(piece, piece.runs[due], states.block_until_ready(), steps)

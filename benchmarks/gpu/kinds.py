@@ -15,7 +15,8 @@ import numpy as np
 
 import argrde_jax as ar
 
-N_VAR = 8
+N_VAR, SIZE, BUDGET = 8, 24, 4800
+LIMIT = 0.04  # on both `Errors`, at that size and budget
 _BEST, _LEAST, _NOISE = 0.3, 0.25, 0.002
 _TURN = np.linalg.qr(np.random.default_rng(0).normal(size=(N_VAR - 1,) * 2))[0].astype(np.float32)
 _ORDER, _BITS, _WEIGHTS = np.array([2, 0, 3, 1]), np.arange(4) % 2 == 0, np.array([0.5, 0.3, 0.2])
@@ -111,24 +112,31 @@ KINDS = {
 }
 
 
-def distance(kind: Kind, problem: ar.Problem, result: ar.Result) -> float:
-    """The median IGD+ of the runs' true values, once their reported ones are seen to be those."""
-    t = np.linspace(kind.least, 1, 500)
-    front, distances = np.column_stack(_objectives(t, 0)), []
+class Errors(NamedTuple):
+    """Medians over the runs, from true values. Random search leaves both far above `LIMIT`."""
+
+    igd_plus: float
+    lag: float  # of a front's median point behind the true front
+
+
+def errors(kind: Kind, problem: ar.Problem, result: ar.Result) -> Errors:
+    """It asserts that the fronts are feasible, and that their reported values are the true ones."""
+    t, slack = np.linspace(kind.least, 1, 500), 6 * _NOISE * problem.model.noisy + 1e-5
+    front, found = np.column_stack(_objectives(t, 0)), []
     for run in np.ndindex(result.evaluations.shape):
         x, f = result.front(run)
         points = (jax.tree.map(np.asarray, problem.unflatten(row)) for row in x)
         true = np.array([kind.truth(point) for point in points], float)
-        np.testing.assert_allclose(f, true, rtol=1e-5, atol=6 * _NOISE * problem.model.noisy + 1e-5)
+        np.testing.assert_allclose(f, true, rtol=1e-5, atol=slack)
         np.testing.assert_array_less(kind.least - 1e-6, true[:, 0])
-        distances.append(moocore.igd_plus(true, ref=front))
-    return float(np.median(distances))
+        lags = true[:, 1] - _objectives(true[:, 0], 0)[1]
+        found.append((moocore.igd_plus(true, ref=front), np.median(lags)))
+    return Errors(*np.median(found, 0).tolist())
 
 
-def solved(name: str, algorithm: ar.Algorithm, evaluations: int, seeds: int) -> float:
-    """The `distance` that an algorithm reaches on a kind of problem."""
-    kind = KINDS[name]
+def solved(name: str, algorithm: str, seeds: int) -> Errors:
+    kind, sized = KINDS[name], ar.get_algorithm(algorithm, pop_size=SIZE)
     problem = kind.problem()
-    result = ar.minimize(problem, algorithm, evaluations, seeds, **kind.call)
-    np.testing.assert_array_less(evaluations - algorithm.pop_size, result.evaluations)
-    return distance(kind, problem, result)
+    result = ar.minimize(problem, sized, BUDGET, seeds, **kind.call)
+    np.testing.assert_array_equal(result.evaluations, BUDGET)
+    return errors(kind, problem, result)

@@ -1,6 +1,5 @@
 """The form of each algorithm that a GPU or TPU runs."""
 
-import importlib
 import re
 
 import cases
@@ -10,8 +9,10 @@ import pytest
 from cases import BUDGET, N
 
 import argrde_jax as ar
+from argrde_jax._xla.tracing import equations
 from argrde_jax.algorithms import ALGORITHMS, DEFAULT
 from argrde_jax.engine.program import run_until
+from argrde_jax.ops import pairwise
 
 
 def slow(*names):
@@ -19,6 +20,7 @@ def slow(*names):
 
 
 OWN = ["ar-rgdemo", DEFAULT]
+LARGE = 30_000
 
 
 @pytest.mark.parametrize("name", [*OWN, *slow(*(n for n in ALGORITHMS if n not in OWN))])
@@ -50,27 +52,35 @@ def test_both_forms_take_the_same_steps(name):
     assert cases.distance(late) < 0.06
 
 
-@pytest.fixture
-def counting(monkeypatch):
-    monkeypatch.syspath_prepend(cases.ROOT)
-    return importlib.import_module("benchmarks.accelerator")
+def large_generation(name):
+    """The operations of one, for a population that is too large to take all pairs at once."""
+    algorithm, problem = ar.get_algorithm(name, pop_size=LARGE), ar.get_problem("dtlz2", 3)
+
+    def generation(state):
+        x, state = algorithm.ask(state)
+        return algorithm.tell(state, x[:, :3], x[:, 3:5])
+
+    state = jax.eval_shape(lambda: algorithm.init(jax.random.key(0), problem))
+    return list(equations(jax.make_jaxpr(generation)(state).jaxpr))
 
 
-def test_loops_of_unknown_length_are_told_from_others_and_their_turns_are_counted(counting):
-    class Looping(ar.Algorithm):
-        def propose(self, key, state):
-            halve = jax.jit(lambda a: jax.lax.while_loop(lambda a: a > 1, lambda a: a // 2, a))
-            n = jax.lax.fori_loop(0, 3, lambda _, n: n + halve(state.evaluations), 0)
-            return state.asked + 0 * n, state
-
-        def select(self, key, state, trials):
-            return state
-
-    found = counting.waits(cases.problem(), Looping(4), 3, 2)
-    assert found.loops == 1 and found.turns.tolist() == [0, 3 * 2, 3 * 3]
+@pytest.mark.parametrize("name", [*OWN, "nsga2", *slow("nsga3", "spear", "ccmo", "rpea")])
+def test_a_large_generation_has_no_array_of_all_pairs_and_no_sum_that_stalls(accelerator, name):
+    # XLA's GPU compiler takes minutes over a large reduction of signed 32-bit integers.
+    for eqn in large_generation(name):
+        assert all(np.size(v.aval) <= 2 * LARGE * pairwise.BLOCK * 3 for v in eqn.outvars), eqn
+        if eqn.primitive.name.startswith("reduce") and len(eqn.outvars) == 1:
+            given = eqn.invars[0].aval
+            assert given.dtype != np.int32 or given.size < 100 * LARGE, eqn
 
 
-@pytest.mark.parametrize("name", ["ar-rgdemo", *slow(DEFAULT)])
-def test_a_generation_waits_for_the_host_only_a_few_times(counting, name):
-    found = counting.waits(ar.get_problem("zdt1"), ar.get_algorithm(name), 40, 3)
-    assert 0 < found.turns.max() <= 15
+def test_a_generation_of_the_default_has_one_loop_of_unknown_length(accelerator):
+    algorithm, problem = ar.get_algorithm(DEFAULT), ar.get_problem("zdt1")
+
+    def generation(state):
+        x, state = algorithm.ask(state)
+        return algorithm.tell(state, x[:, :2])
+
+    state = jax.eval_shape(lambda: algorithm.init(jax.random.key(0), problem))
+    names = [eqn.primitive.name for eqn in equations(jax.make_jaxpr(generation)(state).jaxpr)]
+    assert names.count("while") == 1

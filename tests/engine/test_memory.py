@@ -1,5 +1,7 @@
 """Pieces that fit a device. A CPU in the accelerators' form stands in for one."""
 
+from types import SimpleNamespace
+
 import cases
 import jax.numpy as jnp
 import numpy as np
@@ -39,12 +41,6 @@ def batches(monkeypatch):
     return made
 
 
-@pytest.fixture
-def accelerator():
-    with ar.ops.use_form("parallel"):
-        yield
-
-
 def run_out(monkeypatch, name, launch, depth, message="RESOURCE_EXHAUSTED: out of memory"):
     """From this launch on, deeper programs of that name fail once they have taken their input."""
     begin, launches = Program.begin, iter(range(1, 10**6))
@@ -56,7 +52,7 @@ def run_out(monkeypatch, name, launch, depth, message="RESOURCE_EXHAUSTED: out o
         def __call__(self, *arrays):
             outputs = self.program(*arrays)
             if next(launches) >= launch and len(outputs[0]) > depth:
-                raise JaxRuntimeError(message)
+                raise (ValueError if launch > 1 else JaxRuntimeError)(message)  # as JAX has it
             return outputs
 
     def begin_failing(self):
@@ -69,11 +65,10 @@ def run_out(monkeypatch, name, launch, depth, message="RESOURCE_EXHAUSTED: out o
 @pytest.mark.slow
 def test_the_functions_own_memory_sets_the_size_of_a_piece(accelerator, batches, monkeypatch):
     problem, limit = ar.Problem(hungry, [0] * 4, 1), 2**24
-    monkeypatch.setattr(devices, "_ACCELERATOR_ELEMENTS", 2**30)
     monkeypatch.setattr(devices, "device_memory_limit", lambda: limit)
     result = ar.minimize(problem, QUICK, 2 * N, SEEDS)
-    (program,) = batches[0]._launched()
-    assert limit / 8 < program.memory_analysis().temp_size_in_bytes < limit / 2
+    most = max(program.memory_analysis().temp_size_in_bytes for program in batches[0]._launched())
+    assert limit / 8 < most < limit / 2
     assert batches[0].slots.depth < 8 and (result.evaluations == 2 * N).all()
 
 
@@ -89,7 +84,7 @@ def test_on_a_cpu_it_limits_the_threads(batches, monkeypatch):
     ("name", "launch", "how", "keep"),
     [
         pytest.param("start", 1, {}, "fronts", marks=pytest.mark.slow),
-        ("advance", 2, {}, "fronts"),
+        ("tell", 4, {}, "fronts"),
         pytest.param("tell", 3, {}, "all", marks=pytest.mark.slow),
         ("tell", 3, HOST, "all"),
     ],
@@ -101,10 +96,26 @@ def test_pieces_are_halved_when_memory_runs_out_and_nothing_is_lost(
     whole = ar.minimize(problem, QUICK, BUDGET, SEEDS, keep=keep)
     run_out(monkeypatch, name, launch, 16)
     result = ar.minimize(problem, QUICK, BUDGET, SEEDS, keep=keep, checkpoint=tmp_path / "run")
-    assert (batches[0].slots.depth, batches[-1].slots.depth) == (32, 16)
+    assert (batches[0].slots.depth, batches[-1].slots.depth) == (20, 10)
     for found in (result, ar.load(tmp_path / "run")):
         cases.assert_same(found, whole)
         assert keep == "fronts" or found.evaluated_frame().equals(whole.evaluated_frame())
+
+
+def test_fused_pieces_are_halved_too(accelerator, batches, monkeypatch):
+    call = ar.Problem(exact, [0] * 4, 1), ar.get_algorithm("moead-de", pop_size=N), BUDGET, SEEDS
+    whole = ar.minimize(*call)
+    run_out(monkeypatch, "advance", 2, 16)
+    cases.assert_same(ar.minimize(*call), whole)
+    assert batches[-1].slots.depth == 10
+
+
+def test_the_limit_is_what_is_free_on_the_fullest_device(monkeypatch):
+    def card(used):
+        return SimpleNamespace(memory_stats=lambda: {"bytes_limit": 1000, "bytes_in_use": used})
+
+    monkeypatch.setattr(devices, "devices", lambda: [card(100), card(700)])
+    assert devices.device_memory_limit() == 300
 
 
 def test_the_runs_go_on_from_their_last_finished_step(accelerator, monkeypatch):
@@ -121,7 +132,6 @@ def test_a_run_that_cannot_fit_is_told_so_and_other_errors_are_left_alone(accele
         run_out(patch, "start", 1, 16, "INTERNAL: something else")
         with pytest.raises(JaxRuntimeError, match="something else"):
             ar.minimize(problem, QUICK, BUDGET, SEEDS)
-    monkeypatch.setattr(devices, "_ACCELERATOR_SLOTS", 1)
     run_out(monkeypatch, "start", 1, 0)
     with pytest.raises(JaxRuntimeError, match="Even one run at a time"):
         ar.minimize(problem, QUICK, BUDGET)

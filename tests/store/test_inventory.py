@@ -16,6 +16,7 @@ from hypothesis import strategies as st
 from scipy import interpolate, sparse
 
 import argrde_jax as ar
+from argrde_jax import origins
 from argrde_jax.store import inventory, samples
 from argrde_jax.store.witness import CodeWitness
 
@@ -127,3 +128,13 @@ def test_a_sensitive_function_may_round_differently_and_may_not_change():
     stored = samples.across_the_box(problem(0.0))
     assert not samples.compiled_mismatch(problem(6e-8), [stored])
     assert samples.compiled_mismatch(problem(1e-5), [stored])
+
+
+def test_a_library_in_a_folder_of_its_own_is_not_the_users(tmp_path):
+    # As `pip install --target` leaves it, with the user's own script beside it.
+    (tmp_path / "solver-1.0.dist-info").mkdir()
+    (tmp_path / "solver-1.0.dist-info" / "RECORD").write_text('"solver/a,b.py",sha256=x,3\n')
+    library, own = (
+        compile("", str(tmp_path / name), "exec") for name in ("solver/a,b.py", "my.py")
+    )
+    assert not origins.is_users(library) and origins.is_users(own)

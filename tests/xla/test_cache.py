@@ -209,3 +209,11 @@ def test_a_repeated_command_neither_traces_the_algorithm_nor_compiles(tmp_path):
     assert min(first) > 0
     assert command("patched")[2] == 0  # neither served from the cache, nor left in it
     assert command() == [0, 0, first[2]]
+
+
+def test_no_pass_that_the_user_has_disabled_is_enabled_again(run, empty_cache, monkeypatch):
+    options, compile_ = [], jax.stages.Lowered.compile
+    monkeypatch.setattr(
+        jax.stages.Lowered, "compile", lambda *a: options.append(a[1]) or compile_(*a)
+    )
+    assert run() and options and not any("xla_disable_hlo_passes" in each for each in options)
