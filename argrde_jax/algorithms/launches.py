@@ -18,6 +18,7 @@ from argrde_jax.ops import random
 from argrde_jax.ops.aims import IGNORED, Aim, merit, rescaled, tchebycheff
 from argrde_jax.ops.arrays import argmin, count, indices, take
 from argrde_jax.ops.order import kth_of_each, true_rows
+from argrde_jax.ops.rows import in_blocks
 from argrde_jax.ops.variation import clip
 from argrde_jax.problems.space import CONTINUOUS, Space
 
@@ -59,7 +60,7 @@ class Outset(NamedTuple):
 def lags(descenders: Descenders, outset: Outset) -> Array:
     """How far each is behind the best member by its own merit. Below 0, it leads."""
     best, aim = descenders.best, descenders.aim
-    lag = merit(best.f, best.g, aim) - outset.merits(aim).min(0)
+    lag = merit(best.f, best.g, aim) - in_blocks(lambda aim: outset.merits(aim).min(0), aim)
     return jnp.where(count(outset.members.feasible) > 0, lag, -jnp.inf)
 
 
@@ -108,8 +109,9 @@ def later(key: Array, last: Aim, outset: Outset, space: Space) -> tuple[Array, A
     # A pioneer starts from the member that suits its aim best.
     is_pioneer, offset = _are_pioneers(k), _offsets(random.fold(key, 0), last.offset)
     aim = last._replace(origin=take(f, other), units=jnp.tile(outset.units, (k, 1)), offset=offset)
-    start = jnp.where(is_pioneer, jax.vmap(argmin, 1)(outset.merits(aim)), loneliest)
-    units = where_rows(is_pioneer, aim.units, outset.units_near(take(f, start)))
+    fittest = in_blocks(lambda aim: jax.vmap(argmin, 1)(outset.merits(aim)), aim)
+    start = jnp.where(is_pioneer, fittest, loneliest)
+    units = where_rows(is_pioneer, aim.units, in_blocks(outset.units_near, take(f, start)))
 
     lot, stretch = random.uniform(random.fold(key, 1), (2, k), x.dtype)
     stretch = jnp.where(is_pioneer & (lot > 1 - _BEYOND), stretch, 0)[:, None]

@@ -34,12 +34,6 @@ def compact(mask: Array, size: int) -> tuple[Array, Array]:
     return found[:size], n
 
 
-def _below(key: Array) -> Array:
-    """For each integer, how many are smaller."""
-    key = pinned(key)
-    return smaller_counts(key, key)
-
-
 def smaller_counts(among: Array, key: Array) -> Array:
     """For each integer of `key`, how many of those in `among` are smaller."""
     if sequential() or is_countable(len(among)):
@@ -60,8 +54,6 @@ def kth_smallest(key: Array, mask: Array, k: Array | int) -> Array:
     kind = np.iinfo(key.dtype)
     rising = jnp.where(mask, key, kind.max)
     if not sequential():
-        if is_countable(len(key)):
-            return largest(jnp.where(_below(rising) < k, rising, kind.min))
         return lax.sort(rising, is_stable=False)[k - 1]
 
     def halve(span: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -113,7 +105,8 @@ def without_lowest(mask: Array, key: Array, may_leave: Array, k: Array) -> Array
         return mask & ~(may_leave & (key <= kth_smallest(key, may_leave, k)) & (k > 0))
     kind = np.iinfo(key.dtype)
     key = jnp.where(may_leave, key, jnp.where(mask, kind.max, kind.min))
-    return _below(key) >= len(mask) - count(mask) + jnp.maximum(k, 0)
+    key = pinned(key)
+    return smaller_counts(key, key) >= len(mask) - count(mask) + jnp.maximum(k, 0)
 
 
 def _are_lowest(key: Array, n: int) -> Array:

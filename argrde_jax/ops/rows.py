@@ -17,6 +17,8 @@ from argrde_jax.ops.order import compact
 
 OfRow = Callable[[Array, PyTree], Array]
 
+_BLOCK = 256
+
 
 @kernel
 def _in_turn(data: PyTree, mask: Array, *, fn: OfRow, add: bool) -> Array:
@@ -42,3 +44,13 @@ def sum_where(fn: OfRow, data: PyTree, mask: Array) -> Array:
     if sequential():
         return _in_turn(data, mask, fn=fn, add=True)
     return rows_where(fn, data, mask).sum(0)
+
+
+def in_blocks(fn: Callable[[PyTree], Array], rows: PyTree) -> Array:
+    """`fn(rows)`, for one that treats each row by itself but holds much for each.
+
+    An accelerator then holds that for only a block of rows at a time.
+    """
+    if sequential() or len(jax.tree.leaves(rows)[0]) <= _BLOCK:
+        return fn(rows)
+    return lax.map(lambda row: fn(jax.tree.map(lambda a: a[None], row))[0], rows, batch_size=_BLOCK)

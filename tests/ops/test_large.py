@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from argrde_jax import ops
-from argrde_jax.ops import order, pairwise, ranking
+from argrde_jax.ops import order, pairwise, ranking, rows
 
 pytestmark = [pytest.mark.xdist_group("large"), pytest.mark.usefixtures("accelerator")]
 
@@ -38,8 +38,16 @@ def test_orders_are_those_of_a_stable_sort(n, seed):
     np.testing.assert_array_equal(ranking.in_order(values, mask), [line, np.argsort(line)])
     best = np.argsort(-values, kind="stable")[: n // 2]
     np.testing.assert_array_equal(order.highest(values, n // 2), np.sort(best))
-    rows, number = order.true_rows(mask, n // 2)
-    np.testing.assert_array_equal(np.asarray(rows)[:number], np.flatnonzero(mask)[: n // 2])
+    found, number = order.true_rows(mask, n // 2)
+    np.testing.assert_array_equal(np.asarray(found)[:number], np.flatnonzero(mask)[: n // 2])
+
+
+def test_rows_in_blocks_are_the_same_rows():
+    a, b = np.random.default_rng(0).integers(9, size=(2, 700, 3))
+    sizes = []
+    found = rows.in_blocks(lambda t: sizes.append(len(t[0])) or (t[0] * t[1]).sum(1), (a, b))
+    np.testing.assert_array_equal(found, (a * b).sum(1))
+    assert max(sizes) < 700
 
 
 def test_the_nearest_is_found_across_blocks():
