@@ -1,6 +1,9 @@
 """Making pieces small enough for a device, by what the compiled programs say that they need."""
 
+import re
+import weakref
 from collections.abc import Iterable
+from typing import Any
 
 from jax.errors import JaxRuntimeError
 from jax.stages import Compiled
@@ -10,6 +13,10 @@ from argrde_jax.engine import devices
 
 # A program raises the first at its first launch, and the second at later ones.
 DEVICE_ERRORS = (JaxRuntimeError, ValueError)
+_OUT_OF_MEMORY = re.compile("RESOURCE_EXHAUSTED|^INTERNAL: .*(?i:out.of.memory)")
+
+# Asking a program takes longer than many generations.
+_sizes: weakref.WeakKeyDictionary[Compiled, Any] = weakref.WeakKeyDictionary()
 
 
 def shares(programs: Iterable[Compiled]) -> float:
@@ -19,7 +26,9 @@ def shares(programs: Iterable[Compiled]) -> float:
     """
     limit, most = devices.device_memory_limit(), 0.0
     for program in programs:
-        if sizes := program.memory_analysis():
+        if program not in _sizes:
+            _sizes[program] = program.memory_analysis()
+        if sizes := _sizes[program]:
             room = max(limit - sizes.argument_size_in_bytes, limit / 16) / 2
             most = max(most, (sizes.temp_size_in_bytes + sizes.output_size_in_bytes) / room)
     return most
@@ -34,7 +43,7 @@ def fitting_depth(slots: Slots, share: float) -> int:
 
 def halved_depth(slots: Slots, error: Exception) -> int:
     """The depth to try after this error, which is raised if a smaller piece cannot help."""
-    if "RESOURCE_EXHAUSTED" not in str(error) or slots.in_turn:
+    if not _OUT_OF_MEMORY.search(str(error)) or slots.in_turn:
         raise error
     if slots.depth == 1:
         error.add_note(

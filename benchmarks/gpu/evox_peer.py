@@ -14,14 +14,14 @@ def generation(
     try:
         import evox
         import torch
+        from evox.problems.numerical import DTLZ2
 
         algorithms = importlib.import_module(f"{library}.algorithms")
     except ModuleNotFoundError as error:
         return {"seconds": None, "missing": error.name}
     torch.set_default_device("cuda" if torch.cuda.is_available() else "cpu")
     algorithm = algorithms.NSGA2(size, N_OBJ, torch.zeros(N_VAR), torch.ones(N_VAR))
-    problem = evox.problems.numerical.DTLZ2(N_VAR, N_OBJ)
-    workflow = evox.workflows.StdWorkflow(algorithm, problem)
+    workflow = evox.workflows.StdWorkflow(algorithm, DTLZ2(N_VAR, N_OBJ))
     workflow.init_step()
     step = evox.compile(workflow.step) if is_compiled else workflow.step
 

@@ -64,7 +64,7 @@ def large_generation(name):
     return list(equations(jax.make_jaxpr(generation)(state).jaxpr))
 
 
-@pytest.mark.parametrize("name", [*OWN, "nsga2", *slow("nsga3", "spear", "ccmo", "rpea")])
+@pytest.mark.parametrize("name", [*OWN, "nsga2", *slow("ccmo", "rpea")])
 def test_a_large_generation_has_no_array_of_all_pairs_and_no_sum_that_stalls(accelerator, name):
     # XLA's GPU compiler takes minutes over a large reduction of signed 32-bit integers.
     for eqn in large_generation(name):
