@@ -7,6 +7,7 @@ that the values have had lately.
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -14,6 +15,7 @@ from jax.typing import DTypeLike
 from jaxtyping import Bool, Float, Int
 
 from argrde_jax._xla import kernel, sequential, settle, stage
+from argrde_jax.ops import pairwise
 from argrde_jax.ops.arrays import add_all, indices, item, lowest, put, summed, take
 from argrde_jax.ops.order import compact
 
@@ -66,8 +68,13 @@ def _totals(cells: Array, terms: Array, size: int) -> Array:
     cells, rows = settle((cells.reshape(-1), terms.reshape(len(terms), -1).T))
     if sequential():
         return _add_in_turn(cells, rows, size=size).T
-    blank = jnp.zeros((size, len(terms)), rows.dtype)
-    return blank.at[jnp.where(cells < 0, size, cells)].add(rows, mode="drop").T
+
+    def totals(terms: Array) -> Array:
+        """A scatter would add in an order that varies from run to run."""
+        given = (cells, terms), pairwise.numbers(size), jnp.ones(len(cells), bool)
+        return pairwise.total(lambda term, cell: jnp.where(term[0] == cell, term[1], 0), *given)
+
+    return jax.vmap(totals, 1)(rows)
 
 
 @stage()

@@ -1,4 +1,4 @@
-"""Order statistics without sorting."""
+"""Order statistics: by bisection on a CPU, and by counting or sorting on an accelerator."""
 
 import jax
 import jax.numpy as jnp
@@ -104,8 +104,7 @@ def without_lowest(mask: Array, key: Array, may_leave: Array, k: Array) -> Array
     if sequential() or not is_countable(len(key)):
         return mask & ~(may_leave & (key <= kth_smallest(key, may_leave, k)) & (k > 0))
     kind = np.iinfo(key.dtype)
-    key = jnp.where(may_leave, key, jnp.where(mask, kind.max, kind.min))
-    key = pinned(key)
+    key = pinned(jnp.where(may_leave, key, jnp.where(mask, kind.max, kind.min)))
     return smaller_counts(key, key) >= len(mask) - count(mask) + jnp.maximum(k, 0)
 
 

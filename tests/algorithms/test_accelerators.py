@@ -13,6 +13,7 @@ from argrde_jax._xla.tracing import equations
 from argrde_jax.algorithms import ALGORITHMS, DEFAULT
 from argrde_jax.engine.program import run_until
 from argrde_jax.ops import pairwise
+from benchmarks.gpu.kinds import KINDS
 
 
 def slow(*names):
@@ -52,13 +53,13 @@ def test_both_forms_take_the_same_steps(name):
     assert cases.distance(late) < 0.06
 
 
-def large_generation(name):
-    """The operations of one, for a population that is too large to take all pairs at once."""
-    algorithm, problem = ar.get_algorithm(name, pop_size=LARGE), ar.get_problem("dtlz2", 3)
+def operations(name, problem, size=100, constraints=0):
+    """Those of one generation."""
+    algorithm, m = ar.get_algorithm(name, pop_size=size), problem.n_obj
 
     def generation(state):
         x, state = algorithm.ask(state)
-        return algorithm.tell(state, x[:, :3], x[:, 3:5])
+        return algorithm.tell(state, x[:, :m], x[:, m : m + constraints])
 
     state = jax.eval_shape(lambda: algorithm.init(jax.random.key(0), problem))
     return list(equations(jax.make_jaxpr(generation)(state).jaxpr))
@@ -67,7 +68,7 @@ def large_generation(name):
 @pytest.mark.parametrize("name", [*OWN, "nsga2", *slow("ccmo", "rpea")])
 def test_a_large_generation_has_no_array_of_all_pairs_and_no_sum_that_stalls(accelerator, name):
     # XLA's GPU compiler takes minutes over a large reduction of signed 32-bit integers.
-    for eqn in large_generation(name):
+    for eqn in operations(name, ar.get_problem("dtlz2", 3), LARGE, 2):
         assert all(np.size(v.aval) <= 2 * LARGE * pairwise.BLOCK * 3 for v in eqn.outvars), eqn
         if eqn.primitive.name.startswith("reduce") and len(eqn.outvars) == 1:
             given = eqn.invars[0].aval
@@ -75,12 +76,10 @@ def test_a_large_generation_has_no_array_of_all_pairs_and_no_sum_that_stalls(acc
 
 
 def test_a_generation_of_the_default_has_one_loop_of_unknown_length(accelerator):
-    algorithm, problem = ar.get_algorithm(DEFAULT), ar.get_problem("zdt1")
-
-    def generation(state):
-        x, state = algorithm.ask(state)
-        return algorithm.tell(state, x[:, :2])
-
-    state = jax.eval_shape(lambda: algorithm.init(jax.random.key(0), problem))
-    names = [eqn.primitive.name for eqn in equations(jax.make_jaxpr(generation)(state).jaxpr)]
+    names = [eqn.primitive.name for eqn in operations(DEFAULT, ar.get_problem("zdt1"))]
     assert names.count("while") == 1
+
+
+def test_no_scatter_adds_since_a_gpu_would_do_that_in_any_order(accelerator):
+    names = {e.primitive.name for e in operations(DEFAULT, KINDS["mixed"].problem(), 100, 2)}
+    assert "scatter" in names and "scatter-add" not in names

@@ -79,6 +79,7 @@ def test_a_callback_gets_each_live_runs_points_once_and_no_others():
     assert {x.shape for x in seen} == {(N, 4)} and len(seen) * N == result.evaluations.sum()
 
 
+@pytest.mark.filterwarnings("ignore:.* found no feasible point")
 @pytest.mark.parametrize("limit", [0.5, 0.02])  # the second leaves some runs with no feasible point
 def test_no_skipped_point_reaches_the_function(limit):
     seen, options = [], {"constraints": lambda x: x[..., 0] - limit, "skip_infeasible": True}

@@ -1,5 +1,6 @@
 """`scripts/gpu-check`, small and on a CPU."""
 
+import contextlib
 import json
 import os
 import subprocess
@@ -61,8 +62,11 @@ def test_a_hang_is_ended_with_all_that_it_started():
     job = Job("", "os.system", ["echo $$; exec sleep 300"], variables, 3)
     found = jobs.carry_out(job, time.monotonic() + 100)
     assert found.status == "TIMED OUT"
-    if psutil.pid_exists(int(found.log)):
-        assert psutil.Process(int(found.log)).status() == psutil.STATUS_ZOMBIE
+    with contextlib.suppress(psutil.NoSuchProcess):
+        child, end = psutil.Process(int(found.log)), time.monotonic() + 30
+        while child.status() != psutil.STATUS_ZOMBIE:
+            assert time.monotonic() < end
+            time.sleep(0.05)
 
 
 def test_the_summary_takes_the_quickest_peer_and_leaves_out_what_failed():
