@@ -94,6 +94,14 @@ def _live_at_once(
     return lax.cond(number > 0, visit_all, lambda: outputs) if slots.devices[1:] else visit_all()
 
 
+def _without_empty(tree: PyTree) -> PyTree:
+    return jax.tree.map(lambda a: a if a.size else None, tree)
+
+
+def _with_empty(tree: PyTree, like: PyTree) -> PyTree:
+    return jax.tree.map(lambda a, own: own if a.size else jnp.zeros(a.shape, a.dtype), like, tree)
+
+
 @dataclasses.dataclass(frozen=True)
 class Slots:
     """`depth` slots on each device.
@@ -185,6 +193,20 @@ class Slots:
         if len(self.devices) == 1:
             return local
         specs = (_SPLIT, _WHOLE, _SPLIT, _SPLIT)
-        return jax.shard_map(
-            local, mesh=self._mesh, in_specs=specs, out_specs=_SPLIT, check_vma=False
-        )
+
+        def of_one_device(rows: Array) -> jax.ShapeDtypeStruct:
+            return jax.ShapeDtypeStruct((self.depth, *rows.shape[1:]), rows.dtype)
+
+        def sharded(live: Array, shared: PyTree, inputs: Rows, outputs: Rows) -> Rows:
+            """Empty arrays stay outside, since they crash JAX 0.11's partitioner."""
+            rows = jax.tree.map(of_one_device, (inputs, outputs))
+
+            def inside(live: Array, *given: PyTree) -> Rows:
+                return _without_empty(local(live, *_with_empty(given, (shared, *rows))))
+
+            split = jax.shard_map(
+                inside, mesh=self._mesh, in_specs=specs, out_specs=_SPLIT, check_vma=False
+            )
+            return _with_empty(split(live, *_without_empty((shared, inputs, outputs))), outputs)
+
+        return sharded
