@@ -128,7 +128,7 @@ def crowding(
     begin, size = jnp.zeros(n, np.int32), jnp.full(n, mask.sum(dtype=np.int32))
     if groups is not None:
         begin = pairwise.total(lambda a, b: (a < b).astype(np.int32), groups, groups, mask)
-        size = pairwise.total(lambda a, b: (a <= b).astype(np.int32), groups, groups, mask) - begin
+        size = pairwise.total(lambda a, b: (a == b).astype(np.int32), groups, groups, mask)
     end = jnp.clip(begin + size - 1, 0, n)
 
     def gaps(values: Array) -> Array:
