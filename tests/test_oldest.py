@@ -1,6 +1,8 @@
 """What `scripts/oldest` reads from pyproject.toml, and where it refuses to install."""
 
+import re
 import runpy
+import tomllib
 
 import pytest
 from cases import ROOT
@@ -15,6 +17,11 @@ def test_every_lower_bound_is_pinned():
     }
     found = SCRIPT["pins"]({"build-system": {"requires": ["f>=1.25"]}, "project": project})
     assert found == ["a==2.0", "c==1; python_version >= '3.12'", "d[more]==4.1", "f==1.25"]
+
+
+def test_the_projects_own_pins_hold_jax_to_one_version():
+    found = SCRIPT["pins"](tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8")))
+    assert len([pin for pin in found if re.match(r"jax[=[]", pin)]) == 1
 
 
 @pytest.mark.parametrize("versions", [">2.0", "==2.*"])
