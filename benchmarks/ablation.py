@@ -47,7 +47,7 @@ class Straight(Plus):
 
 
 class Unprotected(Plus):
-    def protected(self, g: Array, front: Array) -> Array:
+    def protected(self, f: Array, g: Array, competes: Array, front: Array) -> Array:
         return front & False
 
 

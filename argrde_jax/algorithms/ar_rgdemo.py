@@ -11,7 +11,7 @@ from argrde_jax.algorithms.base import Algorithm
 from argrde_jax.algorithms.options import Number, choice, number
 from argrde_jax.algorithms.state import Population, State
 from argrde_jax.ops import random
-from argrde_jax.ops.arrays import indices, take
+from argrde_jax.ops.arrays import indices, single, take
 from argrde_jax.ops.scaling import Nadir
 from argrde_jax.ops.truncation import Rule
 from argrde_jax.problems.space import Space
@@ -70,11 +70,13 @@ class ArRGDEMO(Algorithm):
 
     def propose(self, key: Array, state: State) -> tuple[Array, State]:
         members, front, space = state.population, state.memory.front, state.space
-        g = ops.normalize(members.f, members.feasible, front, self.nadir)
+        g = single(ops.normalize(members.f, members.feasible, front, self.nadir))
         exponent = ops.fit_shape(g, front)
         cells = ops.radial_cells(ops.radial_projection(g), self.divisions, members.feasible)
         guides = ops.cell_guides(cells, ops.convergence(g, exponent))
-        state = state._replace(memory=state.memory._replace(exponent=exponent))
+        state = state._replace(
+            memory=state.memory._replace(exponent=exponent.astype(members.f.dtype))
+        )
         if not space.is_box:
             return self.mixed_trials(key, members.x, guides, space), state
         trials = ops.de_variation(

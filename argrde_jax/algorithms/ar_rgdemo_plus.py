@@ -27,13 +27,14 @@ from argrde_jax.ops.arrays import (
     joined,
     largest,
     rows_of,
+    single,
     summed,
     take,
 )
 from argrde_jax.ops.mating import nearest_two, tournament
 from argrde_jax.ops.ranking import arranged
 from argrde_jax.ops.scaling import in_units_of, usable_span
-from argrde_jax.ops.tradeoff import corners, tilt
+from argrde_jax.ops.tradeoff import ends, tilt
 from argrde_jax.ops.truncation import fill_up
 from argrde_jax.problems.problem import Problem
 from argrde_jax.problems.space import ORDERED, Space
@@ -91,7 +92,7 @@ class ArRGDEMOPlus(Algorithm):
     """
 
     label = "ar-rgdemo-plus"
-    revision = 4
+    revision = 5
     avoids_copies = True
     takes_gradients = True
     operators: ClassVar[tuple[portfolio.Operator, ...]] = tuple(
@@ -191,7 +192,7 @@ class ArRGDEMOPlus(Algorithm):
         winners = tournament(random.fold(key, 1), merits, 2 * n).reshape(2, n)
         parent, mate = jnp.where(kind[None] == MEMBER, winners, drawn[:2])
         finite = pool.violation < jnp.inf
-        g = in_units_of(pool.f, finite, finite & (indices(len(finite)) < n))
+        g = single(in_units_of(pool.f, finite, finite & (indices(len(finite)) < n)))
         near = jnp.stack(nearest_two(g, parent, drawn[2:]))
         donors = portfolio.Donors(parent, mate, near, drawn[2:4])
 
@@ -233,18 +234,22 @@ class ArRGDEMOPlus(Algorithm):
             competes, is_news = competes & ~has_later, ~has_earlier
 
         # Whole fronts stay, and the last is thinned. Both are judged on the bent ruler.
-        linear = in_units_of(pool.f, competes, jnp.pad(memory.front, (0, n)))
+        linear = single(in_units_of(pool.f, competes, jnp.pad(memory.front, (0, n))))
         squeeze = jnp.maximum(ops.squeeze(linear, competes), memory.squeeze - _FADING)
         weights = min(self.bending, 2 / n_obj**2) * squeeze
-        bend = ops.bend(pool.x, space.lower, space.upper, pool.f, competes, weights)
-        rank = ops.nondominated_ranks(tilt(linear + bend, self.trade_off), competes, n)
+        bend = single(ops.bend(pool.x, space.lower, space.upper, pool.f, competes, weights))
+        rank = ops.nondominated_ranks(tilt(linear + bend, single(self.trade_off)), competes, n)
         kept = rank < 2 * n
-        g, last = ops.normalize(pool.f, kept) + bend, rank == largest(jnp.where(kept, rank, 0))
+        g = single(ops.normalize(pool.f, competes, kept)) + bend
+        last = rank == largest(jnp.where(kept, rank, 0))
         if space.sloping and n_obj == 2:  # by area, a converged point never yields to a lagging one
             kept = kept & ~last | thin_by_area(g, kept & last, n - count(kept & ~last))
-        stays, isolation = ops.thin(g, n, kept, last & ~self.protected(g, rank == 0))
-        rows = fill_up(jnp.zeros_like(pool.violation), stays, n, pool.violation)
-        isolation = jnp.where(competes, isolation, 1e-3)
+
+        # The ends stay in any case, but set no scale unless they are in those fronts.
+        is_end = self.protected(pool.f, g, competes, rank == 0)
+        stays, isolation = ops.thin(g, n, kept | is_end, last & ~is_end)
+        rows = fill_up(single(is_end), stays, n, pool.violation)
+        isolation = jnp.where(competes, isolation, 1e-3).astype(pool.f.dtype)
 
         survived = arranged(jnp.ones(n, bool), jnp.where(rows < n, n, rows - n))[:n]
         survived &= (trials.violation < jnp.inf) & is_news[n:]
@@ -262,8 +267,10 @@ class ArRGDEMOPlus(Algorithm):
             bred = if_bred(state, lambda _: trials, Population.unevaluated(trials.x, n_obj))
             hunches = memory.hunches.after_objectives(state.population, bred, rows, space)
             memory = memory._replace(hunches=hunches)
-        rank, isolation = rows_of((rank, isolation), rows)
-        memory = memory._replace(front=rank == 0, isolation=isolation, rank=rank, squeeze=squeeze)
+        is_steep = is_end & (rank > 0)  # it breeds like the most isolated member of the front
+        standing = rank == 0, jnp.where(is_steep, 0, rank), jnp.where(is_steep, 1, isolation)
+        front, rank, isolation = rows_of(standing, rows)
+        memory = memory._replace(front=front, isolation=isolation, rank=rank, squeeze=squeeze)
         return state._replace(population=pool.take(rows), memory=memory)
 
     def learnt(
@@ -322,14 +329,14 @@ class ArRGDEMOPlus(Algorithm):
         descent = gradients.after_generation(self.step_key(state, 4), state, found, *given)
         return state._replace(descent=descent)
 
-    def protected(self, g: Array, front: Array) -> Array:
-        """The members that thinning may not remove: the ends of the front."""
-        return corners(g, front)
+    def protected(self, f: Array, g: Array, competes: Array, front: Array) -> Array:
+        """The members that never leave: the front's corners, and each objective's best."""
+        return ends(f, g, competes, front)
 
     @staticmethod
     def migrate(stored: Arrays, revision: int, fresh: Arrays) -> Arrays:
         """The points stay. What an earlier revision learnt for other steps starts anew."""
-        if revision == 3:
+        if revision >= 3:
             return stored
         if revision == 2:  # its climbers kept one objective each
             return fresh | {k: a for k, a in stored.items() if ".climbers." not in k}

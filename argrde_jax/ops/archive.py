@@ -4,6 +4,7 @@ from jax import Array
 from jaxtyping import Float, Int
 
 from argrde_jax._xla import stage
+from argrde_jax.ops.arrays import single
 from argrde_jax.ops.dominance import leading_fronts
 from argrde_jax.ops.scaling import Nadir, normalize
 from argrde_jax.ops.shape import convergence, fit_shape
@@ -38,6 +39,6 @@ def cluster_select(
     [0, 2, 3]
     """
     fronts = leading_fronts(f, size, feasible_members(f, None, violation))
-    g = normalize(f, fronts.kept, fronts.first, nadir)
-    score = convergence(g, fit_shape(g, fronts.first) if exponent is None else exponent)
+    g = single(normalize(f, fronts.kept, fronts.first, nadir))
+    score = convergence(g, fit_shape(g, fronts.first) if exponent is None else single(exponent))
     return fill_up(merge_costs(g, score, size, fronts.kept), fronts.kept, size, violation)

@@ -23,6 +23,11 @@ def indices(n: int) -> Array:
     return lax.iota(np.int32, n)
 
 
+def single(a: ArrayLike) -> Array:
+    """In float32, which is enough for a scaled value or a random factor, and far quicker."""
+    return jnp.asarray(a).astype(np.float32)
+
+
 def is_countable(n: int) -> bool:
     """Whether a pass over all pairs of so many entries is quicker than a sort or a scatter."""
     return n <= _MOST_COUNTED

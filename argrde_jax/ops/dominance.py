@@ -157,7 +157,7 @@ def _peel_at_once(columns: Columns, enough: Array) -> Array:
 def _ranks(f: Array, mask: Array | None, enough: Array | int) -> tuple[Array, Array]:
     """And the number of fronts among them."""
     mask, enough = full_mask(f, mask), jnp.asarray(enough, np.int32)
-    f = f.astype(jnp.result_type(f, float))
+    f = f if jnp.issubdtype(f.dtype, jnp.floating) else f.astype(float)
     if sequential():
         columns, mask = comparable(f), mask & _is_whole(f.T)
         lanes = 32 if is_worth_a_sketch(*columns.shape) else 8

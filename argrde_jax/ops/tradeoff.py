@@ -6,12 +6,13 @@ from jax import Array
 from jaxtyping import Bool, Float
 
 from argrde_jax._xla import sequential, settle, stage
-from argrde_jax.ops.arrays import add_all, argmin, indices
+from argrde_jax.ops.arrays import add_all, argmin, column_bounds, indices
 from argrde_jax.ops.scaling import in_units_of
 
 # A loss counts up to this many ranges. Without a limit, a front that had shrunk in one objective
 # would shut out every point that could widen it again.
 _LARGEST_LOSS = 8
+_ROUNDING = 8  # units in the last place
 
 
 @stage()
@@ -32,13 +33,31 @@ def tilted(
 
 
 @stage()
-def corners(g: Float[Array, "n m"], mask: Bool[Array, " n"]) -> Bool[Array, " n"]:
-    """For each objective, the member with the smallest sum of all the others."""
-    total, found = settle(add_all(g.T)), jnp.zeros(len(g), bool)
+def ends(
+    f: Float[Array, "n m"],
+    g: Float[Array, "n m"],
+    mask: Bool[Array, " n"],
+    front: Bool[Array, " n"],
+) -> Bool[Array, " n"]:
+    """Two members for each objective, which may be the same. `g` is `f` normalised.
 
-    def corner(column: Array) -> Array:
-        return argmin(jnp.where(mask, total - 0.999 * column, jnp.inf))
+    One is the corner of `front`: the member with the smallest sum of all the other objectives.
 
-    for row in map(corner, g.T) if sequential() else jax.vmap(corner)(g.T):
+    The other is the best in `mask`, however much that costs in the other objectives. A lead within
+    rounding is a tie, which the smallest sum wins. So is a dip below zero that is within the
+    rounding of the objective's largest value, as that of cos(pi / 2) is.
+    """
+    (low, high), rounding = column_bounds(f, mask), _ROUNDING * jnp.finfo(f.dtype).eps
+    level = jnp.where(-low < rounding * high, jnp.maximum(low, 0), low)
+    is_best = mask[None] & (f.T <= (level + rounding * abs(level))[:, None])
+    total, found = settle(add_all(g.T))[None], jnp.zeros(len(g), bool)
+    corners = jnp.where(front[None], total - 0.999 * g.T, jnp.inf)
+    bests = jnp.where(is_best, total, jnp.inf)
+    if sequential():
+        rows = list(map(argmin, (*corners, *bests)))
+    else:  # one kernel, where joining the two would take another
+        both = jnp.where(indices(2)[:, None, None] == 0, corners[None], bests[None])
+        rows = list(jax.vmap(jax.vmap(argmin))(both).reshape(-1))
+    for row in rows:
         found |= indices(len(g)) == row
     return settle(found & mask)

@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float, Int
 
 from argrde_jax._xla import stage
 from argrde_jax.ops import pairwise
-from argrde_jax.ops.arrays import add_all, full_mask, larger, order_key, take
+from argrde_jax.ops.arrays import add_all, full_mask, larger, order_key, single, take
 from argrde_jax.ops.dominance import leading_fronts
 from argrde_jax.ops.order import highest
 from argrde_jax.ops.scaling import normalize
@@ -61,7 +61,8 @@ def feasible_members(f: Array, mask: Array | None, violation: Array | None) -> A
 
 def fill_up(score: Array, kept: Array, size: int, violation: Array | None) -> Array:
     """Indices of the `size` best: those kept by their non-negative score, then by violation."""
-    rest = jnp.zeros_like(score) if violation is None else violation.astype(score.dtype)
+    rest = jnp.zeros_like(score) if violation is None else violation
+    score, rest = (a.astype(jnp.result_type(score, rest)) for a in (score, rest))
     # A violation too small for the processor's arithmetic must still rank below a score of zero.
     return highest(jnp.where(kept, score, -larger(rest, jnp.full_like(rest, 1e-37))), size)
 
@@ -93,7 +94,7 @@ def truncate(
     [0, 2, 3]
     """
     fronts = leading_fronts(f, size, feasible_members(f, mask, violation))
-    distance = shifted_distances(normalize(f, fronts.kept), fronts.kept, rule)
+    distance = shifted_distances(single(normalize(f, fronts.kept)), fronts.kept, rule)
     score = jnp.where(fronts.last, distance, jnp.inf)
     survivors = fill_up(score, fronts.kept, size, masked_violation(f, mask, violation))
     return survivors, take(fronts.first, survivors)

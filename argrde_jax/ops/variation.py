@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 
 from argrde_jax._xla import kernel, sequential, settle, stage
 from argrde_jax.ops import random
-from argrde_jax.ops.arrays import count, indices, item, put, take
+from argrde_jax.ops.arrays import count, indices, item, put, single, take
 
 Number = Array | float
 
@@ -40,7 +40,7 @@ def binomial_crossover(
     >>> int(ops.binomial_crossover(jax.random.key(0), x, mutant, 0.0, force=True).sum())
     1
     """
-    swap = random.uniform(key, x.shape, np.float32) < rate
+    swap = random.uniform(key, x.shape, np.float32) < single(rate)
     if force:
         forced = random.integers(random.fold(key, 0), (*x.shape[:-1], 1), x.shape[-1])
         swap |= forced == lax.broadcasted_iota(np.int32, x.shape, x.ndim - 1)
@@ -75,11 +75,10 @@ def polynomial_step(x: Array, lower: Array, upper: Array, r: Array, eta: Number)
     The textbook formula gives no step at all within 1e-8 of a bound in float32. This equal form,
     written with log1p and expm1, stays accurate there.
     """
-    span, down, e = upper - lower, r <= 0.5, eta + 1
-    room = jnp.where(down, x - lower, upper - x) / jnp.where(span > 0, span, 1)
-    step = (
-        jnp.expm1(jnp.log1p(jnp.abs(1 - 2 * r) * jnp.expm1(e * jnp.log1p(-room))) * (1 / e)) * span
-    )
+    span, down, e = upper - lower, r <= 0.5, single(eta + 1)
+    room = single(jnp.where(down, x - lower, upper - x) / jnp.where(span > 0, span, 1))
+    reach = single(jnp.abs(1 - 2 * r)) * jnp.expm1(e * jnp.log1p(-room))
+    step = jnp.expm1(jnp.log1p(reach) * (1 / e)).astype(span.dtype) * span
     return clip(x + jnp.where(down, step, -step), lower, upper)
 
 
@@ -101,8 +100,9 @@ def _block_size(x: Array) -> int:
 
 def _block_of_draws(key: Array, number: Array, x: Array, rate: Array) -> tuple[Array, Array]:
     """The gaps between the next mutated entries, which are geometric, and a draw for each."""
-    u, r = settle(random.uniform(random.fold(key, number), (2, _block_size(x)), x.dtype))
-    return jnp.minimum(abs(jnp.log(u) * (1 / jnp.log1p(-rate))), x.size).astype(np.int32) + 1, r
+    u, r = settle(random.uniform(random.fold(key, number), (2, _block_size(x)), np.float32))
+    gaps = jnp.minimum(abs(jnp.log(u) * single(1 / jnp.log1p(-rate))), x.size)
+    return gaps.astype(np.int32) + 1, r.astype(x.dtype)
 
 
 @kernel
@@ -242,9 +242,9 @@ def simulated_binary_crossover(
     True
     """
     (p, q), bits = settle((p, q)), random.bits(key, p.shape)
-    r = ((bits >> 9).astype(np.int32).astype(p.dtype) + 0.5) * 2.0**-23
-    power = jnp.log(jnp.where(r <= 0.5, 2 * r, 2 - 2 * r)) * (1 / (eta + 1))
+    r = ((bits >> 9).astype(np.int32).astype(np.float32) + 0.5) * 2.0**-23
+    power = jnp.log(jnp.where(r <= 0.5, 2 * r, 2 - 2 * r)) * single(1 / (eta + 1))
     beta = jnp.exp(jnp.where(r <= 0.5, power, -power)) * jnp.where(bits & 1, 1, -1)
     crosses = (bits & 2 > 0) & (random.uniform(random.fold(key, 0), (len(p), 1)) < rate)
-    shift = jnp.where(crosses, (beta - 1) * (p - q) / 2, 0)
+    shift = jnp.where(crosses, (beta - 1).astype(p.dtype) * (p - q) / 2, 0)
     return p + shift, q - shift

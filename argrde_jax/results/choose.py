@@ -5,27 +5,36 @@ from numpy.typing import ArrayLike
 
 from argrde_jax.errors import InputError
 
+_END = 0.05  # the share of the points, worst in an objective, that make up its end of the front
+_REACH = 1.25  # the most that an end may stretch the range of the other points
 
-def _unit_scaled(f: np.ndarray) -> np.ndarray:
+
+def _scaled(f: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each objective from 0 to about 1, and which rows are at an end of the front.
+
+    A few far points, which may lead by next to nothing in another objective, do not set the scale.
+    """
     if not len(f):
         raise InputError("there is nothing to choose from: this run has no feasible point")
-    span = np.ptp(f.astype(float), axis=0)
-    return (f - f.min(0)) / np.where(span > 0, span, 1)
+    above = f.astype(float) - f.min(0)
+    inner, span = np.quantile(above, 1 - _END, axis=0, method="higher"), above.max(0)
+    inner = np.where(inner > 0, inner, np.where(span > 0, span, 1))
+    return above / np.clip(span, inner, _REACH * inner), (above >= inner).any(1)
 
 
 def knee(f: np.ndarray) -> int:
-    """The row furthest below the plane through the front's ends, each objective scaled to [0, 1].
+    """The row furthest below the plane through the front's ends.
 
     A front that nowhere bulges towards the ideal point has no knee, and gives its middle.
     """
-    g = _unit_scaled(f)
-    depth, middle = g.sum(1), best_for(f, np.ones(f.shape[1]))
-    ends = depth[g.argmax(0)].min()
-    return int(depth.argmin()) if depth.min() < ends - 0.01 else middle
+    g, is_end = _scaled(f)
+    depth = g.sum(1)
+    bulges = depth.min() < depth[is_end].min(initial=np.inf) - 0.01
+    return int(depth.argmin()) if bulges else best_for(f, np.ones(f.shape[1]))
 
 
 def best_for(f: np.ndarray, weights: ArrayLike) -> int:
-    """The row with the smallest largest weighted shortfall, each objective scaled to [0, 1].
+    """The row with the smallest largest weighted shortfall.
 
     Unlike a weighted sum, this reaches the concave parts of a front.
     """
@@ -34,5 +43,5 @@ def best_for(f: np.ndarray, weights: ArrayLike) -> int:
         raise InputError(
             f"weights must be {f.shape[1]} numbers, at least 0 and not all 0: {weights!s}"
         )
-    g = _unit_scaled(f)
+    g = _scaled(f)[0]
     return int(np.lexsort([g.sum(1), (g * w).max(1)])[0])
