@@ -21,6 +21,18 @@ class OtherRunError(InputError):
     """Stored work belongs to another call than the one at hand."""
 
 
+class TooCoarseError(InputError):
+    """The working precision cannot hold or resolve something. The message says what."""
+
+
+class RescuedError(OSError):
+    """A file could not be written where it was meant to go. The message says where it is."""
+
+
+class OutageError(RuntimeError):
+    """A host function has stopped giving values, also where it gave them before."""
+
+
 class ResultWarning(UserWarning):
     """A run finished, but its result needs attention.
 

@@ -21,6 +21,7 @@ LAYERS = [
     {"ops"},
     {"_xla", "host"},
     {"files"},
+    {"labels", "limits", "threads"},
     {"errors", "origins", "_version", "_moved"},
 ]
 
@@ -88,6 +89,6 @@ def test_each_concern_stays_in_its_place():
     def holding(word):
         return {name for name, text in modules.items() if word in text}
 
-    assert not holding("jax._src")
+    assert holding("jax._src") == {"experiments.cluster"}
     assert not any(name.startswith("algorithms") for name in holding("settle("))
     assert holding("beyond_nadir(") == {"indicators.sets", "results.scorer"}

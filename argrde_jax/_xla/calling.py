@@ -9,7 +9,29 @@ from jaxtyping import PyTree
 from argrde_jax._xla.precision import full_precision
 from argrde_jax._xla.programs import Program
 from argrde_jax._xla.settings import devices, is_debugging, setting
-from argrde_jax._xla.tracing import holds_tracers, is_on_a_mesh, is_staging, trace
+from argrde_jax._xla.tracing import Traced, holds_tracers, is_on_a_mesh, is_staging, trace
+
+
+def _compiled(
+    traced: Traced, arrays: list[Array], name: str, owner: object
+) -> Callable[..., PyTree]:
+    """`arrays` are the constants and then the arguments' leaves, and are on the device."""
+    n, tree = len(traced.consts), jax.tree.structure(traced.outputs)
+
+    def flat(*arrays: Array) -> tuple[Array, ...]:
+        return tuple(jax.tree.leaves(traced(arrays[:n], *arrays[n:])))
+
+    program = Program(name, flat, arrays, "call", [traced], owner).get()
+    return lambda *arrays: jax.tree.unflatten(tree, program(*arrays))
+
+
+def for_many_calls(
+    traced: Traced, *args: PyTree, name: str, owner: object
+) -> Callable[..., PyTree]:
+    """A compiled function of plain arrays like `args`."""
+    consts = jax.device_put(traced.consts)
+    call = _compiled(traced, [*consts, *jax.device_put(jax.tree.leaves(args))], name, owner)
+    return lambda *args: call(*consts, *jax.tree.leaves(args))
 
 
 def call_afresh(fn: Callable[..., PyTree], *args: PyTree, name: str, owner: object) -> PyTree:
@@ -18,7 +40,7 @@ def call_afresh(fn: Callable[..., PyTree], *args: PyTree, name: str, owner: obje
         with full_precision():
             return fn(*args)
     traced = trace(fn, *args)
-    values, n = [*traced.consts, *jax.tree.leaves(args)], len(traced.consts)
+    values = [*traced.consts, *jax.tree.leaves(args)]
     if is_debugging():  # JAX then looks at the outputs, and finds the cause itself
         return jax.jit(lambda *a: traced(*a))(traced.consts, *args)
     here = {devices()[0]}
@@ -31,9 +53,4 @@ def call_afresh(fn: Callable[..., PyTree], *args: PyTree, name: str, owner: obje
     ):
         return traced(traced.consts, *args)
     arrays = jax.device_put(values)
-
-    def flat(*arrays: Array) -> tuple[Array, ...]:
-        return tuple(jax.tree.leaves(traced(arrays[:n], *arrays[n:])))
-
-    outputs = Program(name, flat, arrays, "call", [traced], owner).get()(*arrays)
-    return jax.tree.unflatten(jax.tree.structure(traced.outputs), outputs)
+    return _compiled(traced, arrays, name, owner)(*arrays)

@@ -73,6 +73,10 @@ def memory_limit() -> float:
         limits: list[float] = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
     except (AttributeError, ValueError):
         limits = [float("inf")]
+    capped = re.findall(
+        r"Max (?:address space|data size) +(\d+)", _text(_ROOT / "proc/self/limits")
+    )
+    limits += map(int, capped)  # as by ulimit
     for group in _groups("memory"):
         limits += _numbers(group / "memory.max")
         if old := _numbers(group / "memory.limit_in_bytes"):

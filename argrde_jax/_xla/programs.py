@@ -15,9 +15,8 @@ import threading
 import uuid
 import weakref
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -33,8 +32,8 @@ from argrde_jax._xla.hints import CPU_OPTIONS, KERNEL_OPTIONS
 from argrde_jax._xla.precision import full_precision
 from argrde_jax._xla.settings import compiling_settings, devices, own_settings, setting
 from argrde_jax._xla.tracing import Traced, hashed, trace
+from argrde_jax.threads import in_background
 
-T = TypeVar("T")
 Example = Array | np.ndarray | jax.ShapeDtypeStruct
 Shelf = collections.OrderedDict[str, Compiled]
 
@@ -108,25 +107,17 @@ def _to_bytes(program: Compiled) -> bytes | None:
         content, _, outputs = serialize_executable.serialize(program)
     except Exception:  # not every backend or program allows it
         return None
-    return bytes([outputs.num_leaves]) + content
+    return outputs.num_leaves.to_bytes(4) + content
 
 
 def _from_bytes(content: bytes | None, inputs: int, on: Sequence[jax.Device]) -> Compiled | None:
     if not content:
         return None
-    given, made = map(jax.tree.structure, (((0,) * inputs, {}), (0,) * content[0]))
+    given, made = map(jax.tree.structure, (((0,) * inputs, {}), (0,) * int.from_bytes(content[:4])))
     try:
-        return serialize_executable.deserialize_and_load(content[1:], given, made, on[0].client, on)
+        return serialize_executable.deserialize_and_load(content[4:], given, made, on[0].client, on)
     except Exception:  # JAX and XLA refuse a program in many ways
         return None
-
-
-def _in_background(fn: Callable[..., T], *args: object) -> Callable[[], T]:
-    """Start a call, and give a function that waits for its result."""
-    pool = ThreadPoolExecutor(1)
-    future = pool.submit(fn, *args)
-    pool.shutdown(wait=False)
-    return future.result
 
 
 class Lowering(NamedTuple):
@@ -184,11 +175,11 @@ class Program:
 
         def compiling() -> Callable[[], Compiled]:
             with self._settings():
-                return _in_background(self._compile, lower(), names, cache.limit())
+                return in_background(self._compile, lower(), names, cache.limit())
 
         if not (content := names.on_disk and cache.read(names.on_disk)):
             return compiling()
-        loading = _in_background(_from_bytes, content, len(self.example), self.on)
+        loading = in_background(_from_bytes, content, len(self.example), self.on)
 
         @functools.cache
         def loaded_or_compiled() -> Compiled:

@@ -186,6 +186,25 @@ class Traced:
         numbers = [*self._const_digests, *map(array_digest, _inner_constants(self.jaxpr))]
         return hashed(steps), hashed(sorted(numbers))
 
+    @property
+    def draws_numbers(self) -> bool:
+        """JAX's random numbers are other ones in another precision."""
+        return any(e.primitive.name.startswith("random_") for e in equations(self.jaxpr))
+
+    def conversions(self) -> set[tuple[str, str]]:
+        """The types from and to which it converts arrays."""
+        found = (e for e in equations(self.jaxpr) if e.primitive.name == "convert_element_type")
+        given = ((e.invars[0].aval, e.params["new_dtype"]) for e in found)
+        return {(str(old.dtype), str(new)) for old, new in given if not old.weak_type}  # type: ignore[attr-defined]
+
+    def has_the_numbers_of(self, other: "Traced") -> bool:
+        """Whether the two hold the same constants, which are not read if they are one object."""
+        ours, theirs = ([*t.consts, *_inner_constants(t.jaxpr)] for t in (self, other))
+        return len(ours) == len(theirs) and all(
+            a is b or holds_tracers((a, b)) or array_digest(a) == array_digest(b)
+            for a, b in zip(ours, theirs, strict=True)
+        )
+
     @functools.cached_property
     def places_arrays(self) -> bool:
         """Whether it names devices or a mesh, or closes over arrays that lie on one."""

@@ -1,5 +1,6 @@
 """`Algorithm`: `init`, `ask` and `tell`, and the steps that a subclass supplies to them."""
 
+import dataclasses
 import warnings
 from typing import Any, ClassVar, Self
 
@@ -10,6 +11,7 @@ from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Float, PyTree
 
+from argrde_jax._xla.precision import for_the_caller, working_in
 from argrde_jax._xla.steps import as_one_step
 from argrde_jax.algorithms import breeding, ledger
 from argrde_jax.algorithms.options import Number, Options, size
@@ -21,7 +23,7 @@ from argrde_jax.algorithms.start import (
 )
 from argrde_jax.algorithms.state import NO_BUDGET, Arrays, Origin, Population, State, if_bred
 from argrde_jax.errors import InputError, ResultWarning
-from argrde_jax.host.values import refuse_booleans
+from argrde_jax.host.values import in_order, refuse_booleans
 from argrde_jax.ops import random
 from argrde_jax.ops.arrays import count
 from argrde_jax.ops.intake import SKIPPED, admitted, filled_in, next_points
@@ -104,12 +106,19 @@ class Algorithm(Options):
         if uses_gradients(self, problem):
             message = "ask and tell take no gradient steps; for those, use minimize or solve"
             warnings.warn(message, ResultWarning, stacklevel=2)
-        problem = counted(problem)
+        with working_in(problem.precision):
+            return self._initial_state(key, counted(problem), evaluations, initial)
+
+    def _initial_state(
+        self, key: Array, problem: Problem, evaluations: int | None, initial: PyTree
+    ) -> State:
         algorithm = self.sized(problem.n_var, problem.n_obj)
         algorithm.check_problem(problem)
         points = starting_points(problem, initial, algorithm.pop_size or 0)
         budget = NO_BUDGET if evaluations is None else evaluations
         state = algorithm.start(key, problem.space, problem.n_obj, budget, points)
+        origin = dataclasses.replace(state.origin, objective_names=problem.model.objective_names)
+        state = state._replace(origin=origin)
         if state.ledger is None or state.ledger.repairs is None:
             return state
         repair = Repair.of(problem.model, problem.domain, problem.args)
@@ -142,11 +151,12 @@ class Algorithm(Options):
         Returns:
             The next points (k, D) to evaluate, and the state to give to `tell`.
         """
-        x, state = as_one_step(Algorithm._ask, self.at(state), state)
-        if repair := state.ledger and state.ledger.repair:
-            for _ in range(ledger.repair_rounds(state.ledger)):
-                x, state = amend(state, repair(x, ledger.pending(state)))
-        return x, state
+        with working_in(state.asked.dtype):
+            x, state = as_one_step(Algorithm._ask, self.at(state), state)
+            if repair := state.ledger and state.ledger.repair:
+                for _ in range(ledger.repair_rounds(state.ledger)):
+                    x, state = amend(state, repair(x, ledger.pending(state)))
+        return for_the_caller(x), state
 
     def _ask(self, state: State) -> tuple[Array, State]:
         kept, key = _beyond_reach(state), self.step_key(state, 0)
@@ -178,13 +188,19 @@ class Algorithm(Options):
 
         Args:
             state: From `ask`.
-            f: The objectives (k, M) of its points.
+            f: The objectives (k, M) of its points. Labelled ones are matched to their names.
             constraints: Their constraint values (k, C), which are <= 0 where feasible.
 
         Returns:
             The state for the next `ask`.
         """
+        with working_in(state.asked.dtype):
+            return self._told(state, f, constraints)
+
+    def _told(self, state: State, f: ArrayLike, constraints: ArrayLike | None) -> State:
         k, dtype = len(state.asked), state.asked.dtype
+        if (columns := in_order(f, state.origin.objective_names, is_batch=True)) is not f:
+            f = jnp.stack([jnp.asarray(column, dtype) for column in columns], -1)
         f = jnp.asarray(f, dtype)
         if f.shape != (k, state.population.f.shape[1]):
             wanted = (k, state.population.f.shape[1])
@@ -194,8 +210,8 @@ class Algorithm(Options):
         if g.shape[:1] != (k,) or g.ndim > 2:
             raise InputError(f"tell needs constraint values of shape ({k}, C), not {g.shape}")
         g = g[:, None] if g.ndim == 1 else g
-        columns = g if reviews(self) and g.shape[1] else None
-        return as_one_step(Algorithm._tell, self.at(state), state, f, total_violation(g), columns)
+        each = g if reviews(self) and g.shape[1] else None
+        return as_one_step(Algorithm._tell, self.at(state), state, f, total_violation(g), each)
 
     def _tell(self, state: State, f: Array, violation: Array, constraints: Array | None) -> State:
         if state.ledger is not None and state.ledger.repairs is not None:
@@ -230,6 +246,11 @@ class Algorithm(Options):
         Returns:
             The points, objectives and violations of all slots.
         """
+        with working_in(state.asked.dtype):
+            answer = self._answered(state)
+        return for_the_caller(answer)
+
+    def _answered(self, state: State) -> Population:
         x, f, violation = ledger.answered(state.ledger, Population(*self.at(state).answer(state)))
         if state.space.skipping:
             f = jnp.where((f == SKIPPED) & (violation[:, None] > 0), jnp.nan, f)

@@ -17,6 +17,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from argrde_jax import limits
 from argrde_jax.errors import InputError, unknown, whole_number
 
 Number = Any  # a float, a scalar array, or a schedule: a function of the generation
@@ -76,7 +77,10 @@ def size(default: int | None, least: int) -> Any:
     >>> Mine(mates=5).mates
     5
     """
-    return _option(default, lambda name, value: whole_number(name, value, least), False, False)
+    most = limits.POPULATION
+    return _option(
+        default, lambda name, value: whole_number(name, value, least, most), False, False
+    )
 
 
 def share(default: float) -> Any:

@@ -110,6 +110,7 @@ class Origin:
     migrate: Callable[[Arrays, int, Arrays], Arrays] = dataclasses.field(
         default=unchanged, repr=False
     )
+    objective_names: tuple[str, ...] | None = None  # by which `tell` reads labelled objectives
 
 
 class State(NamedTuple):

@@ -2,14 +2,16 @@
 
 import gc
 import io
+import os
 import sys
 import warnings
 from collections.abc import Sequence
 
 import typer
 
+from argrde_jax import threads
 from argrde_jax.cli import cache, catalogue, run, score, study, sweep
-from argrde_jax.errors import InputError
+from argrde_jax.errors import InputError, OutageError, RescuedError
 from argrde_jax.host import card
 
 app = typer.Typer(
@@ -44,10 +46,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(sys.stdout, io.TextIOWrapper):  # its encoding may lack a label's letters
             sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        with warnings.catch_warnings():
+        with threads.interruptible(), warnings.catch_warnings():
             warnings.showwarning = _show_warning
             return app(arguments, prog_name="argrde", standalone_mode=False) or 0
     except (KeyboardInterrupt, typer.Abort):
+        if arguments is None and threads.are_at_work():  # such as a compiler that cannot be stopped
+            sys.stdout.flush()
+            os._exit(130)
         return 130
     except Exception as error:
         if hasattr(error, "format_message"):  # the parser's own, whose class typer does not export
@@ -55,7 +60,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 print(error.format_message())
             elif error.format_message():
                 _say("error", error.format_message())
-        elif isinstance(error, InputError) or (isinstance(error, OSError) and error.filename):
+        elif isinstance(error, OutageError):
+            _say("error", error)
+            return 1
+        elif isinstance(error, InputError | RescuedError) or (
+            isinstance(error, OSError) and error.filename
+        ):
             _say("error", error)
         else:
             raise

@@ -11,7 +11,6 @@ from typer import Argument, Option
 
 from argrde_jax.errors import InputError
 from argrde_jax.experiments.cluster import join_cluster
-from argrde_jax.store import storage
 
 # A command's own help describes its argument, which typer would list with a Python type.
 ProblemName = Annotated[str, Argument(metavar="PROBLEM", hidden=True)]
@@ -44,7 +43,7 @@ Settings = Annotated[
 ]
 Out = Annotated[
     Path | None,
-    Option(metavar="FILE", help="Save as .npz, or as a table if the name ends in .csv."),
+    Option(metavar="FILE", help="Save the result as .npz, or its table as .csv."),
 ]
 Plot = Annotated[
     Path | None, Option(metavar="FILE", help="Draw into this .png, .pdf or .svg file.")
@@ -119,13 +118,6 @@ def point(text: str | None) -> Any:
         ) from None
 
 
-def check_outputs(out: Path | None, plot: Path | None) -> None:
-    for path in filter(None, (out, plot)):
-        storage.check_writable(path)
-    if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps"):
-        raise InputError(f"--plot needs a name that ends in .png, .pdf or .svg, not {plot.name!r}")
-
-
 @contextmanager
 def cluster_at(scheduler: str | None, shares_a_folder: bool = False) -> Iterator[Any]:
     """A client of the Dask scheduler at this address, or None if there is no address."""
@@ -166,7 +158,6 @@ def cluster_index(
         raise InputError("give --coordinator, --processes and a --process-id below that, all three")
     return join_cluster(
         coordinator_address=coordinator,
-        coordinator_bind_address=coordinator,  # not every interface, which is JAX's default
         num_processes=processes,
         process_id=index,
         cluster_detection_method="deactivate",

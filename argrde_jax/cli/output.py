@@ -1,21 +1,14 @@
-"""What commands print and save."""
+"""What commands print."""
 
 import json
 import math
-from collections.abc import Callable, Sequence
-from pathlib import Path
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
 
 import jax
 import numpy as np
 
 from argrde_jax.files import Header
-from argrde_jax.results.result import Result
 from argrde_jax.results.scorer import mean_and_deviation
-from argrde_jax.store import storage
-
-if TYPE_CHECKING:  # it is slow to import
-    from matplotlib.axes import Axes
 
 
 def print_json(facts: object) -> None:
@@ -42,18 +35,3 @@ def summary(values: np.ndarray) -> Header:
 
 def figure_text(mean: float, deviation: float) -> str:
     return f"{mean:.4g}" + (f" ({deviation:.2g})" if math.isfinite(deviation) else "")
-
-
-def save(result: Result, out: Path | None) -> None:
-    if out and out.suffix.lower() == ".csv":
-        result.to_csv(out, evaluated=bool(result.kept))
-    elif out:
-        result.save(out)
-
-
-def draw(path: Path, axes: Callable[[], "Axes"]) -> None:
-    import matplotlib
-
-    matplotlib.use("agg")
-    with storage.replacing(path) as file:
-        axes().figure.savefig(file, format=path.suffix[1:].lower(), dpi=130)

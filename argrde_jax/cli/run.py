@@ -11,7 +11,9 @@ from typer import Option
 from argrde_jax.algorithms import DEFAULT
 from argrde_jax.algorithms.loading import find_algorithm
 from argrde_jax.cli import options, output
+from argrde_jax.cli.saving import Outputs
 from argrde_jax.engine.minimize import minimize
+from argrde_jax.engine.plan import checked_seeds
 from argrde_jax.errors import InputError
 from argrde_jax.experiments.study.published import published_figures
 from argrde_jax.files import Header
@@ -69,6 +71,15 @@ def _print_summary(result: Result, scores: Header) -> None:
     print(f"compile {result.compile_seconds:.2f} s, run {result.run_seconds:.2f} s")
 
 
+def _print_facts(result: Result, scores: Header) -> None:
+    facts = ["evaluations", "nonfinite", "compile_seconds", "run_seconds"]
+    facts += ["config", "versions", "revisions"]
+    algorithm = result.config["algorithm"]["name"]
+    names = {"problem": result.problem_name, "algorithm": algorithm, "seeds": result.seeds}
+    failures = {"failures": [failure._asdict() for failure in result.failures]}
+    output.print_json(names | scores | failures | {name: getattr(result, name) for name in facts})
+
+
 def run(
     problem: options.ProblemName,
     seeds: options.Seeds = "1",
@@ -111,9 +122,8 @@ def run(
 
     PROBLEM is a benchmark such as zdt1, or my_file.py:problem. --plot draws the median run.
     """
-    options.check_outputs(out, plot)
-    if out and checkpoint and out.resolve() == checkpoint.resolve():
-        raise InputError("--out would overwrite the checkpoint; give the two different names")
+    outputs = Outputs(out, plot, Result.kind, {"the checkpoint": checkpoint, "--initial": initial})
+    listed = checked_seeds(options.seeds(seeds))
     chosen = find_algorithm(algorithm, options.algorithm_options(settings, pop_size))
     found, corner = find_problem(problem, n_obj, n_var), options.point(ref_point)
     if scheduler is not None and not found.model.host:
@@ -126,31 +136,17 @@ def run(
         _scorer(found, corner)
     types = found.model.layout.column_types
     points = None if initial is None else read_points(initial, found.variable_names, types)
-    with options.cluster_at(scheduler) as client:
+    with options.cluster_at(scheduler) as client, outputs.keeping_any_runs():
         if client is not None:
             found = altered(found, executor=client, workers=None)
         result = minimize(
-            found, chosen, evaluations, options.seeds(seeds), initial=points, history=history,  # type: ignore[arg-type]
+            found, chosen, evaluations, listed, initial=points, history=history,  # type: ignore[arg-type]
             keep="all" if keep_all else "fronts", checkpoint=checkpoint, max_seconds=max_seconds,
             stagnation=stagnation, progress=not quiet, assume_same=assume_same,
         )  # fmt: skip
-    output.save(result, out)
-    front = found.reference_front() if found.has_reference_front else None
-    scores = _scores(result, _scorer(found, corner))
-    if plot:
+    with outputs.saved(result):
+        front = found.reference_front() if found.has_reference_front else None
+        scores = _scores(result, _scorer(found, corner))
+        (_print_facts if json else _print_summary)(result, scores)
         median = median_run({name: score["runs"] for name, score in scores.items()})
-        output.draw(plot, lambda: result.plot(median, reference=front))
-    if not json:
-        return _print_summary(result, scores)
-    facts: tuple[str, ...] = (
-        "evaluations",
-        "nonfinite",
-        "compile_seconds",
-        "run_seconds",
-        "config",
-        "versions",
-    )
-    facts += ("revisions",)
-    names = {"problem": result.problem_name, "algorithm": chosen.name, "seeds": result.seeds}
-    scores["failures"] = [failure._asdict() for failure in result.failures]
-    output.print_json(names | scores | {name: getattr(result, name) for name in facts})
+        outputs.draw(lambda: result.plot(median, reference=front))

@@ -20,7 +20,7 @@ from argrde_jax.problems.registry import BENCHMARKS
 from argrde_jax.results.result import Result
 from argrde_jax.results.scorer import DISTANCES, Scorer, box_text, minimized, signs
 from argrde_jax.store.results import load
-from argrde_jax.tables import PointSet, objective_columns, read_front, read_runs
+from argrde_jax.tables import PointSet, maximized_in, objective_columns, read_front, read_runs
 
 _TITLES = {
     "igd_plus": "IGD+",
@@ -80,7 +80,7 @@ def _stated_flags(maximize: str, width: int) -> list[bool]:
 
 
 def _shared_sign(claims: dict[str, Sequence[bool]], width: int) -> np.ndarray:
-    """Tables do not say what is maximised, so they follow whatever does."""
+    """A table that does not say what is maximised follows whatever does."""
     if len(set(map(tuple, claims.values()))) > 1:
         chosen = {k: ", ".join(map(str, np.flatnonzero(v) + 1)) for k, v in claims.items()}
         facts = "; ".join(f"{source}: {numbers or 'none'}" for source, numbers in chosen.items())
@@ -171,6 +171,9 @@ def score(
         if np.ndim(values) and np.shape(values)[-1] != width:  # type: ignore[arg-type]
             raise InputError(f"{label} has {np.shape(values)[-1]} objectives, not {width}")  # type: ignore[arg-type]
     claims = {str(path): result.config["problem"]["maximize"] for path, result in results.items()}
+    marks = {str(path): maximized_in(path, columns, names) for path in tables}
+    marks |= {str(reference): maximized_in(reference, None, names)} if reference else {}
+    claims |= {path: flags for path, flags in marks.items() if flags is not None}
     claims |= {"--problem": found.maximize} if found else {}
     claims |= {"--maximize": _stated_flags(maximize, width)} if maximize else {}
     sign, volumes = _shared_sign(claims, width), {}

@@ -1,14 +1,18 @@
 """`argrde sweep`."""
 
+import math
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
 from typer import Option
 
+from argrde_jax import limits
 from argrde_jax.algorithms import DEFAULT
 from argrde_jax.algorithms.loading import find_algorithm
 from argrde_jax.cli import options, output
+from argrde_jax.cli.saving import Outputs
 from argrde_jax.errors import InputError
 from argrde_jax.experiments import sweep as engine
 from argrde_jax.experiments.settings import sample_settings
@@ -21,15 +25,30 @@ _SHOWN = 10
 Texts = list[str] | None
 
 
-def _grid_values(text: str) -> list[Any]:
+def _evenly(text: str) -> tuple[float, float, int] | None:
     match [options.value(part) for part in text.split(":")]:
         case [int() | float() as low, int() | float() as high, int() as n] if n > 0:
-            return [float(f"{v:.12g}") for v in np.linspace(low, high, n)]
-    return [options.value(part) for part in text.split(",")]
+            return low, high, n
+    return None
+
+
+def _grid(items: Texts, is_sampled: bool) -> dict[str, Any]:
+    texts = options.pairs("--grid", items)
+    spans = {name: span for name, text in texts.items() if (span := _evenly(text))}
+    sizes = [n for _, _, n in spans.values()]
+    limits.require_within(
+        limits.SETTINGS, sum(sizes) if is_sampled else math.prod(sizes), "settings"
+    )
+    return {
+        name: [float(f"{v:.12g}") for v in np.linspace(*spans[name])]
+        if name in spans
+        else [options.value(part) for part in text.split(",")]
+        for name, text in texts.items()
+    }
 
 
 def _settings(grid: Texts, ranges: Texts, listed: Texts, samples: int | None, method: Any) -> Any:
-    axes: dict[str, Any] = {k: _grid_values(v) for k, v in options.pairs("--grid", grid).items()}
+    axes = _grid(grid, samples is not None)
     if bool(listed) == bool(grid or ranges) or (ranges and samples is None):
         raise InputError("give --grid, or --range with --samples, or --setting for each one to try")
     if listed:
@@ -62,6 +81,13 @@ def _print_summary(result: SweepResult) -> None:
     if not result.lower_is_better:
         print(f"HV is measured up to {point_text(result.config['ref_point'])}")
     print(f"compile {result.compile_seconds:.2f} s, run {result.run_seconds:.2f} s")
+
+
+def _print_facts(result: SweepResult) -> None:
+    facts = ["axes", "settings", "score_name", "scores", "finished", "revisions"]
+    facts += ["compile_seconds", "run_seconds"]
+    summary = {"best": result.best()._asdict(), "ref_point": result.config["ref_point"]}
+    output.print_json(summary | {name: getattr(result, name) for name in facts})
 
 
 def sweep(
@@ -117,7 +143,7 @@ def sweep(
 
     PROBLEM is a benchmark such as zdt1, or my_file.py:problem. --plot draws a heat map.
     """
-    options.check_outputs(out, plot)
+    outputs = Outputs(out, plot, SweepResult.kind, {"the checkpoint": checkpoint})
     if (distributed or coordinator) and not checkpoint:
         if not out:
             raise InputError("processes share a sweep through a folder; give --checkpoint or --out")
@@ -127,28 +153,14 @@ def sweep(
     with options.cluster_at(scheduler, distributed or bool(coordinator)) as client:
         is_first = options.cluster_index(distributed, coordinator, processes, process_id) == 0
         found, corner = find_problem(problem, n_obj, n_var), options.point(ref_point)
-        result = engine.sweep(
-            found, chosen, tried, evaluations, options.seeds(seeds),  # type: ignore[arg-type]
-            score=score, ref_point=corner, keep="scores" if scores_only else "fronts",
-            halving=halving, checkpoint=checkpoint, executor=client,
-            progress=is_first and not quiet, assume_same=assume_same,
-        )  # fmt: skip
-    if not is_first:
-        return None
-    output.save(result, out)
-    if plot:
-        output.draw(plot, result.heatmap)
-    if not json:
-        return _print_summary(result)
-    facts = (
-        "axes",
-        "settings",
-        "score_name",
-        "scores",
-        "finished",
-        "revisions",
-        "compile_seconds",
-        "run_seconds",
-    )
-    summary = {"best": result.best()._asdict(), "ref_point": result.config["ref_point"]}
-    output.print_json(summary | {name: getattr(result, name) for name in facts})
+        with outputs.keeping_any_runs() if is_first else nullcontext():
+            result = engine.sweep(
+                found, chosen, tried, evaluations, options.seeds(seeds),  # type: ignore[arg-type]
+                score=score, ref_point=corner, keep="scores" if scores_only else "fronts",
+                halving=halving, checkpoint=checkpoint, executor=client,
+                progress=is_first and not quiet, assume_same=assume_same,
+            )  # fmt: skip
+    if is_first:
+        with outputs.saved(result):
+            (_print_facts if json else _print_summary)(result)
+            outputs.draw(result.heatmap)

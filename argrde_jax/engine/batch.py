@@ -3,8 +3,8 @@
 import abc
 import dataclasses
 import threading
+import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import TypeVar
 
@@ -23,10 +23,12 @@ from argrde_jax.engine.logbook import Logbook
 from argrde_jax.engine.plan import Plan
 from argrde_jax.engine.program import Programs
 from argrde_jax.problems.variables import float_type
-from argrde_jax.store.samples import Samples
+from argrde_jax.threads import ThreadPool
 
 T = TypeVar("T")
 Stored = Callable[[State], State]  # fills in a pattern; both have a leading axis of runs
+
+_PATIENCE_SECONDS = 10.0  # with the launches under way, unless earlier ones took longer
 
 
 @dataclasses.dataclass(eq=False)
@@ -51,7 +53,7 @@ class Batch(abc.ABC):
 
     Attributes:
         spent: Each run's evaluations.
-        first_values: Of a host function, the first run's first points with their exact values.
+        is_abandoned: Whether a launch that would not end still holds some of the states.
         traced: Of a JAX function, the operations that were compiled, with equalities as |h|.
     """
 
@@ -60,11 +62,11 @@ class Batch(abc.ABC):
         self.programs = Programs(plan.algorithms[0], plan.space, plan.problem.n_obj, slots)
         self.spent = np.zeros(len(plan), np.int32)
         self.logbook = Logbook(plan)
-        self.first_values: Samples | None = None
+        self.is_abandoned = False
         self.traced: Traced | None = None
         self.pieces: list[Piece] = []
         self._rounds = -(-len(plan) // (slots.filled * len(slots.devices) * self._workers))
-        self._is_stopping = threading.Event()
+        self._is_stopping, self._longest = False, 0.0
         self._answers: tuple[np.ndarray, list[np.ndarray]] | None = None
 
     def _begin(self, stored: Stored | None) -> None:
@@ -125,6 +127,13 @@ class Batch(abc.ABC):
         One that would otherwise leave workers idle may go on up to `limit`.
         """
 
+    def salvage(self) -> np.ndarray:
+        """Take in what is known of the steps that an exception has cut short. None can follow.
+
+        Gives the number of each run's points that were told as not finite, for want of a call.
+        """
+        return np.zeros_like(self.spent)
+
     def _due(self, goal: int, active: np.ndarray) -> np.ndarray:
         return active & (self.spent <= goal - self.plan.step)
 
@@ -139,18 +148,19 @@ class Batch(abc.ABC):
                     with jax.enable_x64(x64), own_settings():
                         return fn(piece)
                 except BaseException:
-                    self._is_stopping.set()
+                    self._is_stopping = True
                     raise
 
-            return list(pool.map(call, self.pieces))
+            began, found = time.monotonic(), pool.map(call, self.pieces)
+            self._longest = max(self._longest, time.monotonic() - began)
+            return found
 
-        pool = ThreadPoolExecutor(self._workers)
-        self._is_stopping.clear()
+        pool, self._is_stopping = ThreadPool(self._workers), False
         try:
             yield for_each
         finally:
-            self._is_stopping.set()
-            pool.shutdown(cancel_futures=True)
+            self._is_stopping = self.is_abandoned = True  # as it stays after a second Ctrl-C
+            self.is_abandoned = not pool.close(max(_PATIENCE_SECONDS, 3 * self._longest))
 
     def _answered(self) -> list[np.ndarray]:
         if self._answers is None or not np.array_equal(self._answers[0], self.spent):

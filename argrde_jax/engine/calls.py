@@ -1,7 +1,7 @@
 """A `HostBatch` gets values from a host function, or from a JAX one in the caller's context."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import jax
@@ -15,15 +15,16 @@ from argrde_jax._xla.tracing import afresh
 from argrde_jax.engine.objective import noise_words, require_n_obj
 from argrde_jax.engine.plan import Plan, read_tag
 from argrde_jax.host import records
+from argrde_jax.host.faults import NO_VALUE, Fault
 from argrde_jax.host.records import Values
-from argrde_jax.host.simulator import Request, Simulator, Ticket
+from argrde_jax.host.simulation import Request
+from argrde_jax.host.simulator import Simulator, Ticket
 from argrde_jax.host.values import Parts
 from argrde_jax.problems.host import simulator_of
 from argrde_jax.problems.model import Model
 from argrde_jax.problems.problem import Problem
 from argrde_jax.problems.reversing import requests_in
 from argrde_jax.problems.stepping import seeded
-from argrde_jax.problems.variables import float_type
 
 _THOROUGH_POINTS = 20_000
 
@@ -54,14 +55,8 @@ def _noise(plan: Plan, runs: np.ndarray, spent: np.ndarray) -> np.ndarray:
         return np.asarray(_noises(plan.keys, counts))[runs]
 
 
-def _keeps_runs_apart(model: Model) -> bool:
-    """NumPy may round a row by its place in the array, which only float32 does not see."""
-    is_batched = model.vectorized and not model.is_pointwise
-    return model.noisy or (is_batched and float_type() == np.float64)
-
-
 def scope_of(model: Model, run: int) -> int:
-    return run if _keeps_runs_apart(model) else 0
+    return run if model.noisy else 0
 
 
 def simulator_for(problem: Problem, data: Sequence[PyTree], is_stored: bool) -> Simulator:
@@ -70,7 +65,7 @@ def simulator_for(problem: Problem, data: Sequence[PyTree], is_stored: bool) -> 
     thorough: float | None
     if model.noisy and not is_stored:
         thorough = None
-    elif is_stored or problem.hosting.is_spread or (has_copies and _keeps_runs_apart(model)):
+    elif is_stored or problem.hosting.is_spread:
         thorough = math.inf
     else:  # a quick call costs less than remembering it, and in a box of reals repeats are rare
         thorough = _THOROUGH_POINTS * has_copies
@@ -103,6 +98,10 @@ class Calls:
         steps, self._steps = self._steps, []
         return steps
 
+    def unfinished(self) -> Iterator[tuple[Step, np.ndarray]]:
+        """Once the calls are given up: each run's step with any finished call, and its flags."""
+        return iter(())
+
 
 class HostCalls(Calls):
     """Calls of ordinary Python."""
@@ -115,7 +114,7 @@ class HostCalls(Calls):
         self._clips, self.overlaps = _is_too_narrow(plan.problem), plan.problem.hosting.is_spread
         # One request for all runs, which a vectorised function then gets in one call.
         self._is_pooled = plan.members is None and not self.overlaps
-        self._is_pooled &= not _keeps_runs_apart(plan.problem.model)
+        self._is_pooled &= not plan.problem.model.noisy
         self._tickets: dict[Ticket, tuple[np.ndarray, np.ndarray]] = {}
 
     def _known(self, x: np.ndarray) -> list[bytes]:
@@ -124,7 +123,9 @@ class HostCalls(Calls):
         if opening is None:
             return []
         n = min(len(x), len(opening.x))
-        is_same = np.isclose(opening.x[:n], x[:n], rtol=1e-6, atol=0).all(1)
+        is_same = np.isclose(
+            opening.x[:n], x[:n], rtol=8 * np.finfo(self._plan.problem.precision).eps, atol=0
+        ).all(1)
         return opening.records[: np.cumprod(is_same).sum()]
 
     def begin(self, runs: np.ndarray, spent: np.ndarray, x: np.ndarray, *_: np.ndarray) -> None:
@@ -143,7 +144,9 @@ class HostCalls(Calls):
             if values := self._simulator.direct(request):
                 self._steps.append(Step(runs[own], x[own], values))
             else:
-                self._tickets[self._simulator.begin(request)] = runs[own], x[own]
+                ticket = self._simulator.ticket(request)
+                self._tickets[ticket] = runs[own], x[own]
+                self._simulator.begin(ticket)
 
     def finished(self) -> list[Step]:
         n_obj, k = self._plan.problem.n_obj, self._plan.step
@@ -154,6 +157,16 @@ class HostCalls(Calls):
                 values = records.values(found[at * k : (at + size) * k], n_obj)
                 self._steps.append(Step(runs[at : at + size], x[at : at + size], values))
         return super().finished()
+
+    def unfinished(self) -> Iterator[tuple[Step, np.ndarray]]:
+        n_obj, k = self._plan.problem.n_obj, self._plan.step
+        blank = records.of_fault(Fault(NO_VALUE, "it was not called"))
+        for ticket, (runs, x) in self._tickets.items():
+            for at in range(len(runs)):
+                if any(found := ticket.records[at * k : (at + 1) * k]):
+                    values = records.values([record or blank for record in found], n_obj)
+                    flags = np.array(list(map(bool, found)))
+                    yield Step(runs[at : at + 1], x[at : at + 1], values), flags
 
 
 class JaxCalls(Calls):

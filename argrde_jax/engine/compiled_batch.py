@@ -28,7 +28,7 @@ class CompiledBatch(Batch):
     def advance(self, goal: int, active: np.ndarray, limit: int = 0) -> None:
         def advance_piece(piece: Piece) -> None:
             while (due := piece.among(self._due(goal, active))).any():
-                if self._is_stopping.is_set():
+                if self._is_stopping:
                     return
                 steps = (goal - self.spent[piece.runs[due]].max()) // self.plan.step
                 with piece.lock:
@@ -78,7 +78,7 @@ class SplitBatch(CompiledBatch):
         points, runs, unkept = slots.zeros(self.programs.points), piece.runs[due], 0
         watch = functools.partial(self._watch, piece, due) if is_watched else None
         for _ in range(steps):
-            if self._is_stopping.is_set():
+            if self._is_stopping:
                 break
             if self._may_fail and slots.in_turn:  # `ask` would overwrite them
                 states = slots.spread(states)

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
@@ -14,7 +15,9 @@ from argrde_jax.engine.history import History
 from argrde_jax.engine.logbook import extra_of
 from argrde_jax.engine.outcome import Outcome
 from argrde_jax.engine.plan import Plan
+from argrde_jax.engine.rounding import Rounding
 from argrde_jax.engine.stagnation import Stagnation
+from argrde_jax.errors import TooCoarseError
 from argrde_jax.files import Header
 from argrde_jax.problems.registry import is_benchmark
 from argrde_jax.problems.repairing import refuse_strays
@@ -22,7 +25,9 @@ from argrde_jax.problems.traced import extra_at
 from argrde_jax.results import columns
 from argrde_jax.results.scorer import minimized, signs
 from argrde_jax.store.checkpoint import Record, Resumed, Watch
+from argrde_jax.store.samples import of_calls
 from argrde_jax.store.witness import operations
+from argrde_jax.threads import raise_if_interrupted
 
 _ROUND_SECONDS = 0.3
 _PIECE_SECONDS = 0.1  # a round of many pieces lasts longer, so that launching them stays cheap
@@ -42,6 +47,7 @@ class Driver:
         began = time.perf_counter()
         self.batch = begin_batch(plan, resumed.states if resumed else None)
         self.compile_seconds = time.perf_counter() - began
+        self.rounding = Rounding(plan)
         self.records: list[Record] = []
         self.watch = Watch(np.array(0), np.zeros(len(plan), bool), np.zeros(0))
         self.run_seconds = 0.0
@@ -90,16 +96,19 @@ class Driver:
 
     def _start_again(self, depth: int) -> None:
         """From where the runs are, in smaller pieces."""
-        states, logbook, seen = self.batch.states(), self.batch.logbook, self.batch.first_values
+        states, logbook = self.batch.states(), self.batch.logbook
         self.batch = begin_batch(self.plan, lambda _: states, depth)
-        self.batch.logbook, self.batch.first_values = logbook, seen
+        self.batch.logbook = logbook
 
     def run(self, deadline: float = math.inf, *listeners: Callable[[int], object]) -> None:
         """Go on to the budget, or past the first population to a `time.monotonic()` deadline.
 
         After each round the listeners are told the evaluations that all live runs have reached.
+        Integers that would wrap round raise a `TooCoarseError`.
         """
         plan, step = self.plan, self.plan.step
+        if reason := self.rounding.shortfall_ahead(self.batch.traced):
+            raise TooCoarseError(reason)
         steps, strays = 1.0, self.batch.strays()[0] if plan.problem.model.repair else None
         has_time = deadline == math.inf  # for some runs to go on while others finish the round
         while True:
@@ -109,10 +118,13 @@ class Driver:
             if reached >= check_at and not self.watch.stopped.all():
                 self._check_stagnation()
                 reached = self._reached()
+            raise_if_interrupted()
             for listener in listeners:
                 listener(reached)
             began = time.monotonic()
             if reached >= plan.end or (began >= deadline and reached >= plan.pop_size):
+                if plan.simulator and plan.simulator.intake.streak.control:
+                    plan.simulator.intake.confirm()
                 return
             limit = int(min(plan.end, *self._next_stops()))
             goal = min(limit, reached + max(int(steps), 1) * step)
@@ -126,32 +138,46 @@ class Driver:
             wanted = min(max(_ROUND_SECONDS, _PIECE_SECONDS * len(self.batch)), deadline - now)
             steps = (goal - reached) / step * min(wanted / max(now - began, 1e-6), 30)
 
-    @property
-    def first_objectives(self) -> np.ndarray | None:
-        """Some of a host function's values, before they were rounded."""
-        first = self.batch.first_values
-        return first.values[:, : self.plan.problem.n_obj] if first else None
-
     def witness(self) -> Header:
         """The evidence of the code that running it has given for nothing."""
         whose = {"is_own_algorithm": origins.is_users(type(self.plan.algorithms[0]))}
         if is_benchmark(self.plan.problem):
             return whose
-        seen = filter(None, [self.batch.first_values])
+        simulator = self.plan.simulator
+        seen = of_calls(self.plan.problem.model, simulator.intake.samples) if simulator else []
         facts = operations(self.batch.traced, self.plan.step)
         return whose | {"operations": facts, "samples": [samples.stored() for samples in seen]}
 
-    def outcome(self) -> Outcome:
-        evaluations, nonfinite = self.batch.spent.copy(), self.batch.nonfinite()
+    def outcome(self, uncalled: np.ndarray | int = 0) -> Outcome:
+        """`uncalled` is what `Batch.salvage` gave."""
+        evaluations, nonfinite = self.batch.spent - uncalled, self.batch.nonfinite() - uncalled
         records = list(self.records)
         if self.history and not (records and (records[-1]["evaluations"] == evaluations).all()):
-            records.append(self._snapshot())
+            records.append(self._snapshot() | {"evaluations": evaluations})
         history = {name: np.stack([r[name] for r in records], 1) for name in (*records, {})[0]}
-        answer, logbook = self.batch.answers(), self.batch.logbook
-        log = logbook.log(evaluations)
-        extra = extra_of(answer, log) if log else self._extra_computed(answer)
+        found, logbook = self.batch.answers(), self.batch.logbook
+        answer, log = self.rounding.made_feasible(found), logbook.log(evaluations)
+        extra = extra_of(found, log) if log else self._extra_computed(answer)
+        if log and self.plan.keeps_all:
+            every = Population(*(log[name] for name in Population._fields))  # type: ignore[arg-type]
+            log |= self.rounding.made_feasible(every, fronts_only=True)._asdict()
         failures = logbook.failures(evaluations)
         return Outcome(answer, evaluations, nonfinite, history, extra, failures, log)
+
+    def checked_outcome(self) -> Outcome:
+        """Of runs that have ended, or a `TooCoarseError` if they must be made again in float64."""
+        outcome = self.outcome()
+        if reason := self.rounding.shortfall(outcome.answer, outcome.nonfinite):
+            raise TooCoarseError(reason)
+        return outcome
+
+    def salvaged(self) -> Outcome | None:
+        """The runs as an exception has left them, with every finished call. None can go on."""
+        if self.plan.simulator:
+            self.plan.simulator.close()
+        with suppress(Exception):  # the user is to see the exception that ended the runs
+            return None if self.batch.is_abandoned else self.outcome(self.batch.salvage())
+        return None
 
     def _extra_computed(self, answer: Population) -> columns.Columns:
         plan, model = self.plan, self.plan.problem.model

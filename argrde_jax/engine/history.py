@@ -2,12 +2,14 @@
 
 import dataclasses
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from argrde_jax.algorithms.state import Population
 from argrde_jax.errors import InputError, unknown, whole_number
+from argrde_jax.labels import labelled, objectives_in_order
 from argrde_jax.problems.problem import Problem
 from argrde_jax.results.scorer import Scorer, minimized, signs
 
@@ -41,7 +43,11 @@ class History:
                 raise unknown("history record", name, KINDS)
         if "hypervolume" in record and self.ref_point is None:
             raise InputError("a history of the hypervolume needs History(..., ref_point=)")
-        point = None if self.ref_point is None else np.asarray(self.ref_point, float).tolist()
+        point: Any = self.ref_point
+        if point is not None:
+            table = labelled("ref_point", point)
+            point, labels = table.values.astype(float).tolist(), (*table.axes, None)[0]
+            point = dict(zip(labels, point, strict=True)) if labels else point
         every = whole_number("every", self.every, 1)
         vars(self).update(record=record, every=every, ref_point=point)
 
@@ -63,7 +69,8 @@ class History:
         """Making it refuses what could not be recorded."""
         front = problem.reference_front() if "igd_plus" in self.record else None
         unit = "volume" if "hypervolume" in self.record else None
-        return Scorer.of(signs(problem.maximize), unit, front, unit and self.ref_point)  # type: ignore[arg-type]
+        corner = objectives_in_order("ref_point", self.ref_point, problem.objective_names)
+        return Scorer.of(signs(problem.maximize), unit, front, unit and corner)  # type: ignore[arg-type]
 
     def snapshot(self, problem: Problem, answer: Population) -> dict[str, np.ndarray]:
         x, f, violation = map(np.asarray, answer)
@@ -74,5 +81,5 @@ class History:
         if "igd_plus" in self.record:
             values["igd_plus"] = scorer.distance("igd_plus", f)
         if "hypervolume" in self.record:
-            values["hypervolume"] = scorer.for_size(f.shape[-2]).volumes(f).announced()
+            values["hypervolume"] = scorer.for_size(f.shape[-2]).volumes(f).values
         return {name: values[name] for name in self.record}

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -17,7 +18,6 @@ from argrde_jax.engine.plan import Plan
 from argrde_jax.problems.repairing import Repair
 from argrde_jax.problems.reversing import passes
 from argrde_jax.problems.variables import float_type
-from argrde_jax.store.samples import Samples
 
 # By their width: which runs have values to be told, and the values (runs of the plan, k, width)
 Told = dict[int, tuple[np.ndarray, np.ndarray]]
@@ -167,23 +167,20 @@ class HostBatch(Batch):
             points, pending = np.array(asked.points), np.asarray(flags) & due[:, None]
         x[np.searchsorted(runs, piece.runs[slots])] = points[slots]
 
-    def _note_first_values(self, step: Step) -> None:
-        plan, known = self.plan, self.first_values
-        if step.runs[0] or (known and len(known.x) >= plan.pop_size):
-            return
-        f, g = plan.problem.model.joined(step.values.parts)
-        rows = [k for k in range(plan.step) if k not in step.values.faults]
-        rows = [k for k in rows if not np.isnan(f[k]).all()]
-        points, values = step.x[0, rows], np.hstack([f[rows], g[rows]])
-        if known and known.values.shape[1] == values.shape[1]:
-            points, values = np.vstack([known.x, points]), np.vstack([known.values, values])
-        if rows:
-            self.first_values = Samples(points, values, False)
+    def salvage(self) -> np.ndarray:
+        told, uncalled = Told(), np.zeros_like(self.spent)
+        for step, is_known in self._calls.unfinished():
+            self._take_in(step, told)
+            (run,), spent = step.runs, self.spent[step.runs[0]]
+            self.logbook.keep_only(run, spent, is_known)
+            uncalled[run] = (~is_known).sum()
+        with own_settings():
+            for piece, (flags, values) in itertools.product(self.pieces, told.values()):
+                self._tell_piece(piece, piece.among(flags), values)
+        return uncalled
 
     def _take_in(self, step: Step, told: Told) -> None:
         plan, (runs, x, (parts, faults), slopes, with_passes) = self.plan, step
-        if plan.problem.model.host:
-            self._note_first_values(step)
         f, g = plan.problem.model.joined(parts, plan.two_sided)
         with np.errstate(over="ignore"):
             f, g = f.astype(float_type()), g.astype(float_type())

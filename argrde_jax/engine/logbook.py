@@ -102,6 +102,16 @@ class Logbook:
             for name, values in new.items():
                 self._log[name][runs[:, None], places] = values
 
+    def keep_only(self, run: int, start: int, is_kept: np.ndarray) -> None:
+        """Of one run's evaluations from `start` on, close up those that are flagged."""
+        places, own = start + np.flatnonzero(is_kept), self._failures[run]
+        later = {place: own.pop(place) for place in list(own) if place >= start}
+        for new, old in enumerate(places.tolist(), int(start)):
+            if old in later:
+                own[new] = later[old]._replace(evaluation=new)
+        for values in self._log.values():
+            values[run, start : start + len(places)] = values[run, places]
+
     def _make_room(self, new: Columns, needed: int) -> None:
         held = self._log["x"].shape[1] if self._log else 0
         size = held if needed <= held else min(max(2 * held, needed), self._plan.end)

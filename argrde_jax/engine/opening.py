@@ -13,7 +13,8 @@ from argrde_jax.engine.objective import noise_words
 from argrde_jax.engine.plan import Opening, key_words
 from argrde_jax.host import records
 from argrde_jax.host.faults import NO_VALUE
-from argrde_jax.host.simulator import Request, Simulator
+from argrde_jax.host.simulation import Request
+from argrde_jax.host.simulator import Simulator
 from argrde_jax.ops import random
 from argrde_jax.problems.problem import Problem
 from argrde_jax.problems.repairing import Repair

@@ -1,6 +1,6 @@
 """What runs have produced, and how that becomes a `Result`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -9,10 +9,17 @@ import numpy as np
 
 from argrde_jax.algorithms.state import Population
 from argrde_jax.files import Header, versions
-from argrde_jax.problems.problem import Problem
+from argrde_jax.host.simulator import Simulator
+from argrde_jax.problems.problem import Problem, with_names
 from argrde_jax.results import columns
 from argrde_jax.results.failures import Failure
 from argrde_jax.results.result import Result
+
+
+def _joined_histories(*parts: np.ndarray) -> np.ndarray:
+    """Runs that were cut short repeat their last record."""
+    records = np.arange(max(a.shape[1] for a in parts))
+    return np.concatenate([a.take(records, 1, mode="clip") for a in parts])
 
 
 class Outcome(NamedTuple):
@@ -29,9 +36,10 @@ class Outcome(NamedTuple):
     @classmethod
     def joined(cls, parts: Sequence["Outcome"]) -> "Outcome":
         sizes = [len(part.evaluations) for part in parts]
-        answer, spent, nonfinite, history = jax.tree.map(
-            lambda *arrays: np.concatenate(arrays), *(part[:4] for part in parts)
+        answer, spent, nonfinite = jax.tree.map(
+            lambda *arrays: np.concatenate(arrays), *(part[:3] for part in parts)
         )
+        history = jax.tree.map(_joined_histories, *(part.history for part in parts))
         failures = [
             failure._replace(run=failure.run + before)
             for part, before in zip(parts, np.cumsum([0, *sizes]).tolist(), strict=False)
@@ -40,6 +48,20 @@ class Outcome(NamedTuple):
         extra = columns.joined([part.extra for part in parts], sizes)
         log = columns.joined([part.log for part in parts], sizes)
         return cls(answer, spent, nonfinite, history, extra, failures, log)
+
+    def blank(self, runs: int) -> "Outcome":
+        """Like this one, for so many runs that never began."""
+
+        def nothing(a: np.ndarray) -> np.ndarray:
+            return np.full((runs, *a.shape[1:]), np.nan if a.dtype.kind == "f" else 0, a.dtype)
+
+        (x, f, violation), spent, nonfinite, history = jax.tree.map(nothing, self[:4])
+        return Outcome(Population(x, f, np.full_like(violation, np.inf)), spent, nonfinite, history)
+
+
+def attach(error: BaseException, result: Result | None) -> None:
+    """Give an exception the runs so far, even one whose class is frozen."""
+    vars(error)["result"] = result
 
 
 class Heading(NamedTuple):
@@ -50,9 +72,14 @@ class Heading(NamedTuple):
     config: Header
     revisions: list[int]
 
-    def result(
-        self, outcome: Outcome, compile_seconds: float, run_seconds: float, witness: Header
-    ) -> Result:
+    def named(self, simulator: Simulator | None) -> "Heading":
+        """With any names that a host function has given to its objectives."""
+        labels = simulator.intake.labels if simulator else None
+        return self._replace(problem=with_names(self.problem, labels))
+
+    def result(self, outcome: Outcome, seconds: Iterable[float], witness: Header) -> Result:
+        """`seconds` are those of compiling, and of the runs."""
+        compile_seconds, run_seconds = map(float, seconds)
         problem, shape = self.problem, tuple(map(len, self.axes.values()))
 
         def shaped(a: np.ndarray) -> np.ndarray:
@@ -66,7 +93,7 @@ class Heading(NamedTuple):
         return Result(
             x, f, violation, spent, nonfinite, history, self.axes, problem.name,
             list(problem.variable_names), list(problem.objective_names), self.config,
-            float(compile_seconds), float(run_seconds), versions(),
+            compile_seconds, run_seconds, versions(),
             revisions=self.revisions, witness=witness,
             extra={name: shaped(outcome.extra[name]) for name in columns.in_order(outcome.extra)},
             failures=list(map(placed, outcome.failures) if shape[1:] else outcome.failures),

@@ -11,6 +11,7 @@ from jax import Array
 from jax.tree_util import PyTreeDef
 from jaxtyping import PyTree
 
+from argrde_jax import limits
 from argrde_jax._xla.tracing import holds_tracers, is_staging
 from argrde_jax.algorithms import DEFAULT, Algorithm, get_algorithm
 from argrde_jax.algorithms.base import (
@@ -27,7 +28,6 @@ from argrde_jax.host.simulator import Simulator
 from argrde_jax.problems.data import Skeleton, identity_of
 from argrde_jax.problems.problem import Problem
 from argrde_jax.problems.space import Space
-from argrde_jax.problems.variables import float_type
 
 DEFAULT_GENERATIONS = 500
 
@@ -186,7 +186,7 @@ def refuse_stacks(problem: Problem, algorithm: Algorithm) -> None:
 
 
 def population_bytes(problem: Problem, pop_size: int) -> int:
-    return pop_size * (problem.n_var + problem.n_obj + 1) * float_type().itemsize
+    return pop_size * (problem.n_var + problem.n_obj + 1) * np.dtype(problem.precision).itemsize
 
 
 def checked_problem(problem: object) -> Problem:
@@ -211,9 +211,9 @@ def checked_algorithm(algorithm: object) -> Algorithm:
 
 
 def checked_seeds(seeds: Any) -> Sequence[int]:
-    """A count stays a `range`, so that a huge one can be refused before it is allocated."""
+    limits.require_within(limits.SEEDS, limits.length(seeds), "seeds")
     if not isinstance(seeds, range) and np.ndim(seeds) == 0:
-        return range(whole_number("seeds", seeds, 1, 2**32))
+        return range(whole_number("seeds", seeds, 1, limits.SEEDS))
     listed = [whole_number("each seed", seed, 0, 2**63 - 1) for seed in seeds]
     if not listed:
         raise InputError("seeds is empty; give a count or at least one seed")

@@ -12,13 +12,16 @@ from jaxtyping import PyTree
 
 from argrde_jax._xla.calling import call_afresh
 from argrde_jax._xla.loops import with_bounded_loops
+from argrde_jax._xla.precision import running_in
 from argrde_jax.algorithms.optimizers import Optimizer, needs_values, require_optimizer
-from argrde_jax.engine.plan import checked_problem, family_size, member_of
+from argrde_jax.algorithms.state import Population
+from argrde_jax.engine.plan import Plan, checked_problem, family_size, member_of
+from argrde_jax.engine.rounding import Rounding
 from argrde_jax.errors import InputError, whole_number
 from argrde_jax.ops.aims import smooth_max
 from argrde_jax.ops.descent import common_descent, is_blocked
 from argrde_jax.problems.natural import LOG, REAL
-from argrde_jax.problems.problem import Problem
+from argrde_jax.problems.problem import Problem, as_stored
 from argrde_jax.problems.reversing import reversing
 from argrde_jax.problems.space import Space
 from argrde_jax.problems.traced import extra_at, of_arrays
@@ -151,6 +154,21 @@ def _require_same_problem(
     call.require_same("this result", *result.stored(), "Give polish the problem that made it")
 
 
+def _still_feasible(
+    problem: Problem, result: Result, x: np.ndarray, f: np.ndarray, batch_args: PyTree
+) -> tuple[np.ndarray, np.ndarray]:
+    """A point that has ended on a constraint must be inside it in float64 too, or is put back."""
+    runs, size = result.evaluations.size, x.shape[-2]
+    members = None if batch_args is None else np.arange(runs) // (runs // len(x))
+    plan = Plan(problem, 0, [], np.arange(runs), members, batch_args)
+    flat = (a.reshape(runs, size, *a.shape[x.ndim - 1 :]) for a in (x, f, result.violation))
+    inside = Rounding(plan).made_feasible(Population(*flat))  # type: ignore[arg-type]
+    x, f = inside.x.reshape(x.shape), inside.f.reshape(f.shape)  # type: ignore[assignment]
+    is_kept = inside.violation.reshape(result.violation.shape) == 0
+    is_kept &= (f * result.sign <= result.f * result.sign).all(-1)
+    return np.where(is_kept[..., None], x, result.x), np.where(is_kept[..., None], f, result.f)
+
+
 def _extra(problem: Problem, x: np.ndarray, batch_args: PyTree) -> dict[str, np.ndarray]:
     members = range(0 if batch_args is None else len(x))
     data = [member_of(problem, batch_args, k).args for k in members] or [problem.args]
@@ -195,7 +213,15 @@ def polish(
         raise InputError("polish needs gradients: a problem written in JAX, without noise")
     if problem.model.repair is not None:
         raise InputError("polish cannot follow a repair: its steps would undo what that does")
-    _require_same_problem(problem, result, batch_args, assume_same)
+    problem = as_stored(problem, result.f.dtype.name)
+    with running_in(problem.precision):
+        _require_same_problem(problem, result, batch_args, assume_same)
+        return _polished(problem, result, optimizer, steps, batch_args)
+
+
+def _polished(
+    problem: Problem, result: Result, optimizer: Optimizer, steps: int, batch_args: PyTree
+) -> Result:
     chosen = result.violation == 0
     if not chosen.any():
         return result
@@ -218,6 +244,8 @@ def polish(
     x[chosen], f[chosen] = call_afresh(
         descend, steps, problem.space, result.sign, arrays, points, name="polish", owner=owner
     )
+    if problem.model.is_constrained:
+        x, f = _still_feasible(problem, result, x, f, batch_args)
     config = result.config | {"polish_steps": steps}
     extra = _extra(problem, x, batch_args) if result.extra else {}
     extra = {name: np.where(np.isnan(f).all(-1), np.nan, a) for name, a in extra.items()}

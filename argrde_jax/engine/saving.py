@@ -1,9 +1,8 @@
 """When runs in progress are saved: now and then, and on the way out."""
 
 import signal
-import threading
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -12,20 +11,10 @@ from argrde_jax.engine.outcome import Heading
 from argrde_jax.errors import InputError
 from argrde_jax.store.checkpoint import Checkpoint
 from argrde_jax.store.sameness import Call
+from argrde_jax.threads import handling
 
 _LEAST_SECONDS = 1.0
 _WORK_PER_SAVE = 30  # so saving takes about 3% of the time
-
-
-@contextmanager
-def _handling(handlers: Mapping[signal.Signals, Callable[[int, object], None]]) -> Iterator[None]:
-    is_main = threading.current_thread() is threading.main_thread()
-    earlier = {number: signal.signal(number, h) for number, h in handlers.items() if is_main}
-    try:
-        yield
-    finally:
-        for number, handler in earlier.items():
-            signal.signal(number, handler)
 
 
 def _exit(number: int, frame: object) -> None:
@@ -42,21 +31,26 @@ def saving(
     def position() -> tuple[int, ...]:
         return driver.batch.spent.sum(), len(driver.records), int(driver.watch.checks)
 
-    saved, due = position(), time.monotonic() + _LEAST_SECONDS
-
+    simulator = driver.plan.simulator
+    saved, due = position(), time.monotonic() + _LEAST_SECONDS * (simulator is None)
     draft: Path | None = None  # the latest state, if it could not take the checkpoint's place
 
     def save() -> None:
         nonlocal saved, due, draft
         began, now, batch = time.monotonic(), position(), driver.batch
-        if now != saved and not (driver.plan.simulator and driver.plan.simulator.intake.is_failing):
+        if batch.is_abandoned or (simulator and simulator.intake.streak.is_told):
+            return  # those failures may be an outage's, and the journal holds all else
+        if now != saved:
             seen, earlier = driver.witness(), checkpoint.witness
-            if batch.first_values and earlier.get("samples"):  # these lie all over the box
+            if simulator and earlier.get("samples"):  # these lie all over the box
                 seen["samples"] = earlier["samples"]
             witness = call.witness(seen, earlier)
             seconds = driver.compile_seconds, driver.run_seconds
             outcome = driver.outcome()
-            result, log = heading.result(outcome, *seconds, witness), dict(outcome.log)
+            result, log = (
+                heading.named(simulator).result(outcome, seconds, witness),
+                dict(outcome.log),
+            )
             failure = None
             try:
                 checkpoint.write(result, batch.states(), len(driver.records), driver.watch, log)
@@ -70,18 +64,18 @@ def saving(
             if failure:
                 message = f"the checkpoint {checkpoint.path} is not up to date: {failure}"
                 call.warn(message, message)
-        spent = time.monotonic() - began
-        due = time.monotonic() + max(_LEAST_SECONDS, min(_WORK_PER_SAVE * spent, 60))
+            spent = time.monotonic() - began
+            due = time.monotonic() + max(_LEAST_SECONDS, min(_WORK_PER_SAVE * spent, 60))
 
     is_default = signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
     try:
-        with _handling({signal.SIGTERM: _exit} if is_default else {}):
+        with handling({signal.SIGTERM: _exit} if is_default else {}):
             yield lambda _: save() if time.monotonic() >= due else None
     finally:
         held: list[int] = []
-        with _handling(dict.fromkeys((signal.SIGINT, signal.SIGTERM), lambda n, _: held.append(n))):
-            if driver.plan.simulator:  # first, or calls that the same signal has ended would count
-                driver.plan.simulator.close()
+        with handling(dict.fromkeys((signal.SIGINT, signal.SIGTERM), lambda n, _: held.append(n))):
+            if simulator:  # first, or calls that the same signal has ended would count
+                simulator.close()
             save()
         for number in held[:1]:
             signal.raise_signal(number)

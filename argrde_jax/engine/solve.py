@@ -10,6 +10,7 @@ from jax.custom_batching import sequential_vmap
 
 from argrde_jax._xla import branches, kernels, sequential
 from argrde_jax._xla.calling import call_afresh
+from argrde_jax._xla.precision import for_the_caller, working_in
 from argrde_jax._xla.tracing import holds_tracers, is_key, trace
 from argrde_jax.algorithms.base import Algorithm, searched_space, wants_two_sides
 from argrde_jax.algorithms.state import Population
@@ -54,6 +55,14 @@ def solve(
     ((100, 30), (100, 2), (100,))
     """
     problem, key = plans.checked_problem(problem), _checked_key(key)
+    with working_in(problem.precision):
+        answer = _solved(problem, algorithm, key, evaluations)
+    return for_the_caller(answer)
+
+
+def _solved(
+    problem: Problem, algorithm: Algorithm | str | None, key: Array, evaluations: int | Array | None
+) -> Population:
     model = problem.model
     if model.host:
         raise InputError("solve needs a problem written in JAX; run a host problem with minimize")

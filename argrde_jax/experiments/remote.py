@@ -9,6 +9,7 @@ from typing import Any
 
 import jax
 
+from argrde_jax._xla.precision import as_the_caller
 from argrde_jax._xla.settings import setting
 from argrde_jax._xla.sources import source_digest
 from argrde_jax._xla.tracing import trace
@@ -88,7 +89,8 @@ class Remote:
         return executors.shared(self._given, parcel)
 
     def submit(self, label: object, fn: Callable[..., Any], sent: Any, *more: object) -> None:
-        settings = {name: setting(name) for name in _SETTINGS if hasattr(jax, name)}
+        with as_the_caller():
+            settings = {name: setting(name) for name in _SETTINGS if hasattr(jax, name)}
         future = self._executor.submit(_carried_out, fn, source_digest(), settings, sent, *more)
         self._running[future] = label
         future.add_done_callback(self._done.put)

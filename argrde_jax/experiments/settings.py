@@ -8,10 +8,9 @@ from typing import Any, Literal
 
 import numpy as np
 
+from argrde_jax import limits
 from argrde_jax.errors import InputError, unknown, whole_number
 from argrde_jax.results.sweep_result import Setting
-
-MOST_SETTINGS = 10**6
 
 
 def _plain(value: Any) -> object:
@@ -19,6 +18,7 @@ def _plain(value: Any) -> object:
 
 
 def _values(name: str, values: Any) -> list[object]:
+    limits.require_within(limits.SETTINGS, limits.length(values), f"values of {name}")
     if (
         isinstance(values, str)
         or not hasattr(values, "__len__")
@@ -29,11 +29,16 @@ def _values(name: str, values: Any) -> list[object]:
     return [_plain(value) for value in values]
 
 
-def expand(settings: object) -> tuple[list[Setting], dict[str, list[object]] | None]:
+def expand(
+    settings: object, seeds: int = 1
+) -> tuple[list[Setting], dict[str, list[object]] | None]:
     """Every setting in order, and the axes if they form a grid."""
+    lists = settings.values() if isinstance(settings, Mapping) else [settings]
+    count = math.prod(max(limits.length(values), 1) for values in lists)
+    limits.require_within(limits.SETTINGS, count, "settings")
+    limits.require_within(limits.RUNS, count * seeds, "runs")
     if isinstance(settings, Mapping) and settings:
         axes = {name: _values(name, values) for name, values in settings.items()}
-        whole_number("the number of settings", math.prod(map(len, axes.values())), 1, MOST_SETTINGS)
         return [
             dict(zip(axes, row, strict=True)) for row in itertools.product(*axes.values())
         ], axes
@@ -72,7 +77,7 @@ def sample_settings(
     """
     from scipy.stats import qmc
 
-    n = whole_number("the number of samples", n, 1, MOST_SETTINGS)
+    n = whole_number("the number of samples", n, 1, limits.SETTINGS)
     if method not in ("sobol", "random"):
         raise unknown("sampling method", method, ("sobol", "random"))
     if not ranges:

@@ -8,25 +8,28 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from argrde_jax._xla.precision import running_in
 from argrde_jax.algorithms.base import Algorithm
 from argrde_jax.engine import plan as plans
 from argrde_jax.engine.budget import warn_if_small
 from argrde_jax.engine.calls import is_worth_a_journal, simulator_for
 from argrde_jax.engine.devices import check_memory
-from argrde_jax.engine.outcome import Heading
+from argrde_jax.engine.outcome import Heading, attach
 from argrde_jax.engine.progress import Progress, reporting
 from argrde_jax.errors import InputError, unknown, whole_number
 from argrde_jax.experiments.remote import placed
 from argrde_jax.experiments.settings import expand
-from argrde_jax.experiments.sweep_folder import SweepFolder
+from argrde_jax.experiments.sweep_folder import SweepFolder, stored_precision
 from argrde_jax.experiments.sweep_runs import SweepRuns
 from argrde_jax.experiments.sweep_score import Loss, SweepScore
 from argrde_jax.host.executors import require_executor
-from argrde_jax.problems.problem import Problem, counted
+from argrde_jax.labels import objectives_in_order
+from argrde_jax.problems.problem import Problem, as_stored, counted
 from argrde_jax.results.sweep_result import Setting, SweepResult
 from argrde_jax.store import identity, storage
 from argrde_jax.store.sameness import Call
 from argrde_jax.store.witness import CodeWitness, FunctionWitness
+from argrde_jax.threads import interruptible
 
 _LEAST_GENERATIONS = 10  # in a round of halving
 
@@ -94,7 +97,8 @@ def sweep(
             whatever has been edited. Sizes, settings and seeds must still agree.
 
     Returns:
-        Every run, with its score.
+        Every run, with its score. An exception that ends the runs holds those so far as
+        `error.result`, in which an unfinished run has a score of NaN.
 
     >>> grid = {"crossover_eta": [5, 20], "mutation_eta": [5, 10, 20]}
     >>> ar.sweep(ar.get_problem("zdt1"), "nsga2", grid, evaluations=2_000, seeds=4).scores.shape
@@ -105,7 +109,10 @@ def sweep(
     if keep not in ("fronts", "scores"):
         raise unknown("value of keep:", keep, ("fronts", "scores"))
     halving = None if halving is None else whole_number("halving", halving, 2)
-    (tried, grid), listed = expand(settings), plans.checked_seeds(seeds)
+    listed = plans.checked_seeds(seeds)
+    tried, grid = expand(settings, len(listed))
+    if checkpoint is not None and problem.model.host:
+        problem = as_stored(problem, stored_precision(Path(checkpoint)))
     functions = None if checkpoint is None else FunctionWitness(problem)
     if executor is not None:
         require_executor(executor)
@@ -118,12 +125,14 @@ def sweep(
     for each in algorithms:
         evaluations = plans.checked_budget(problem, each, evaluations)
     size, runs = largest.pop_size or 0, len(tried) * len(listed)
+    ref_point = objectives_in_order("ref_point", ref_point, problem.objective_names)
     ranking = SweepScore.of(problem, score, ref_point, size)
     if ranking.needs_all_runs and (keep == "scores" or halving):
         raise InputError(
             "to score runs as they finish, give ref_point=, score= or a reference front"
         )
-    check_memory(problem, largest, runs if keep == "fronts" else runs // size)
+    with running_in(problem.precision):
+        check_memory(problem, largest, runs if keep == "fronts" else runs // size)
     warn_if_small(problem, largest, evaluations)
 
     labels = [{k: identity.label(v) for k, v in setting.items()} for setting in tried]
@@ -149,37 +158,52 @@ def sweep(
         every = len(listed) * sum(n for n, _ in rounds)
         job.folder = _open_folder(Path(checkpoint), job, functions, every, assume_same)
     total = len(listed) * sum(n * budget for n, budget in rounds)
-    with ExitStack() as stack:
-        if problem.model.host and not is_remote:
-            is_stored = job.folder is not None and is_worth_a_journal(problem)
-            job.simulator = stack.enter_context(simulator_for(problem, [problem.args], is_stored))
-            if job.folder and is_stored:
-                stack.enter_context(job.folder.keeping_calls(job.simulator))
-        label = f"sweep of {base.name} on {problem.name}"
-        report = stack.enter_context(reporting(progress, total, label))
-        for n, budget in rounds:
-            means = job.arrays["scores"].reshape(len(tried), -1).mean(1)[alive]
-            losses = -means if ranking.is_volume else means
-            alive = np.sort(alive[np.argsort(losses, kind="stable")[:n]])
-            job.run(alive.tolist(), budget, report)
-
-    a: dict[str, Any] = job.arrays
     axes = {"setting": list(range(len(tried)))} if grid is None else grid
     axes = {k: list(map(identity.label, v)) for k, v in axes.items()} | {"seed": list(listed)}
-    revisions = sorted(job.folder.revisions) if job.folder else [base.revision]
-    result = Heading(problem, axes, config, revisions).result(
-        job.outcome(), job.seconds[0], job.seconds[1], job.witness
-    )
-    shape = result.evaluations.shape
+    try:
+        with interruptible(), running_in(problem.precision), ExitStack() as stack:
+            if problem.model.host and not is_remote:
+                is_stored = job.folder is not None and is_worth_a_journal(problem)
+                simulator = simulator_for(problem, [problem.args], is_stored)
+                job.simulator = stack.enter_context(simulator)
+                if job.folder and is_stored:
+                    stack.enter_context(job.folder.keeping_calls(job.simulator))
+            label = f"sweep of {base.name} on {problem.name}"
+            report = stack.enter_context(reporting(progress, total, label))
+            for n, budget in rounds:
+                means = job.arrays["scores"].reshape(len(tried), -1).mean(1)[alive]
+                losses = -means if ranking.is_volume else means
+                alive = np.sort(alive[np.argsort(losses, kind="stable")[:n]])
+                job.run(alive.tolist(), budget, report)
+            return _result(job, axes, labels, alive)
+    except BaseException as error:
+        spent = job.arrays["evaluations"].reshape(len(tried), -1)
+        ends = [evaluations - evaluations % each.ask_size for each in algorithms]
+        attach(error, _result(job, axes, labels, np.flatnonzero(spent.min(1) == ends)))
+        raise
+
+
+def _result(
+    job: SweepRuns,
+    axes: dict[str, list[Any]],
+    labels: list[Setting],
+    finished: np.ndarray,
+) -> SweepResult:
+    """`finished` lists the settings that have had the whole budget."""
+    revisions = sorted(job.folder.revisions) if job.folder else []
+    heading = Heading(job.problem, axes, job.config, revisions or [job.algorithms[0].revision])
+    result = heading.named(job.simulator).result(job.outcome(), job.seconds, job.witness)
+    shape, ranking = result.evaluations.shape, job.score
+    scores = job.arrays["scores"].reshape(shape)
     if ranking.scorer and ranking.is_volume:
         # Approximations are comparable only in one box, which the runs may have to decide.
         is_open = ranking.scorer.floor is None and not ranking.scorer.is_exact
-        if ranking.needs_all_runs or (is_open and rows):
+        if ranking.needs_all_runs or (is_open and job.rows):
             ranking = ranking.around(result)
-            a["scores"] = ranking.values(result)
-        config["ref_point"] = ranking.scorer and ranking.scorer.box()["ref_point"]
-    finished = np.isin(np.arange(len(tried)), alive).reshape(shape[:-1])
+            scores = np.where(np.isnan(scores), np.nan, ranking.values(result))
+        job.config["ref_point"] = ranking.scorer and ranking.scorer.box()["ref_point"]
     return SweepResult(
-        **vars(result), scores=a["scores"].reshape(shape), score_name=ranking.name,
-        settings=labels, finished=finished, is_loss=ranking.loss is not None,
+        **vars(result), scores=scores, score_name=ranking.name, settings=labels,
+        finished=np.isin(np.arange(len(labels)), finished).reshape(shape[:-1]),
+        is_loss=ranking.loss is not None,
     )  # fmt: skip

@@ -1,5 +1,6 @@
 """The folder of a sweep's finished parts."""
 
+import itertools
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -18,6 +19,14 @@ Part = tuple[Header, dict[str, np.ndarray]]
 _KIND, _CURE = "sweep part", "Repeat the original call, or use another folder"
 
 
+def stored_precision(path: Path) -> str | None:
+    """That of a folder's work, if it has any."""
+    for file in itertools.chain(path.glob("calls-*.npz"), path.glob("part-*.npz")):
+        with suppress(InputError, FileNotFoundError, KeyError):  # opening the folder reports it
+            return storage.read(file, _KIND, calls.KIND)[0]["config"]["problem"]["precision"]
+    return None
+
+
 class SweepFolder:
     """Every part in it is checked against the call before anything runs, and as others add more.
 
@@ -32,7 +41,7 @@ class SweepFolder:
         self.revisions: set[int] = set()
         files = sorted(path.glob("part-*.npz"))
         done = sum(len(storage.read(file, _KIND)[1]["scores"]) for file in files)
-        self._was_cut_short = done < runs
+        self._was_cut_short, self._is_complete = done < runs, True
         for file in files:
             self._checked(file)
         if self.revisions:
@@ -47,13 +56,16 @@ class SweepFolder:
         call = calls.call_of(self.call.functions, None, self.call.assume_same)
         files = [*self.path.glob("calls-*.npz"), self.path / f"calls-{uuid.uuid4().hex[:12]}.npz"]
         for file in files[:-1]:
-            with suppress(InputError, FileNotFoundError):  # of another function, or just removed
+            try:
                 earlier = calls.StoredCalls(file, storage.read(file, calls.KIND))
                 earlier.require_same(call, _CURE)
                 earlier.recall(simulator)
+            except (InputError, FileNotFoundError):
+                if file.exists():  # or else another process has just finished the sweep
+                    raise
         with calls.StoredCalls(files[-1], None).kept(simulator, call):
             yield
-        for file in files:
+        for file in files if self._is_complete else ():
             calls.remove(file)
 
     def file(self, budget: int, runs: np.ndarray) -> Path:
@@ -84,5 +96,9 @@ class SweepFolder:
     def write(self, budget: int, runs: np.ndarray, part: Part) -> None:
         header, arrays = part
         header = header | {"runs": runs.tolist(), "witness": self.call.witness(header["witness"])}
-        storage.write(self.file(budget, runs), _KIND, header, arrays)
+        try:
+            storage.write(self.file(budget, runs), _KIND, header, arrays)
+        except OSError as error:  # the runs themselves are sound, and go on
+            self._is_complete = False
+            self.call.warn("folder", f"{self._what} is not up to date: {error}")
         self.revisions |= set(header["revisions"])

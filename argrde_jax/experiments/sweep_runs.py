@@ -10,23 +10,24 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from argrde_jax._xla.precision import running_in
 from argrde_jax.algorithms.base import Algorithm
 from argrde_jax.algorithms.state import Population
 from argrde_jax.engine.calls import simulator_for
 from argrde_jax.engine.devices import descent_bytes
 from argrde_jax.engine.driver import Driver
 from argrde_jax.engine.forms import is_long
-from argrde_jax.engine.minimize import WAVE_BYTES, wave_size
 from argrde_jax.engine.outcome import Heading, Outcome
 from argrde_jax.engine.plan import Plan
-from argrde_jax.errors import InputError
+from argrde_jax.engine.runs import WAVE_BYTES, wave_size
+from argrde_jax.errors import InputError, TooCoarseError
 from argrde_jax.experiments.cluster import claimed
 from argrde_jax.experiments.remote import Remote
 from argrde_jax.experiments.sweep_folder import Part, SweepFolder
 from argrde_jax.experiments.sweep_score import SweepScore
 from argrde_jax.files import Header
 from argrde_jax.host.simulator import Simulator
-from argrde_jax.problems.problem import Problem
+from argrde_jax.problems.problem import Problem, in_float64
 from argrde_jax.results import columns
 from argrde_jax.results.diagnose import diagnose
 from argrde_jax.results.failures import Failure
@@ -47,7 +48,7 @@ class _Computed(NamedTuple):
     outcome: Outcome
     seconds: tuple[float, float]
     witness: Header
-    first_objectives: np.ndarray | None
+    precision: str
 
 
 def _run_part(
@@ -57,20 +58,36 @@ def _run_part(
     part: _Part,
     budget: int,
     simulator: Simulator | None = None,
-    *listeners: Report,
+    show: Report = lambda _: None,
+    keep: Callable[[Outcome], None] | None = None,
 ) -> _Computed:
-    """In this process or in a worker, which has neither a simulator nor listeners."""
+    """In this process or in a worker. `keep` gets the runs so far if an exception ends them."""
     settings, places = np.divmod(part.runs, len(seeds))
     if simulator is None and problem.model.host:  # it calls in this thread, and holds no worker
         simulator = simulator_for(problem, [problem.args], False)
-    plan = Plan(
-        problem, budget, [algorithms[s] for s in settings], seeds[places],
-        fuse=part.fuse, simulator=simulator, numbers=part.runs,
-    )  # fmt: skip
-    driver = Driver(plan)
-    driver.run(math.inf, *listeners)
-    seconds = driver.compile_seconds, driver.run_seconds
-    return _Computed(driver.outcome(), seconds, driver.witness(), driver.first_objectives)
+
+    def attempt(problem: Problem) -> _Computed:
+        with running_in(problem.precision):
+            plan = Plan(
+                problem, budget, [algorithms[s] for s in settings], seeds[places],
+                fuse=part.fuse, simulator=simulator, numbers=part.runs,
+            )  # fmt: skip
+            driver = Driver(plan)
+            try:
+                driver.run(math.inf, show)
+                outcome = driver.checked_outcome()
+            except BaseException:
+                if keep and (salvaged := driver.salvaged()):
+                    keep(salvaged)
+                raise
+            seconds = driver.compile_seconds, driver.run_seconds
+            return _Computed(outcome, seconds, driver.witness(), problem.precision)
+
+    try:
+        return attempt(problem)
+    except TooCoarseError as error:
+        reason = str(error)
+    return attempt(in_float64(problem, reason))
 
 
 @dataclasses.dataclass
@@ -95,7 +112,7 @@ class SweepRuns:
             "violation": np.full((runs, self.rows), np.inf, dtype),
             "evaluations": np.zeros(runs, np.int32),
             "nonfinite": np.zeros(runs, np.int32),
-            "scores": np.zeros(runs),
+            "scores": np.full(runs, np.nan),
         }
         self.extra: columns.Columns = {}
         self.failures: dict[int, list[Failure]] = {}  # by run
@@ -121,33 +138,42 @@ class SweepRuns:
     def _result(self, runs: np.ndarray, outcome: Outcome, seconds: Sequence[float]) -> Result:
         axes = {"seed": self.seeds[runs % len(self.seeds)].tolist()}
         heading = Heading(self.problem, axes, self.config, [self.algorithms[0].revision])
-        return heading.result(outcome, seconds[0], seconds[1], self.witness)
+        return heading.result(outcome, seconds, self.witness)
 
     def _compute(self, part: _Part, budget: int, report: Report) -> _Computed:
         def show(reached: int) -> None:
             report(self.done + reached * len(part.runs))
 
+        def keep(outcome: Outcome) -> None:
+            unscored = self._part(outcome, self.config, (0, 0), np.full(len(part.runs), np.nan))
+            self._take(part.runs, 0, unscored, lambda _: None)
+
         given = self.problem, self.algorithms, self.seeds, part, budget
-        return _run_part(*given, self.simulator, show)
+        return _run_part(*given, self.simulator, show, keep)
+
+    def _part(
+        self, outcome: Outcome, config: Header, seconds: Sequence[float], scores: np.ndarray
+    ) -> Part:
+        arrays = {name: a[:, : self.rows] for name, a in outcome.answer._asdict().items()}
+        arrays |= {"evaluations": outcome.evaluations, "nonfinite": outcome.nonfinite}
+        arrays |= columns.stored("extra", {k: a[:, : self.rows] for k, a in outcome.extra.items()})
+        header = {"config": config, "seconds": seconds, "revisions": [self.algorithms[0].revision]}
+        return header | {"failures": list(map(list, outcome.failures))}, arrays | {"scores": scores}
 
     def _scored(self, runs: np.ndarray, budget: int, computed: _Computed) -> Part:
         """The part as it is stored, and in the folder if there is one."""
-        outcome, seconds, seen, first_objectives = computed
+        outcome, seconds, seen, precision = computed
         result = self._result(runs, outcome, seconds)
         self.witness = self.witness or seen
         scores = np.zeros(len(runs)) if self.score.needs_all_runs else self.score.values(result)
-        arrays = {name: a[:, : self.rows] for name, a in outcome.answer._asdict().items()}
-        arrays |= {"evaluations": outcome.evaluations, "nonfinite": outcome.nonfinite}
-        arrays |= columns.stored("extra", {k: a[:, : self.rows] for k, a in result.extra.items()})
-        header = {"config": self.config, "seconds": seconds, "revisions": result.revisions}
-        header["failures"] = list(map(list, result.failures))
-        stored = header, arrays | {"scores": scores}
+        config = self.config | {"problem": self.config["problem"] | {"precision": precision}}
+        stored = header, _ = self._part(outcome, config, seconds, scores)
         if self.folder:
             if "samples" in seen and not self.rows:  # the part holds no answers to try again
                 best = of_answers(result.x, result.f, result.violation)
                 seen = seen | {"samples": [*seen["samples"], best.stored()]}
             self.folder.write(budget, runs, (header | {"witness": seen}, stored[1]))
-        diagnose(self.problem, result, first_objectives)
+        diagnose(result)
         return stored
 
     def _recall(self, runs: np.ndarray, budget: int) -> Part | None:
@@ -176,7 +202,12 @@ class SweepRuns:
 
     def _take(self, runs: np.ndarray, budget: int, stored: Part, report: Report) -> None:
         header, arrays = stored
+        if header["config"]["problem"]["precision"] == "float64":
+            self.config["problem"]["precision"] = "float64"
         for name, whole in self.arrays.items():
+            whole = self.arrays[name] = whole.astype(
+                np.result_type(whole, arrays[name]), copy=False
+            )
             place: Any = (runs, *map(slice, arrays[name].shape[1:2]))  # fewer members leave rows
             whole[place] = arrays[name]
         shape = self.arrays["violation"].shape

@@ -54,7 +54,7 @@ class SweepScore(NamedTuple):
 
     def values(self, result: Result) -> np.ndarray:
         if self.scorer and self.is_volume:
-            return self.scorer.volumes(result.minimized()).announced()
+            return self.scorer.volumes(result.minimized()).values
         if self.scorer:
             return self.scorer.distance(self.name, result.minimized())
         assert self.loss is not None

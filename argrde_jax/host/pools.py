@@ -5,7 +5,7 @@ import queue
 import threading
 from collections.abc import Callable, Mapping
 from concurrent.futures import BrokenExecutor, CancelledError, Future
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -19,13 +19,19 @@ Done = Callable[[Any, Answer | BaseException], bool]
 
 
 class Hosting(NamedTuple):
-    """How a problem wants its calls made. `variables` join the environment of new processes."""
+    """How a problem wants its calls made.
+
+    Attributes:
+        variables: They join the environment of new processes.
+        surroundings: Gives the context of the calls that are made in the caller's thread.
+    """
 
     executor: Any = None
     workers: int | None = None
     timeout: float | None = None
     skips_failures: bool = False
     variables: Mapping[str, str] = MappingProxyType({})
+    surroundings: Callable[[], AbstractContextManager[None]] = nullcontext
 
     @property
     def is_spread(self) -> bool:

@@ -76,6 +76,24 @@ def is_success(record: bytes) -> bool:
     return widths(record)[0] > 0 and not has_failed(record)
 
 
+def numbers(record: bytes) -> tuple[float, ...]:
+    return struct.unpack_from(f"<{sum(widths(record))}d", record, _COUNTS.size)
+
+
+def is_sound(record: bytes) -> bool:
+    """A success whose values are finite, which those of a vectorised function need not be."""
+    return is_success(record) and all(map(math.isfinite, numbers(record)))
+
+
+def plain_size(record: bytes) -> int:
+    """Its length without any extra values or fault."""
+    return _COUNTS.size + 8 * sum(widths(record))
+
+
+def is_skipped(record: bytes) -> bool:
+    return not widths(record)[0] and not has_failed(record)
+
+
 def fault_of(record: bytes) -> Fault | None:
     return Fault(*_opened(record)[2]["fault"]) if has_failed(record) else None
 
@@ -83,7 +101,7 @@ def fault_of(record: bytes) -> Fault | None:
 def are_plain(records: Sequence[bytes]) -> bool:
     """Whether all hold as many numbers, objectives among them, and nothing else."""
     first = records[0]
-    if len(first) != _COUNTS.size + 8 * sum(widths(first)) or not widths(first)[0]:
+    if len(first) != plain_size(first) or not widths(first)[0]:
         return False
     if set(map(len, records)) != {len(first)}:
         return False

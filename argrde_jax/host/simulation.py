@@ -10,10 +10,35 @@ import numpy as np
 
 from argrde_jax.host import records
 from argrde_jax.host.faults import NO_VALUE, NOT_FINITE, Fault
-from argrde_jax.host.values import Evaluation, Parts, Reader
+from argrde_jax.host.values import Evaluation, Parts, Reader, own_labels
+from argrde_jax.labels import Labels
 
 Function = Callable[..., Any]
 Answer = list[bytes] | Fault  # a record for each point, or why the call gave none
+
+
+class Request(NamedTuple):
+    """Points (n, D), and what else their values depend on.
+
+    Attributes:
+        member: Which of a family's data they get.
+        seed: Words that seed any noise, together with a point's row.
+        scope: Requests share their values only within one scope.
+        known: The records of the leading points, if they have them already.
+        first: The row of the first point, if they were taken from a larger request.
+    """
+
+    x: np.ndarray
+    member: int = 0
+    seed: np.ndarray | None = None
+    scope: int = 0
+    known: Sequence[bytes] = ()
+    first: int = 0
+
+    def part(self, start: int, count: int = 1) -> "Request":
+        """Some of its rows, with the noise that a call of them had."""
+        x = self.x[start : start + count].copy()
+        return self._replace(x=x, known=(), first=self.first + start)
 
 
 class Job(NamedTuple):
@@ -23,6 +48,12 @@ class Job(NamedTuple):
     point: Any  # the same in the structure of the variables, unless the simulation sees to that
     member: int
     seed: list[int] | None
+
+
+class Named(list[bytes]):
+    """Records of objectives that had no names, and the labels that the function gave them."""
+
+    labels: Labels
 
 
 class Failed(Exception):
@@ -47,6 +78,7 @@ class Simulation:
         unflatten: Gives the structure of the variables, where a `Job` does not bring it.
         is_pointwise: Whether it works on one point after another, even if given a batch.
         n_obj: None while it is not known.
+        names: Those of the objectives, if the problem has any.
     """
 
     objectives: Function
@@ -58,18 +90,26 @@ class Simulation:
     skips_infeasible: bool
     is_pointwise: bool
     n_obj: int | None
+    names: Labels | None = None
 
     def __call__(self, job: Job) -> Answer:
+        labels: list[Labels] = []
         try:
             if self.skips_infeasible:
-                return self._feasible_only(job)
-            return self._records(self.values(job))
+                found = self._feasible_only(job, labels)
+            else:
+                found = self._records(self.values(job, labels))
         except Failed as failed:
             return failed.args[0]
+        if labels:
+            found = Named(found)
+            found.labels = labels[0]
+        return found
 
-    def values(self, job: Job) -> Parts[np.ndarray]:
-        reader, given = Reader(np, job.x.shape[:-1], float), self._given(job)
-        parts = self._objectives(reader, given, job.seed)
+    def values(self, job: Job, labels: list[Labels]) -> Parts[np.ndarray]:
+        """The labels of objectives without names are added to `labels`."""
+        reader, given = Reader(np, job.x.shape[:-1], float, self.names), self._given(job)
+        parts = self._objectives(reader, given, job.seed, labels)
         if self.constraints is None and self.equalities is None:
             return parts
         return reader.after(*self._constraints(reader, given), parts)
@@ -87,9 +127,14 @@ class Simulation:
             raise Failed(Fault(NO_VALUE, f"the {role} function returned {value}"))
         return answer
 
-    def _objectives(self, reader: Reader, given: tuple[Any, ...], seed: list[int] | None) -> Parts:
+    def _objectives(
+        self, reader: Reader, given: tuple[Any, ...], seed: list[int] | None, labels: list[Labels]
+    ) -> Parts:
         given = given if seed is None else (*given, np.random.default_rng(seed))
-        return reader.parts(self._called(self.objectives, given, reader, "objective"))
+        answer = self._called(self.objectives, given, reader, "objective")
+        if not (self.names or type(answer) is tuple):
+            labels += filter(None, [own_labels(answer, bool(reader.lead))])
+        return reader.parts(answer)
 
     def _constraints(self, reader: Reader, given: tuple[Any, ...]) -> tuple[Any, Any]:
         g, h = (
@@ -98,7 +143,7 @@ class Simulation:
         )
         return g, h
 
-    def _feasible_only(self, job: Job) -> list[bytes]:
+    def _feasible_only(self, job: Job, labels: list[Labels]) -> list[bytes]:
         x, lead = job.x.copy(), job.x.shape[:-1]
         g, h = self._constraints(Reader(np, lead, float), self._given(job))
         is_feasible = np.ones(lead, bool)
@@ -107,8 +152,9 @@ class Simulation:
         found = self._records(Parts(np.zeros((*lead, 0)), g, h))
         if is_feasible.any():
             x, g, h = (a[is_feasible] if lead and a is not None else a for a in (x, g, h))
-            reader, given = Reader(np, x.shape[:-1], float), self._given(job._replace(x=x))
-            parts = reader.after(g, h, self._objectives(reader, given, job.seed))
+            reader = Reader(np, x.shape[:-1], float, self.names)
+            given = self._given(job._replace(x=x))
+            parts = reader.after(g, h, self._objectives(reader, given, job.seed, labels))
             for row, record in zip(np.flatnonzero(is_feasible), self._records(parts), strict=True):
                 found[row] = record
         return found

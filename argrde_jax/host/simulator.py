@@ -5,46 +5,39 @@ import hashlib
 import queue
 import statistics
 import time
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple, Self
+from collections.abc import Callable, Iterable
+from typing import Any, Self
 
 import numpy as np
 
 from argrde_jax.host import records
+from argrde_jax.host.faults import Fault
 from argrde_jax.host.intake import Intake
 from argrde_jax.host.pools import Hosting, Pool, pool_for
 from argrde_jax.host.records import Values
-from argrde_jax.host.simulation import Answer, Failed, Job, Simulation
+from argrde_jax.host.repeats import Repeats
+from argrde_jax.host.simulation import Answer, Failed, Job, Request, Simulation
+from argrde_jax.labels import Labels
+from argrde_jax.threads import raise_if_interrupted
 
 KEY_BYTES = 16
 _COSTLY_SECONDS = 0.005  # per point
 
 
-class Request(NamedTuple):
-    """Points (n, D), and what else their values depend on.
-
-    Attributes:
-        member: Which of a family's data they get.
-        seed: Words that seed any noise, together with a point's row.
-        scope: Requests share their values only within one scope.
-        known: The records of the leading points, if they have them already.
-    """
-
-    x: np.ndarray
-    member: int = 0
-    seed: np.ndarray | None = None
-    scope: int = 0
-    known: Sequence[bytes] = ()
-
-
 @dataclasses.dataclass(eq=False)
 class Ticket:
-    """A request whose records are coming in."""
+    """A request whose records are coming in.
+
+    Attributes:
+        records: Empty for the points that are missing.
+        repeats: The rows that take the record of an earlier point.
+    """
 
     request: Request
     records: list[bytes]
     keys: list[bytes] | None
     missing: int = 0
+    repeats: list[int] = dataclasses.field(default_factory=list)
 
 
 def _keys(request: Request) -> list[bytes]:
@@ -68,7 +61,7 @@ class Simulator:
         room: How many points to remember at most.
 
     Attributes:
-        memory: The record of each point by its key. It may be filled in advance.
+        recalled: The records of a journal, by their keys.
         intake: What is known of the calls so far, and their journal.
     """
 
@@ -84,7 +77,9 @@ class Simulator:
         self.simulation, self.hosting = simulation, hosting
         self._unflatten, self._is_vectorized = unflatten, is_vectorized
         self._thorough, self._room, self._points = thorough, room, 0
-        self.memory: dict[bytes, bytes] = {}
+        self.recalled: dict[bytes, bytes] = {}
+        self._memory: dict[bytes, bytes] = {}
+        self._repeats = Repeats()
         self.intake = Intake(hosting, simulation.n_obj, is_vectorized)
         self._pool: Pool | None = None
         self._is_quick = False
@@ -99,10 +94,14 @@ class Simulator:
         self.close()
 
     def close(self) -> None:
-        """Give up the calls in flight."""
+        """Give up the calls in flight. The tickets get the records of all others."""
         pool, self._pool = self._pool, None
         if pool is not None:
             pool.close()
+        for _ in range(self._arrivals.qsize()):
+            match self._arrivals.get():
+                case (Ticket() as ticket, rows, list() as found):
+                    self._fill(ticket, rows, found)
         self._arrivals, self._in_flight, self._ready = queue.SimpleQueue(), {}, []
 
     def prepare(self) -> None:
@@ -124,53 +123,84 @@ class Simulator:
 
     def records_of(self, request: Request) -> list[bytes]:
         """Wait for one request, while no other is under way."""
-        ticket = self.begin(request)
+        ticket = self.ticket(request)
+        self.begin(ticket)
         self.finished()
         return ticket.records
 
     def direct(self, request: Request) -> Values | None:
         """The values from one plain call, for a vectorised function that needs no more care."""
         simulation, hosting = self.simulation, self.hosting
-        needs_care = self._checks or request.known or not self.intake.has_worked
+        needs_care = self._checks or request.known or self.intake.streak.control is None
         needs_care = needs_care or simulation.is_pointwise or simulation.skips_infeasible
         if needs_care or hosting.is_spread or hosting.skips_failures:
             return None
+        labels: list[Labels] = []
         try:
-            parts = simulation.values(self._job(request, slice(None), 0))
+            with hosting.surroundings():
+                parts = simulation.values(self._job(request, slice(None), 0), labels)
         except Failed as failed:
             error = failed.args[0].exception()
         else:
             records.require_widths((parts.f.shape[1], 0, 0), (self.intake.n_obj or 0, 0, 0))
+            for each in labels:
+                self.intake.check_labels(each)
+            if self.intake.streak.length or not np.isfinite(parts.f[-1]).all():
+                self._watch_batch(request, parts.f)
+            else:
+                self.intake.streak.points += len(parts.f)
             return Values(parts, {})
         raise error
 
-    def begin(self, request: Request) -> Ticket:
-        """Start the calls that a request needs. `finished` gives the ticket back."""
+    def _watch_batch(self, request: Request, f: np.ndarray) -> None:
+        streak, sound = self.intake.streak, np.flatnonzero(np.isfinite(f).all(1))
+        end = int(sound.max(initial=-1)) + 1
+        if end:
+            streak.extend(end - len(sound), request)
+            streak.end()
+            streak.points += len(sound)
+        if end < len(f):
+            streak.extend(len(f) - end, request.part(end))
+            self._stop_in_an_outage()
+
+    def ticket(self, request: Request) -> Ticket:
         n, known = len(request.x), list(request.known)
         keys = _keys(request) if n and self._checks else None
-        ticket = Ticket(request, known + [b""] * (n - len(known)), keys, n - len(known))
-        rows: list[int] = list(range(len(known), n))
+        return Ticket(request, known + [b""] * (n - len(known)), keys, n - len(known))
+
+    def begin(self, ticket: Ticket) -> None:
+        """Start the calls that a ticket needs. `finished` gives it back."""
+        request, keys, known = ticket.request, ticket.keys, list(ticket.request.known)
+        rows: list[int] = list(range(len(known), len(request.x)))
         if keys is not None:
             # Known points may be a rounding away from where they were called, and so have new keys.
-            if known and any(key not in self.memory for key in keys[: len(known)]):
-                self.intake.write(keys[: len(known)], known)
-                self._remember(request, keys[: len(known)], known)
+            own = keys[: len(known)]
+            if any(key not in self._memory and key not in self.recalled for key in own):
+                self.intake.write(own, known)
+                self._remember(request, own, known)
             rows = [row for row in rows if self._is_new(ticket, row, keys[row])]
         if not ticket.missing:
             self._ready.append(ticket)
         self._call(ticket, self._groups(request, rows))
-        self._points += n
-        return ticket
+        self._points += len(request.x)
 
     def _is_new(self, ticket: Ticket, row: int, key: bytes) -> bool:
-        if (record := self.memory.get(key)) is not None:
-            ticket.records[row] = record
-            ticket.missing -= 1
+        if (record := self.recalled.get(key)) is not None:
+            if ticket.request.seed is None:  # from now on, its point is a repeat
+                self._memory[key] = self.recalled.pop(key)
+        elif self._repeats.do_differ:
+            return True
+        elif (record := self._memory.get(key)) is not None:
+            ticket.repeats.append(row)
         elif key in self._in_flight:
+            ticket.repeats.append(row)
             self._in_flight[key].append((ticket, row))
+            return False
         else:
             self._in_flight[key] = []
             return True
+        ticket.records[row] = record
+        ticket.missing -= 1
         return False
 
     def _groups(self, request: Request, rows: list[int]) -> list[list[int]]:
@@ -190,7 +220,7 @@ class Simulator:
 
     def _job(self, request: Request, rows: Any, first: int) -> Job:
         x = request.x[rows].copy()
-        seed = None if request.seed is None else [*request.seed.tolist(), first]
+        seed = None if request.seed is None else [*request.seed.tolist(), request.first + first]
         return Job(x, self._unflatten(x) if self._unflatten else None, request.member, seed)
 
     def _call(self, ticket: Ticket, groups: list[list[int]]) -> None:
@@ -208,18 +238,49 @@ class Simulator:
 
     def _call_here(self, ticket: Ticket, jobs: Iterable[tuple[list[int], Job]]) -> None:
         seconds, done, found = list[float](), list[int](), list[bytes]()
-        for rows, job in jobs:
-            began = time.perf_counter()
-            answer = self.simulation(job)
-            seconds.append((time.perf_counter() - began) / len(rows))
-            if (accepted := self._accepted(ticket, rows, answer)) is None:
-                self._call(ticket, [[row] for row in rows])
-            else:
-                done += rows
-                found += accepted
-        if done:
-            self._is_quick = statistics.median(seconds) < _COSTLY_SECONDS
-            self._fill(ticket, done, found)
+        try:
+            with self.hosting.surroundings():
+                for rows, job in jobs:
+                    began = time.perf_counter()
+                    answer = self.simulation(job)
+                    seconds.append((time.perf_counter() - began) / len(rows))
+                    raise_if_interrupted()  # the function may have answered only that
+                    if (accepted := self._accepted(ticket, rows, answer)) is None:
+                        self._call(ticket, [[row] for row in rows])
+                    else:
+                        done += rows
+                        found += accepted
+                        self._stop_in_an_outage()
+        finally:
+            if done:
+                self._is_quick = statistics.median(seconds) < _COSTLY_SECONDS
+                self._fill(ticket, done, found)
+
+    def called_again(self, request: Request, heeds_on_error: bool = False) -> list[bytes]:
+        """The records of one call that is neither looked up nor noted. Others go on meanwhile."""
+        answers: list[Answer] = []
+        job = self._job(request, slice(None) if self._is_vectorized else 0, 0)
+        if self.hosting.is_spread:
+            self._spread().submit((answers, None), job)
+            while not answers:
+                self._wait()
+        else:
+            with self.hosting.surroundings():
+                answers.append(self.simulation(job))
+        if not isinstance(answer := answers[0], Fault):
+            return answer
+        if heeds_on_error:
+            self.intake.raise_unless_skipped(answer, request.x[:1])
+        return [records.of_fault(answer)] * len(request.x)
+
+    def _stop_in_an_outage(self) -> None:
+        """There is one if a point that failed now works, or one that worked now fails."""
+        streak = self.intake.streak
+        if streak.is_suspect and streak.first and streak.control:
+            for point, worked in ((streak.first, False), (streak.control, True)):
+                if records.is_sound(self.called_again(point)[0]) != worked:
+                    raise self.intake.outage()
+            self.intake.confirm()
 
     def _done(self, arrivals: Any, label: Any, answer: Answer | BaseException) -> bool:
         """Take a call's answer in, in the thread in which it arrives."""
@@ -227,35 +288,66 @@ class Simulator:
             if isinstance(answer, BaseException):
                 raise answer
             ticket, rows = label
-            arrivals.put((ticket, rows, self._accepted(ticket, rows, answer)))
+            arrivals.put((*label, answer if rows is None else self._accepted(ticket, rows, answer)))
         except BaseException as error:
             arrivals.put(error)
             return False
         return True
 
     def _accepted(self, ticket: Ticket, rows: list[int], answer: Answer) -> list[bytes] | None:
-        request = ticket.request
-        return self.intake.accepted(answer, request.x, ticket.keys, rows, request.member)
+        return self.intake.accepted(answer, ticket.request, ticket.keys, rows)
 
     def _remember(self, request: Request, keys: list[bytes], found: list[bytes]) -> None:
-        if request.seed is None and len(self.memory) < self._room:
-            self.memory.update(zip(keys, found, strict=True))
+        if request.seed is None and len(self._memory) < self._room:
+            self._memory.update(zip(keys, found, strict=True))
 
     def finished(self) -> list[Ticket]:
         """Wait until some of the tickets are complete."""
-        while not self._ready:
-            self._spread().work()
-            self._take(self._arrivals.get())
-            for _ in range(self._arrivals.qsize()):
-                self._take(self._arrivals.get())
-        ready, self._ready = self._ready, []
+        ready: list[Ticket] = []
+        while not ready:
+            while not self._ready:
+                self._wait()
+                self._stop_in_an_outage()
+            tickets, self._ready = self._ready, []
+            ready = list(filter(self._may_look_up, tickets))
+        self._stop_in_an_outage()
+        if self.intake.streak.length:
+            found = (record for ticket in ready for record in ticket.records)
+            self.intake.streak.is_told |= not all(map(records.is_sound, found))
         return ready
+
+    def _may_look_up(self, ticket: Ticket) -> bool:
+        """If not, the function has noise, and the ticket's repeats are being called."""
+        rows = [row for row in ticket.repeats if records.is_sound(ticket.records[row])]
+        ticket.repeats = []
+        for row in self._repeats.due(rows):
+            if not self._repeats.do_differ:
+                (again,) = self.called_again(ticket.request.part(row))
+                self._repeats.compare(ticket.records[row], again)
+                if self._repeats.do_differ:
+                    ticket.records[row] = again
+                    rows.remove(row)
+        if not (rows and self._repeats.do_differ):
+            return True
+        ticket.missing = len(rows)
+        self._call(ticket, self._groups(ticket.request, rows))
+        return False
+
+    def _wait(self) -> None:
+        """For at least one call to end."""
+        with self.hosting.surroundings():
+            self._spread().work()
+        self._take(self._arrivals.get())
+        for _ in range(self._arrivals.qsize()):
+            self._take(self._arrivals.get())
 
     def _take(self, arrival: Any) -> None:
         if isinstance(arrival, BaseException):
             raise arrival
         ticket, rows, found = arrival
-        if found is None:
+        if rows is None:  # of `called_again`
+            ticket.append(found)
+        elif found is None:
             self._call(ticket, [[row] for row in rows])
         else:
             self._fill(ticket, rows, found)

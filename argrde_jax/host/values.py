@@ -1,12 +1,13 @@
 """What a problem's functions may return, and reading that into arrays."""
 
 import reprlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from argrde_jax.errors import InputError
+from argrde_jax.labels import Labels, fields_of, has_labels, matches, only_count, places, texts
 
 Table = TypeVar("Table")  # an array of NumPy or of JAX
 
@@ -78,12 +79,67 @@ def _plain_row(value: object) -> np.ndarray | None:
     return row if row.dtype == np.float64 and row.ndim == 1 and len(row) else None
 
 
+def _labelled_entries(value: Any, is_batch: bool) -> list[tuple[str, Any]] | None:
+    """Each objective's label and values, if they have labels."""
+    if type(value) in (tuple, list):
+        if not (is_batch and value and all(map(has_labels, value))):
+            return None
+        if all(hasattr(part, "name") and hasattr(part, "index") for part in value):
+            return [(str(series.name), series) for series in value]
+        points = [dict(_labelled_entries(point, False) or ()) for point in value]
+        if not points[0] or any(point.keys() != points[0].keys() for point in points):
+            return None
+        return [(label, [point[label] for point in points]) for label in points[0]]
+    if not has_labels(value):
+        return None
+    if isinstance(value, np.ndarray | np.generic):
+        value = fields_of(value)
+    elif hasattr(value, "_asdict"):
+        value = value._asdict()
+    elif hasattr(value, "columns"):
+        rows = texts(getattr(value, "index", ()))
+        if set(rows) == set(texts(range(len(rows)))) and not only_count(rows):
+            raise InputError("the objectives' frame has its rows shuffled; call sort_index() on it")
+        return list(zip(texts(value.columns), np.asarray(value).T, strict=True))
+    elif is_batch and not isinstance(value, Mapping):  # a series, with one objective of all points
+        return None
+    return [(str(label), entry) for label, entry in value.items()]
+
+
+def _default_names(labels: Sequence[str]) -> Labels | None:
+    names = tuple(f"f{m + 1}" for m in range(len(labels)))
+    return names if all(matches(labels, names)) else None
+
+
+def own_labels(answer: Any, is_batch: bool) -> Labels | None:
+    """The labels of the objectives in an answer, if they alone tell the order of those."""
+    value = answer.objectives if isinstance(answer, Evaluation) else answer
+    if isinstance(value, tuple | list) and not (value and isinstance(value[0], Mapping)):
+        return None  # a named tuple too, whose order is fixed
+    labels = tuple(label for label, _ in _labelled_entries(value, is_batch) or ())
+    return None if only_count(labels) or _default_names(labels) else labels
+
+
+def in_order(value: Any, names: Labels | None, is_batch: bool) -> Any:
+    """Labelled objectives as a list, in the order of their names."""
+    if not (entries := _labelled_entries(value, is_batch)):
+        return value
+    labels = [label for label, _ in entries]
+    wanted = names or _default_names(labels) or labels
+    are_series = type(value) in (tuple, list) and not isinstance(value[0], Mapping | tuple)
+    if are_series and sorted(labels) != sorted(wanted):  # one can inherit its name from any other
+        return value
+    order = places("the function's answer", labels, wanted, "return a plain tuple in that order")
+    return [entries[place][1] for place in order]
+
+
 class Reader(NamedTuple):
     """Reads what the functions give for one point, or for a batch of shape `lead`."""
 
     xp: Any  # NumPy for a host function, or else `jax.numpy`
     lead: tuple[int, ...]
     dtype: Any
+    names: Labels | None = None  # of the objectives
 
     def parts(self, answer: object) -> Parts:
         """From what the objective function returned."""
@@ -113,6 +169,8 @@ class Reader(NamedTuple):
             if isinstance(value, Evaluation):
                 raise InputError(f"only fn can return an Evaluation, not the {kind} function")
             refuse_booleans(kind, value)
+        elif lead or type(value) is not tuple:
+            value = in_order(value, self.names, bool(lead))
         if xp is np and not lead and (row := _plain_row(value)) is not None:
             return row
         wanted = (

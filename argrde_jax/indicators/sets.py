@@ -1,5 +1,6 @@
 """Checking what an indicator is given."""
 
+from collections.abc import Iterable
 from typing import Any, Protocol
 
 import jax
@@ -7,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from argrde_jax.errors import InputError
+from argrde_jax.labels import Labels, objectives_in_order, only_count, texts
 
 
 class Runs(Protocol):
@@ -31,12 +33,20 @@ def _numbers(name: str, value: object) -> np.ndarray:
         raise InputError(f"{name} must be an array of numbers: {error}") from None
 
 
+def _named(labels: Iterable[object]) -> Labels:
+    """Labels that only count the columns are no names."""
+    names = texts(labels)
+    return tuple(f"f{m + 1}" for m in range(len(names))) if only_count(names) else names
+
+
 def sets_and_reference(
     sets: Any, reference: ArrayLike, ndim: int, name: str = ""
 ) -> tuple[np.ndarray, np.ndarray]:
     """Minimised sets (..., n, M), and a reference point (`ndim` 1) or front (2) to match."""
     name = name or ("the reference point" if ndim == 1 else "the reference front")
     sign = sets.sign if hasattr(sets, "minimized") else None
+    names = getattr(sets, "objective_names", None) or getattr(sets, "columns", None)
+    reference = objectives_in_order(name, reference, None if names is None else _named(names))
     f = _numbers("the objectives", sets if sign is None else sets.minimized())
     reference = _numbers(name, reference)
     if f.shape == (0,) and reference.ndim:

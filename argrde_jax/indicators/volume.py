@@ -1,17 +1,18 @@
 """Hypervolume, through moocore."""
 
-import warnings
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from argrde_jax.errors import InputError, ResultWarning, unknown
+from argrde_jax.errors import InputError, unknown
+from argrde_jax.indicators import coverage
 from argrde_jax.indicators.sets import Scores, Sets, front_rows, sets_and_reference
 
 Method = Literal["auto", "exact", "approximate"]
 
 SAMPLES = 2**15
+_LARGEST_ERROR, _DEVIATIONS = 0.02, 4.5  # as a share of the volume, and in standard errors
 MOST_OBJECTIVES = 31  # moocore's limit
 # The most points whose exact volume takes about 0.2 s, by number of objectives. Up to 12 points,
 # moocore has a method that is quick at any number of them.
@@ -42,13 +43,27 @@ def check_objectives(n_obj: int) -> None:
         )
 
 
+def _within_bounds(sides: np.ndarray, guess: float) -> float:
+    """The volume of the boxes from 0 to each row: `guess`, if sampling shows it near enough."""
+    unit = sides.max(0)
+    guess /= unit.prod()
+    for value, error in coverage.estimates(sides / unit):
+        room = _LARGEST_ERROR * value - _DEVIATIONS * error
+        if abs(guess - value) < room:
+            return guess * unit.prod()
+        if room > 0 and (abs(guess - value) > _LARGEST_ERROR * value or room > _DEVIATIONS * error):
+            break
+    return value * unit.prod()
+
+
 def volumes(
     f: np.ndarray, reference: np.ndarray, method: Method, floor: np.ndarray | None = None
 ) -> tuple[Scores, bool]:
     """The volume of each set, and whether any is approximate.
 
     An approximation samples directions in the box from `floor` to `reference`. Sets that share it
-    keep the order of dominance. Without one, each is sampled in its own box.
+    keep the order of dominance. Without one, each is sampled in its own box. Directions can miss
+    by far, so the value is checked by another method, which replaces it unless it is within 2%.
     """
     import moocore
 
@@ -68,7 +83,7 @@ def volumes(
             span, estimated = reference - (points.min(0) if floor is None else floor), True
             span = np.where(span > 0, span, 1)
             share = moocore.hv_approx((points - reference) / span + 1, ref=1, nsamples=SAMPLES)
-            found[index] = share * span.prod()
+            found[index] = _within_bounds((reference - points) / span, share) * span.prod()
     return found[()], estimated
 
 
@@ -82,21 +97,10 @@ def platemo_volumes(f: np.ndarray, front: np.ndarray, method: Method) -> tuple[S
     return volumes(scaled, np.ones(f.shape[-1]), method)
 
 
-def _announced(values: Scores, is_approximate: bool, method: Method) -> Scores:
-    if is_approximate and method == "auto":
-        warnings.warn(
-            f"the hypervolume is an approximation from {SAMPLES:,} directions; pass "
-            "method='exact' to wait for the exact value, or method='approximate' to accept this",
-            ResultWarning,
-            stacklevel=3,
-        )
-    return values
-
-
 def hypervolume(f: Sets, ref_point: ArrayLike, method: Method = "auto") -> Scores:
     """The volume that a set dominates, up to `ref_point`. Larger is better.
 
-    `auto` is exact where that is quick, and otherwise approximates with a `ResultWarning`.
+    `auto` is exact where that is quick, and otherwise an approximation within 2%.
 
     Args:
         f: Minimised objectives (..., n, M), or a `Result`.
@@ -109,7 +113,7 @@ def hypervolume(f: Sets, ref_point: ArrayLike, method: Method = "auto") -> Score
     >>> float(ar.indicators.hypervolume([[1, 2], [2, 1], [9, 0]], [3, 3]))
     3.0
     """
-    return _announced(*volumes(*sets_and_reference(f, ref_point, 1), method), method)
+    return volumes(*sets_and_reference(f, ref_point, 1), method)[0]
 
 
 def normalized_hypervolume(f: Sets, reference_front: ArrayLike, method: Method = "auto") -> Scores:
@@ -130,4 +134,4 @@ def normalized_hypervolume(f: Sets, reference_front: ArrayLike, method: Method =
     >>> round(float(ar.indicators.normalized_hypervolume([[0.55, 0.55]], [[0, 1], [1, 0]])), 4)
     0.25
     """
-    return _announced(*platemo_volumes(*sets_and_reference(f, reference_front, 2), method), method)
+    return platemo_volumes(*sets_and_reference(f, reference_front, 2), method)[0]

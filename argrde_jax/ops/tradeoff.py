@@ -49,7 +49,7 @@ def ends(
     """
     (low, high), rounding = column_bounds(f, mask), _ROUNDING * jnp.finfo(f.dtype).eps
     level = jnp.where(-low < rounding * high, jnp.maximum(low, 0), low)
-    is_best = mask[None] & (f.T <= (level + rounding * abs(level))[:, None])
+    is_best = mask[None] & ((level + rounding * abs(level))[:, None] >= f.T)
     total, found = settle(add_all(g.T))[None], jnp.zeros(len(g), bool)
     corners = jnp.where(front[None], total - 0.999 * g.T, jnp.inf)
     bests = jnp.where(is_best, total, jnp.inf)

@@ -14,7 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from argrde_jax.errors import InputError
+from argrde_jax import limits
+from argrde_jax.errors import InputError, TooCoarseError
 from argrde_jax.problems.data import identity_of
 
 Label = str | int | float | bool
@@ -85,6 +86,7 @@ class Options:
     def __init__(self, given: Any) -> None:
         if isinstance(given, str | bytes | set | frozenset) or not np.iterable(given):
             raise InputError(f"its options must be a list, not {reprlib.repr(given)}")
+        limits.require_within(limits.OPTIONS, limits.length(given), "options")
         self.values = tuple(given.values() if isinstance(given, Mapping) else given)
         if not self.values:
             raise InputError("it has no options; give at least one")
@@ -125,7 +127,14 @@ class Options:
                 held := self.table.astype(dtype), self.table, 1e-6, 0, equal_nan=True
             )
         if not is_held or len(np.unique(held, axis=0)) < len(held):
-            raise InputError(f"{dtype} cannot hold its options apart; use float64, or host=True")
+            raise TooCoarseError(f"{dtype} cannot hold its options apart")
+
+    def would_mistake(self, other: object) -> bool:
+        """Whether to compare with `other` what a JAX function gets is to take it for the option."""
+        if self.table is not None or isinstance(other, jax.core.Tracer):
+            return False
+        place = self._places.get(_key(other))
+        return place is not None and not (isinstance(other, int) and place == other)
 
     def at(self, places: Any, host: bool) -> Any:
         """What a function gets for these positions."""

@@ -9,7 +9,8 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
-from argrde_jax.errors import InputError, whole_number
+from argrde_jax import limits
+from argrde_jax.errors import InputError, TooCoarseError, whole_number
 from argrde_jax.problems import natural, trees
 from argrde_jax.problems.choices import Options
 from argrde_jax.problems.domain import Domain
@@ -28,7 +29,11 @@ class Declared(NamedTuple):
         low, high = numbers("lower", lower), numbers("upper", upper)
         if shape is not None:
             sizes = shape if isinstance(shape, list | tuple) else [shape]
-            shape = tuple(whole_number("each size in its shape", size, 0) for size in sizes)
+            shape = tuple(
+                whole_number("each size in its shape", size, 0, limits.VARIABLES) for size in sizes
+            )
+        count = max(low.size, high.size) if shape is None else math.prod(shape)
+        limits.require_within(limits.VARIABLES, count, "variables")
         try:
             shape = np.broadcast_shapes(low.shape, high.shape) if shape is None else shape
             return cls(type, np.broadcast_to(low, shape), np.broadcast_to(high, shape))
@@ -50,7 +55,7 @@ def _real(variable: Real, host: bool) -> Declared:
             f"a log scale cannot reach {least:g}; give bounds above zero, or leave out log=True"
         )
     if variable.log and least < np.finfo(float_type()).tiny:
-        raise InputError(f"{float_type()} cannot hold {least:g}; raise that bound, or use float64")
+        raise TooCoarseError(f"{float_type()} cannot hold {least:g}")
     return found
 
 
@@ -84,6 +89,7 @@ def _declared(variable: object, host: bool) -> Declared:
 
 def _declare(variables: PyTree, host: bool) -> tuple[Layout, np.ndarray, np.ndarray]:
     """The layout of the variables, and their bounds in the columns of a table."""
+    trees.refuse_oversized(variables)
     leaves, tree = jax.tree.flatten_with_path(variables)
     found, functions = [], []
     for place, (path, leaf) in enumerate(leaves):
@@ -94,10 +100,11 @@ def _declare(variables: PyTree, host: bool) -> tuple[Layout, np.ndarray, np.ndar
             found.append(_declared(leaf, host))
         except InputError as error:
             name = jax.tree_util.keystr(path, simple=True, separator=".") or "x"
-            raise InputError(f"variable {name}: {error}") from None
+            raise type(error)(f"variable {name}: {error}") from None
     shapes = tuple(each.lower.shape for each in found)
     if not sum(map(math.prod, shapes)):
         raise InputError("variables is empty; a problem needs at least one variable")
+    limits.require_within(limits.VARIABLES, sum(map(math.prod, shapes)), "variables")
     layout = Layout(
         tree,
         shapes,
@@ -121,6 +128,8 @@ def read_variables(
 ) -> Domain:
     """The checked arguments of `Problem`."""
     if variables is None:
+        trees.refuse_oversized(lower)
+        trees.refuse_oversized(upper)
         if any(isinstance(leaf, Variable) for leaf in jax.tree.leaves((lower, upper))):
             raise InputError("these are variables, not bounds; write Problem(fn, variables=...)")
         if lower is None or upper is None:

@@ -9,16 +9,17 @@ import numpy as np
 from jaxtyping import PyTree
 
 from argrde_jax._xla.machine import memory_limit
+from argrde_jax._xla.precision import as_the_caller, caller_has_x64
 from argrde_jax.errors import InputError, unknown, whole_number
 from argrde_jax.host import records
 from argrde_jax.host.executors import require_executor
 from argrde_jax.host.pools import Hosting
-from argrde_jax.host.simulation import Simulation
-from argrde_jax.host.simulator import Request, Simulator
+from argrde_jax.host.simulation import Request, Simulation
+from argrde_jax.host.simulator import Simulator
 from argrde_jax.host.values import Parts
 from argrde_jax.problems.data import for_python
 from argrde_jax.problems.model import Model
-from argrde_jax.problems.variables import Layout, float_type
+from argrde_jax.problems.variables import Layout
 
 _REMEMBERED_BYTES = 250  # roughly, for each point
 _PLAIN = (type(None), bool, int, float, str, np.ndarray)
@@ -92,8 +93,10 @@ def simulator_of(
         model.skips_infeasible,
         model.is_pointwise or not model.vectorized,
         n_obj,
+        model.objective_names,
     )
-    hosting = hosting._replace(variables={"JAX_ENABLE_X64": str(int(float_type() == np.float64))})
+    variables = {"JAX_ENABLE_X64": str(int(caller_has_x64()))}
+    hosting = hosting._replace(variables=variables, surroundings=as_the_caller)
     room = 0 if thorough is None else memory_limit() / 4 / _REMEMBERED_BYTES
     return Simulator(
         simulation, hosting, unflatten if is_done_here else None, model.vectorized, thorough, room

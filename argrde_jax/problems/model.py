@@ -45,6 +45,7 @@ class Model:
     is_pointwise: bool = False  # whether a vectorised host function only loops over its points
     gives: frozenset[str] = frozenset()  # the fields of the `Evaluation` that a JAX one returns
     differentiable: bool = False
+    objective_names: tuple[str, ...] | None = None  # by which labelled objectives are read
 
     def _identity(self) -> tuple[object, ...]:
         return tuple(identity_of(v) if callable(v) else v for v in vars(self).values())
@@ -79,7 +80,7 @@ class Model:
         """The values of one point in JAX, or of a batch if `vectorized`."""
         if (fn := self.objectives) is None:
             raise InputError("this problem has no function; evaluate it yourself with ask and tell")
-        reader = Reader(jnp, x.shape[:-1], x.dtype)
+        reader = Reader(jnp, x.shape[:-1], x.dtype, self.objective_names)
         given = (self.layout.unflatten(x), *([args] if self.takes_args else []))
 
         def own() -> Parts[Array]:

@@ -7,9 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import PyTree
 
+from argrde_jax import limits
 from argrde_jax._xla.tracing import Traced
 from argrde_jax.errors import InputError, whole_number
-from argrde_jax.problems.labels import Labels, by_name, has_labels, labelled
+from argrde_jax.labels import Labels, by_name, has_labels, labelled, listed
 from argrde_jax.problems.natural import numbers
 from argrde_jax.problems.variables import flags
 
@@ -29,6 +30,15 @@ def directions(maximize: PyTree, names: Labels | None) -> bool | tuple[bool, ...
     return bool(maximize)
 
 
+def require_one_direction(maximize: PyTree, labels: Labels) -> None:
+    """For objectives that have only a dict's order, which `jit` sorts."""
+    if len(set(maximize)) > 1 and list(labels) == sorted(labels) and not has_labels(maximize):
+        raise InputError(
+            f"the function labels its objectives {listed(labels)}, in an order that JAX may have "
+            "changed; give maximize as a dict by those labels, or give objective_names"
+        )
+
+
 def count_objectives(
     traced: Traced | None,
     stated: int | None,
@@ -39,7 +49,7 @@ def count_objectives(
     if traced:
         counts["the function returns"] = traced.outputs[0].shape[-1]
     if stated is not None:
-        counts["n_obj says"] = whole_number("n_obj", stated, 1)
+        counts["n_obj says"] = whole_number("n_obj", stated, 1, limits.OBJECTIVES)
     if isinstance(maximize, tuple):
         counts["maximize lists"] = len(maximize)
     if names is not None:

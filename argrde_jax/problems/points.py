@@ -10,8 +10,8 @@ from jaxtyping import PyTree
 
 from argrde_jax._xla.tracing import holds_tracers
 from argrde_jax.errors import InputError
+from argrde_jax.labels import fields_of, has_labels, labelled, matches
 from argrde_jax.problems import trees
-from argrde_jax.problems.labels import fields_of, has_labels, labelled, matches
 from argrde_jax.problems.natural import holds_positions, numbers
 from argrde_jax.problems.variables import Layout, Leaf
 

@@ -3,7 +3,7 @@
 import copy
 import dataclasses
 import weakref
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, Literal
 
 import jax
@@ -13,16 +13,18 @@ from jax import Array
 from jaxtyping import PyTree
 from numpy.typing import ArrayLike
 
+from argrde_jax._xla.precision import caller_has_x64, for_the_caller, working_in
 from argrde_jax._xla.tracing import holds_tracers
 from argrde_jax.errors import InputError
 from argrde_jax.host.pools import Hosting
-from argrde_jax.host.simulator import Request, Simulator
+from argrde_jax.host.simulation import Request
+from argrde_jax.host.simulator import Simulator
+from argrde_jax.labels import checked_names
 from argrde_jax.problems import repairing
 from argrde_jax.problems.data import Skeleton
 from argrde_jax.problems.declaring import read_variables
 from argrde_jax.problems.domain import Domain
 from argrde_jax.problems.host import Executor, call_host, checked_hosting, simulator_of
-from argrde_jax.problems.labels import checked_names
 from argrde_jax.problems.model import Function, Model, Points, violation
 from argrde_jax.problems.objectives import (
     Front,
@@ -30,11 +32,18 @@ from argrde_jax.problems.objectives import (
     default_names,
     directions,
     front_table,
+    require_one_direction,
 )
 from argrde_jax.problems.points import to_evaluate
+from argrde_jax.problems.precision import (
+    Built,
+    checked_precision,
+    in_enough_precision,
+    require_float64,
+)
 from argrde_jax.problems.reversing import require_slopes
 from argrde_jax.problems.space import Skipping, Space
-from argrde_jax.problems.traced import evaluate_afresh, first_trace, warn_of_unread_choices
+from argrde_jax.problems.traced import evaluate_afresh, first_trace
 from argrde_jax.problems.variables import float_type
 
 # How many objectives a host function gave when it was last called. This serves only to describe
@@ -50,9 +59,9 @@ class Problem:
     """Objectives and their variables. It is immutable, and a pytree of its bounds and `args`.
 
     Args:
-        fn: One point in, M objectives out, as an array, tuple, list or `Evaluation`. It is called
-            as `fn(x)`, followed by `args` if there are any and by a key if `noisy`. None describes
-            a problem that is evaluated elsewhere, through `ask` and `tell`.
+        fn: One point in, M objectives out, as an array, tuple, list, dict or `Evaluation`. It is
+            called as `fn(x)`, followed by `args` if there are any and by a key if `noisy`. None
+            describes a problem that is evaluated elsewhere, through `ask` and `tell`.
         lower, upper: Arrays, or pytrees of arrays; `x` then has the same structure. Labels, here
             and in `integer`, `maximize` and `reference_front`, are matched by name.
         variables: In place of `lower`, `upper` and `integer`: a `Real`, `Integer`, `Choice`,
@@ -78,9 +87,12 @@ class Problem:
         noisy: `fn` takes a last argument: a JAX key, or on the host a NumPy `Generator`.
         differentiable: The default algorithm also takes gradient steps on the real variables. A
             reverse pass with its value is charged as three evaluations.
+        precision: "float32" or "float64". By default a host problem gets float64, and a JAX one
+            JAX's own precision unless that is too coarse for it.
         n_obj: Needed when `fn` is None. It lets a host problem be described before any call.
         name: In results and messages; by default the function's.
-        objective_names, variable_names: The columns of frames and the labels of plots.
+        objective_names, variable_names: The columns of frames and the labels of plots. Labelled
+            objectives are matched to their names.
         reference_front: Points of the true front, or a function that gives them, for IGD+.
 
     >>> problem = ar.Problem(lambda x: (x[0] ** 2, (x[0] - 2) ** 2), lower=[-5], upper=[5])
@@ -101,7 +113,8 @@ class Problem:
     evaluations: int | None  # the default budget of a benchmark
     model: Model
     _maximize: bool | tuple[bool, ...]
-    _objective_names: tuple[str, ...] | None
+    _precision: str | None  # as the user has decided
+    _float64_for: str | None  # why the library has chosen it
     _front: Callable[[], ArrayLike] | None
     _n_obj: int | None
     _skeleton: Skeleton | None  # of `args`, if it holds more than arrays
@@ -130,6 +143,7 @@ class Problem:
         vectorized: bool = False,
         noisy: bool = False,
         differentiable: bool = False,
+        precision: Literal["float32", "float64"] | None = None,
         n_obj: int | None = None,
         name: str | None = None,
         objective_names: Iterable[str] | None = None,
@@ -147,32 +161,42 @@ class Problem:
             raise InputError(
                 "skip_infeasible needs constraints= or equalities=, which are called before fn"
             )
-        domain = read_variables(variables, lower, upper, integer, variable_names, host)
-        if differentiable:
-            require_slopes(fn, host, domain)
         name = name or getattr(fn, "__name__", "problem").strip("<>")
-        model = Model(
-            fn,
-            constraints,
-            equalities,
-            tolerance,
-            domain.layout,
-            args is not None,
-            noisy,
-            vectorized,
-            host,
-            repair=repair,
-            repair_takes_args=repairing.takes_args(repair, args is not None),
-            skips_infeasible=bool(skip_infeasible),
-            differentiable=bool(differentiable),
-        )
-        traced = None
-        if (fn is not None or repair is not None) and not host:
-            model, traced = first_trace(model, args, domain.names, name)
-            warn_of_unread_choices(model, args, domain.names)
-        objectives = (
+        given_names = (
             None if objective_names is None else checked_names("objective", objective_names)
         )
+        if isinstance(variable_names, Iterator):  # it may be read twice
+            variable_names = list(variable_names)
+
+        def build() -> Built:
+            domain = read_variables(variables, lower, upper, integer, variable_names, host)
+            if differentiable:
+                require_slopes(fn, host, domain)
+            model = Model(
+                fn,
+                constraints,
+                equalities,
+                tolerance,
+                domain.layout,
+                args is not None,
+                noisy,
+                vectorized,
+                host,
+                repair=repair,
+                repair_takes_args=repairing.takes_args(repair, args is not None),
+                skips_infeasible=bool(skip_infeasible),
+                differentiable=bool(differentiable),
+                objective_names=given_names,
+            )
+            if host or (fn is None and repair is None):
+                return Built(domain, model, None)
+            return Built(domain, *first_trace(model, args, domain.names, name))
+
+        chosen = checked_precision(precision)
+        (domain, model, traced), float64_for = in_enough_precision(build, args, chosen, host)
+        objectives = model.objective_names
+        if objectives and not given_names and isinstance(maximize, list | tuple | np.ndarray):
+            require_one_direction(maximize, objectives)
         maximized = directions(maximize, objectives)
         is_table = reference_front is not None and not callable(reference_front)
         vars(self).update(
@@ -186,7 +210,8 @@ class Problem:
             evaluations=None,
             model=model,
             _maximize=maximized,
-            _objective_names=objectives,
+            _precision=chosen,
+            _float64_for=float64_for,
             _front=Front.of(reference_front, objectives) if is_table else reference_front,
             _n_obj=count_objectives(None if fn is None else traced, n_obj, maximized, objectives),
             _skeleton=_skeleton(model, args),
@@ -248,20 +273,28 @@ class Problem:
 
     @property
     def objective_names(self) -> tuple[str, ...]:
-        return self._objective_names or default_names(self.n_obj)
+        return self.model.objective_names or default_names(self.n_obj)
 
     @property
     def domain(self) -> Domain:
         return Domain(self.model.layout, self.variable_names, self.lower, self.upper, self.integer)
 
     @property
+    def precision(self) -> str:
+        """That of its points and values. A run can still find float32 too coarse, and leave it."""
+        return self._precision or (
+            "float64" if self._float64_for or caller_has_x64() else "float32"
+        )
+
+    @property
     def space(self) -> Space:
-        """What algorithms search, in the working precision."""
+        """What algorithms search, in the problem's precision."""
         sign: Any = None
         if np.any(self._maximize):
-            sign = np.where(np.atleast_1d(self._maximize), -1, 1).astype(float_type())
+            sign = np.where(np.atleast_1d(self._maximize), -1, 1).astype(self.precision)
         skipping = Skipping() if self.model.skips_infeasible else None
-        space = self.domain.space(self.model.repair is not None)
+        with working_in(self.precision):
+            space = self.domain.space(self.model.repair is not None)
         return space._replace(sign=sign, skipping=skipping)
 
     @property
@@ -286,7 +319,7 @@ class Problem:
             raise InputError(
                 f"{self.name!r} has no reference front; pass reference_front= to Problem"
             )
-        return front_table(self._front(), self._objective_names)
+        return front_table(self._front(), self.model.objective_names)
 
     def unflatten(self, x: Array | np.ndarray) -> PyTree:
         """Points as the functions get them.
@@ -298,9 +331,10 @@ class Problem:
             The same in the structure of the variables.
         """
         x = np.array(x) if isinstance(x, tuple | list) else x
-        if self.model.layout.types and not holds_tracers(x):
-            x = self._checked(np.asarray(x, float if self.model.host else None))
-        return self.model.layout.unflatten(x)
+        with working_in(self.precision):
+            if self.model.layout.types and not holds_tracers(x):
+                x = self._checked(np.asarray(x, float if self.model.host else None))
+            return self.model.layout.unflatten(x)
 
     def _checked(self, x: Points) -> Points:
         """The points, unless they are of another width, or have a value that no type can hold."""
@@ -319,11 +353,13 @@ class Problem:
         Returns:
             The points that a run would evaluate in their place.
         """
-        given = self._points(x)
-        points: Any = given.reshape(-1, self.n_var)
-        if self.model.repair is not None:
-            points = repairing.Repair.of(self.model, self.domain, self.args)(points)
-        return points.reshape(given.shape)
+        with working_in(self.precision):
+            given = self._points(x)
+            points: Any = given.reshape(-1, self.n_var)
+            if self.model.repair is not None:
+                points = repairing.Repair.of(self.model, self.domain, self.args)(points)
+            points = points.reshape(given.shape)
+        return for_the_caller(points)
 
     def _points(self, x: ArrayLike) -> Array | np.ndarray:
         x = to_evaluate(self.model.layout, self.variable_names, x)
@@ -376,7 +412,9 @@ class Problem:
         Returns:
             The total violation (...) of each; 0 is feasible.
         """
-        return violation(self.constraint_values(x))
+        with working_in(self.precision):
+            total = violation(self.constraint_values(x))
+        return for_the_caller(total)
 
     def values(
         self, x: ArrayLike, key: Array | None = None, *, two_sided: bool = False
@@ -392,6 +430,11 @@ class Problem:
         Returns:
             Objectives (..., M) and constraint values (..., C).
         """
+        with working_in(self.precision):
+            found = self._values(x, key, two_sided)
+        return for_the_caller(found)
+
+    def _values(self, x: ArrayLike, key: Array | None, two_sided: bool) -> tuple[Array, Array]:
         given = self._points(x)
         if self.model.noisy and key is None:
             key = jax.random.key(0)
@@ -435,6 +478,36 @@ def altered(problem: Problem, **attributes: object) -> Problem:
     vars(other).update(attributes)
     vars(other)["_skeleton"] = _skeleton(other.model, other.args)
     return other
+
+
+def leaves_precision_open(problem: Problem) -> bool:
+    """Whether the user has decided on none, for the problem or for all of JAX."""
+    return problem._precision is None and not caller_has_x64()
+
+
+def why_float64(problem: Problem) -> str | None:
+    """The library's reason for it, if that has chosen it."""
+    return problem._float64_for if leaves_precision_open(problem) else None
+
+
+def in_float64(problem: Problem, reason: str) -> Problem:
+    """A copy for which the library chooses it, or an error if its functions cannot follow."""
+    require_float64(problem.model, problem.domain, problem.args, reason)
+    return altered(problem, _float64_for=reason)
+
+
+def as_stored(problem: Problem, precision: str | None) -> Problem:
+    """In the precision of stored work, unless the user has decided on one."""
+    if precision in (None, problem.precision) or not leaves_precision_open(problem):
+        return problem
+    return altered(problem, _float64_for="stored work has it" if precision == "float64" else None)
+
+
+def with_names(problem: Problem, names: Sequence[str] | None) -> Problem:
+    """With the names that a host function has given to objectives that had none."""
+    if not names or problem.model.objective_names:
+        return problem
+    return altered(problem, model=dataclasses.replace(problem.model, objective_names=tuple(names)))
 
 
 def plain_simulator(problem: Problem, n_obj: int | None) -> Simulator:

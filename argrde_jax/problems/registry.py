@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from argrde_jax import limits
 from argrde_jax._xla import settle
 from argrde_jax.errors import InputError, unknown, whole_number
 from argrde_jax.problems.problem import Function, Problem, altered
@@ -76,14 +77,18 @@ def get_problem(
     if key not in BENCHMARKS:
         raise unknown("problem", name, BENCHMARKS)
     benchmark = BENCHMARKS[key]
-    m = (benchmark.n_obj or 3) if n_obj is None else whole_number("n_obj", n_obj, 2)
+    m = (
+        (benchmark.n_obj or 3)
+        if n_obj is None
+        else whole_number("n_obj", n_obj, 2, limits.OBJECTIVES)
+    )
     if benchmark.n_obj not in (None, m):
         raise InputError(
             f"{key} has {benchmark.n_obj} objectives, not {m}; "
             "MaF, DTLZ, WFG, MW4, MW8 and MW14 scale"
         )
     k, d = benchmark.n_position(m), benchmark.default_n_var(m) if n_var is None else n_var
-    d = whole_number(f"n_var of {key}", d, k + benchmark.min_distance)
+    d = whole_number(f"n_var of {key}", d, k + benchmark.min_distance, limits.VARIABLES)
     if benchmark.is_paired and (d - k) % 2:
         raise InputError(
             f"{key} needs an even number of distance variables after its {k} position variables, "
@@ -96,11 +101,12 @@ def get_problem(
         constraints=functions.get("constraints"),
         vectorized=True,
         differentiable=differentiable,
+        precision="float32",  # which the formulas are written for, so that nothing need be tried
         name=key,
         reference_front=_lazy_front(key, m),
     )
     instance = paper.instances().get((key, m))
-    return altered(problem, evaluations=instance and instance.evaluations)
+    return altered(problem, _precision=None, evaluations=instance and instance.evaluations)
 
 
 def is_benchmark(problem: Problem) -> bool:

@@ -13,6 +13,7 @@ from jax import Array
 from jaxtyping import PyTree
 
 from argrde_jax._xla.calling import call_afresh
+from argrde_jax._xla.precision import as_the_caller
 from argrde_jax._xla.tracing import holds_tracers
 from argrde_jax.errors import InputError
 from argrde_jax.problems.data import Skeleton, for_python
@@ -136,7 +137,7 @@ class Repair:
 
     def _on_host(self, x: Any, rows: Any) -> np.ndarray:
         x, rows = np.array(x), np.asarray(rows)
-        with np.errstate(over="ignore"):
+        with np.errstate(over="ignore"), as_the_caller():
             x[rows] = on_host(self.model, self.names, x[rows], self.skeleton.filled([]))
         return x
 

@@ -1,23 +1,23 @@
 """Calling functions written in JAX, each time as they are now."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jaxtyping import PyTree
 
 from argrde_jax._xla.calling import call_afresh
-from argrde_jax._xla.tracing import Traced, afresh, trace
-from argrde_jax.errors import InputError, ResultWarning
-from argrde_jax.host.values import Evaluation
+from argrde_jax._xla.tracing import Traced, trace
+from argrde_jax.errors import InputError, TooCoarseError
+from argrde_jax.host.values import Evaluation, own_labels
 from argrde_jax.problems import repairing
 from argrde_jax.problems.data import Skeleton
 from argrde_jax.problems.model import Model
 from argrde_jax.problems.natural import BINARY
+from argrde_jax.problems.positions import refuse_unread_choices, refusing_labels
 from argrde_jax.problems.reversing import require_reversible
 from argrde_jax.problems.variables import float_type
 
@@ -54,46 +54,63 @@ def extra_at(model: Model, x: np.ndarray, args: PyTree) -> dict[str, np.ndarray]
     return {name: np.asarray(column, float) for name, column in found.items()}
 
 
+def _watching(model: Model, answers: list[object]) -> Model:
+    """With a function that notes what it returns."""
+
+    def watched(*given: PyTree) -> PyTree:
+        answers.append(model.objectives(*given))  # type: ignore[misc]
+        return answers[-1]
+
+    return model if model.objectives is None else replace(model, objectives=watched)
+
+
+def _traced(model: Model, args: PyTree, names: Sequence[str], name: str) -> tuple[Model, Traced]:
+    # One more point than variables, so that a vectorised function cannot mix up the two axes.
+    x = jax.ShapeDtypeStruct((len(names) + 1, len(names)), float_type())
+    skeleton, answers = model.skeleton(args), list[object]()
+
+    def values(model: Model, x: Array, arrays: Sequence[Array]) -> PyTree:
+        if model.repair is not None:
+            x = repairing.of_arrays(model, names, skeleton)(x, arrays)
+        key = jax.random.key(0) if model.noisy else None
+        return x if model.objectives is None else of_arrays(model, skeleton)(x, arrays, key)
+
+    with refusing_labels(model.layout):
+        traced = trace(partial(values, _watching(model, answers)), x, skeleton.arrays(args))
+    if not traced.has_the_numbers_of(trace(partial(values, model), x, skeleton.arrays(args))):
+        raise InputError(
+            f"the functions of {name!r} hold other numbers each time that JAX traces them, as from "
+            "NumPy's random numbers, and a run would use one draw for all points. Pass noisy=True "
+            "and draw with jax.random from the key that fn then gets, or pass host=True"
+        )
+    if model.differentiable:
+        key = jax.random.key(0) if model.noisy else None
+        require_reversible(name, of_arrays(model, skeleton), x, skeleton.arrays(args), key)
+    gives: frozenset[str] = frozenset()
+    for answer in answers[:1]:
+        if isinstance(answer, Evaluation):
+            gives = frozenset(k for k, v in answer._asdict().items() if v is not None)
+        labels = model.objective_names or own_labels(answer, model.vectorized)
+        model = replace(model, objective_names=labels)
+    return replace(model, gives=gives), traced
+
+
 def first_trace(
     model: Model, args: PyTree, names: Sequence[str], name: str
 ) -> tuple[Model, Traced]:
     """Check that JAX can trace the functions, fixing the whole numbers in `args` if need be."""
-    # One more point than variables, so that a vectorised function cannot mix up the two axes.
-    x = jax.ShapeDtypeStruct((len(names) + 1, len(names)), float_type())
-
-    def attempt(plain: Model) -> tuple[Model, Traced]:
-        skeleton, gives = plain.skeleton(args), set[str]()
-
-        def watched(*given: PyTree) -> PyTree:
-            answer = plain.objectives(*given)  # type: ignore[misc]
-            if isinstance(answer, Evaluation):
-                gives.update(name for name, v in answer._asdict().items() if v is not None)
-            return answer
-
-        model = plain if plain.objectives is None else replace(plain, objectives=watched)
-
-        def values(x: Array, arrays: Sequence[Array]) -> PyTree:
-            if model.repair is not None:
-                x = repairing.of_arrays(model, names, skeleton)(x, arrays)
-            key = jax.random.key(0) if model.noisy else None
-            return x if model.objectives is None else of_arrays(model, skeleton)(x, arrays, key)
-
-        traced = trace(values, x, skeleton.arrays(args))
-        if plain.differentiable:
-            key = jax.random.key(0) if plain.noisy else None
-            require_reversible(name, of_arrays(plain, skeleton), x, skeleton.arrays(args), key)
-        return replace(plain, gives=frozenset(gives)), traced
-
     stricter = replace(model, traces_whole_numbers=False)
     try:
         try:
-            return attempt(model)
+            found = _traced(model, args, names, name)
         except (*_UNTRACEABLE, OverflowError):
             if stricter.skeleton(args) == model.skeleton(args):
                 raise
-            return attempt(stricter)
+            found = _traced(stricter, args, names, name)
     except InputError:
         raise
+    except OverflowError as error:
+        raise TooCoarseError(f"a whole number is too large ({error})") from error
     except _UNTRACEABLE as error:
         cure = "Write them with jax.numpy, or pass host=True for ordinary Python or NumPy code"
         if "dtype bool" in str(error) and any(t.kind == BINARY for t in model.layout.types):
@@ -102,30 +119,5 @@ def first_trace(
             f"JAX cannot trace the functions of {name!r} ({str(error).partition(chr(10))[0]}). "
             + cure
         ) from error
-
-
-def warn_of_unread_choices(model: Model, args: PyTree, names: Sequence[str]) -> None:
-    """A position that is compared with a label is simply unequal, and JAX says nothing."""
-    layout = model.layout
-    by_position = [bool(t.options and t.options.table is None) for t in layout.types]
-    if model.objectives is None or not any(by_position):
-        return
-    point = layout.unflatten(jnp.zeros((2,) * model.vectorized + (len(names),)))
-
-    def call(arrays: list[Array]) -> list[PyTree]:
-        given = (layout.assembled(arrays), *[args] * model.takes_args)
-        keys: tuple[list[Array], ...] = ([jax.random.key(0)] * model.noisy, [], [])
-        pairs = zip(model.functions, keys, strict=True)
-        return jax.tree.leaves([fn(*given, *key) for fn, key in pairs if fn])
-
-    with afresh():
-        jaxpr = jax.make_jaxpr(call)(layout.parts("x", point, False)).jaxpr
-    read = {id(v) for v in (*jaxpr.outvars, *(v for eqn in jaxpr.eqns for v in eqn.invars))}
-    for leaf, v, is_position in zip(layout.leaves(names), jaxpr.invars, by_position, strict=True):
-        if is_position and leaf.names and id(v) not in read:
-            warnings.warn(
-                f"the functions never use the choice {leaf.title}. Under JAX it is its option's "
-                "position, and equals no label; use it with jax.lax.switch, or pass host=True",
-                ResultWarning,
-                stacklevel=3,
-            )
+    refuse_unread_choices(model, args, names)
+    return found

@@ -1,18 +1,37 @@
 """Pytrees in which nested lists of numbers count as one array."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import jax
 import numpy as np
 from jax.tree_util import PyTreeDef
 from jaxtyping import PyTree
 
+from argrde_jax import limits
 from argrde_jax.errors import InputError
-from argrde_jax.problems.labels import has_labels
+from argrde_jax.labels import has_labels
 
 
 def is_sequence(node: object) -> bool:
     return isinstance(node, list | tuple) and not hasattr(node, "_fields")
+
+
+def _size(node: object) -> int:
+    size = getattr(node, "size", 0)
+    return size if isinstance(size, int) else 0
+
+
+def refuse_oversized(tree: PyTree) -> None:
+    """Before anything walks it by recursion. A list that holds itself is nested without end."""
+    level = [tree]
+    for _ in range(limits.NESTING + 1):
+        sizes = (limits.length(n) if isinstance(n, Sequence) else _size(n) for n in level)
+        limits.require_within(limits.VARIABLES, sum(sizes), "variables")
+        inner = (node for node in level if isinstance(node, list | tuple | dict))
+        level = [c for node in inner for c in (node.values() if isinstance(node, dict) else node)]
+        if not (level := [node for node in level if not isinstance(node, int | float)]):
+            return
+    raise InputError(f"the variables are nested too deeply; the limit is {limits.NESTING} levels")
 
 
 def block_shape(node: PyTree) -> tuple[int, ...] | None:

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -13,9 +12,10 @@ from jax import Array
 from jax.tree_util import PyTreeDef
 from jaxtyping import PyTree
 
-from argrde_jax.errors import InputError
-from argrde_jax.problems import labels, trees
-from argrde_jax.problems.labels import Axes, Labels, has_labels, labelled
+from argrde_jax import labels, limits
+from argrde_jax.errors import InputError, TooCoarseError
+from argrde_jax.labels import Axes, Labels, has_labels, labelled
+from argrde_jax.problems import trees
 from argrde_jax.problems.natural import Type, numbers
 from argrde_jax.problems.space import Space as Space  # where the first release had it
 
@@ -113,6 +113,7 @@ class Layout:
             shapes, axes = [(1,)], [(None,)]
         if not sum(map(math.prod, shapes)):
             raise InputError("the bounds are empty; a problem needs at least one variable")
+        limits.require_within(limits.VARIABLES, sum(map(math.prod, shapes)), "variables")
         functions = tuple((place, leaf) for place, leaf in enumerate(leaves) if callable(leaf))
         written = tuple(axes), tuple(stackings), trees.is_reordered(model)
         return cls(tree, tuple(shapes), functions, *written)
@@ -134,10 +135,9 @@ class Layout:
                         f"variables are in the order {labels.listed(order)}; list them so"
                     )
         if self.is_reordered and labels.matches(own, names).count([]) > 1:
-            warnings.warn(
-                f"a dict's keys are sorted, so variable_names {labels.listed(names)} stand for "
-                f"{labels.listed(own)}; if that is meant, write the bounds in that order",
-                stacklevel=4,
+            raise InputError(
+                f"a dict's keys are sorted, so variable_names {labels.listed(names)} would stand "
+                f"for {labels.listed(own)}; write the bounds and the names in that order"
             )
         return self, names
 
@@ -252,17 +252,16 @@ def _filled(name: str, values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray
 def check_box(
     lower: np.ndarray, upper: np.ndarray, integer: np.ndarray, names: tuple[str, ...]
 ) -> None:
-    limit = float(np.finfo(float_type()).max) / 4
-    for name, low, high, whole in zip(names, lower, upper, integer, strict=True):
-        where = f"variable {name} has bounds [{low:g}, {high:g}]"
-        if not (abs(low) < limit and abs(high) < limit):
-            raise InputError(f"{where}; give finite bounds that fit in {float_type()}")
-        if low > high:
-            raise InputError(f"{where}: lower is above upper; swap them")
-        if whole and np.ceil(low) > np.floor(high):
-            raise InputError(f"integer {where}, which hold no whole number; widen them")
-        if whole and max(abs(low), abs(high)) > 2.0 ** np.finfo(float_type()).nmant:
-            raise InputError(f"integer {where}, too large for {float_type()}; use float64")
+    def refuse(flags: np.ndarray, fault: str, kind: type[InputError] = InputError) -> None:
+        for j in np.flatnonzero(flags)[:1]:
+            raise kind(f"variable {names[j]} has bounds [{lower[j]:.10g}, {upper[j]:.10g}]{fault}")
+
+    size, dtype = np.maximum(abs(lower), abs(upper)), float_type()
+    refuse(~np.isfinite(size), "; give finite bounds")
+    refuse(lower > upper, ": lower is above upper; swap them")
+    refuse(integer & (np.ceil(lower) > np.floor(upper)), ", which hold no whole number; widen them")
+    most = np.where(integer, 2.0 ** np.finfo(dtype).nmant, float(np.finfo(dtype).max) / 4)
+    refuse(size > most, f", too large for {dtype}", TooCoarseError)
 
 
 def float_type() -> np.dtype:

@@ -9,6 +9,19 @@ _END = 0.05  # the share of the points, worst in an objective, that make up its 
 _REACH = 1.25  # the most that an end may stretch the range of the other points
 
 
+def without_residues(f: np.ndarray) -> np.ndarray:
+    """With 0 for what rounding has left of it, as of cos(pi / 2), so that this leads nowhere.
+
+    In float32 a real value can be as small, so there only a dip below 0 shows the size of those.
+    """
+    finite = f[np.isfinite(f).all(1)]
+    if not len(finite):
+        return f
+    dip, rounding = -finite.min(0), 8 * np.finfo(f.dtype).eps * finite.max(0)
+    usual = 8 * np.finfo(float).eps * np.median(abs(finite), 0)
+    return np.where(abs(f) <= np.maximum(usual, np.where(dip < rounding, 2 * dip, 0)), 0, f)
+
+
 def _scaled(f: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each objective from 0 to about 1, and which rows are at an end of the front.
 

@@ -12,9 +12,11 @@ from argrde_jax import files
 from argrde_jax.errors import InputError, ResultWarning
 from argrde_jax.files import Header
 from argrde_jax.indicators.sets import front_rows
+from argrde_jax.labels import objectives_in_order
 from argrde_jax.problems.domain import shown
 from argrde_jax.results import choose, columns, frames, scorer
 from argrde_jax.results.failures import Failure, Run
+from argrde_jax.tables.roles import MAXIMIZE
 
 if TYPE_CHECKING:  # they are slow to import
     from matplotlib.axes import Axes
@@ -113,7 +115,10 @@ class Result:
         return index
 
     def _rows(self, index: tuple[int, ...]) -> np.ndarray:
-        return front_rows(scorer.minimized(self.f[index], self.violation[index], self.sign))
+        return self._front_rows(self.f[index], self.violation[index])
+
+    def _front_rows(self, f: np.ndarray, violation: np.ndarray) -> np.ndarray:
+        return front_rows(choose.without_residues(scorer.minimized(f, violation, self.sign)))
 
     def front(self, *run: Run) -> tuple[np.ndarray, np.ndarray]:
         """One run's feasible, non-dominated, distinct rows.
@@ -158,8 +163,7 @@ class Result:
         """
         index = self._index(run)
         x, f, violation = self.evaluated(index)
-        rows = front_rows(scorer.minimized(f, violation, self.sign))
-        return _points_of(index, x, f, rows)
+        return _points_of(index, x, f, self._front_rows(f, violation))
 
     def knee(self, *run: Run) -> tuple[np.ndarray, np.ndarray]:
         """The point of a run's front that bulges furthest towards the ideal point.
@@ -185,6 +189,7 @@ class Result:
             Its x (D,) and f (M,).
         """
         x, f = self.front(*run)
+        weights = objectives_in_order("weights", weights, self.objective_names)
         row = choose.best_for(f * self.sign, weights)
         return x[row], f[row]
 
@@ -200,8 +205,8 @@ class Result:
         def points(index: tuple[int, ...]) -> dict[str, np.ndarray]:
             if evaluated:
                 own = self._evaluated(index)
-                f = scorer.minimized(own["f"], own["violation"], self.sign)
-                return {k: a[front_rows(f)] for k, a in own.items()} if front_only else own
+                rows = self._front_rows(own["f"], own["violation"]) if front_only else slice(None)
+                return {name: a[rows] for name, a in own.items()}
             arrays = {"x": self.x, "f": self.f, "violation": self.violation}
             arrays |= {EXTRA + name: a for name, a in self.extra.items()}
             rows = self._rows(index) if front_only else slice(None)
@@ -247,6 +252,9 @@ class Result:
     def to_csv(self, path: files.FilePath, evaluated: bool = False) -> None:
         """Write `to_frame()` as a CSV file.
 
+        Each maximised objective adds a column of ones, such as `maximize_f2`, ahead of the
+        objectives, by which `argrde score` knows it.
+
         Args:
             path: The file.
             evaluated: Write `evaluated_frame()` instead.
@@ -254,8 +262,11 @@ class Result:
         frame = self.evaluated_frame() if evaluated else self.to_frame()
         start, stop = len(self.axes), len(frame.columns) - len(self.objective_names) - evaluated
         leading = list(frame)[start - 1 : start + len(self.variable_names)]
-        is_marked = self._variables or stop - start > len(self.variable_names)
-        is_marked = is_marked and leading == ["seed", *self.variable_names]
+        has_points = leading == ["seed", *self.variable_names]
+        for name in np.array(self.objective_names)[(self.sign < 0) & has_points]:
+            frame.insert(stop, MAXIMIZE + name, 1, allow_duplicates=True)
+            stop += 1
+        is_marked = has_points and (self._variables or stop - start > len(self.variable_names))
         files.write_text(path, frames.as_csv(frame, *((start, stop) if is_marked else (0, 0))))
 
     def plot(
@@ -276,6 +287,7 @@ class Result:
         index = self._index(run)
         where = ", ".join(f"{k} {v[i]}" for (k, v), i in zip(self.axes.items(), index, strict=True))
         title = f"{self.config['algorithm']['name']} on {self.problem_name}, {where}"
+        reference = objectives_in_order("reference", reference, self.objective_names)
         return plot_front(self.front(index)[1], self.objective_names, reference, title, ax)
 
     def stored(self) -> tuple[Header, dict[str, np.ndarray]]:

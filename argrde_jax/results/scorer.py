@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple, Self
 
@@ -11,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from argrde_jax import indicators
 from argrde_jax._xla.tracing import hashed
-from argrde_jax.errors import InputError, ResultWarning
+from argrde_jax.errors import InputError
 from argrde_jax.files import Header
 from argrde_jax.indicators import volume
 from argrde_jax.indicators.sets import beyond, beyond_nadir, front_rows, sets_and_reference
@@ -36,13 +35,6 @@ def minimized(f: np.ndarray, violation: np.ndarray, sign: np.ndarray) -> np.ndar
 class Volumes(NamedTuple):
     values: np.ndarray
     approximate: bool
-
-    def announced(self) -> np.ndarray:
-        """The values, for a caller that has no other way to say that they are approximate."""
-        if self.approximate:
-            message = f"the hypervolume is an approximation from {volume.SAMPLES:,} directions"
-            warnings.warn(message, ResultWarning, stacklevel=2)
-        return self.values
 
 
 def _fronts(groups: Sequence[np.ndarray]) -> list[np.ndarray]:

@@ -14,12 +14,14 @@ import numpy as np
 
 from argrde_jax.errors import InputError
 from argrde_jax.files import FilePath, Header
-from argrde_jax.host import records
+from argrde_jax.host.simulation import Request
 from argrde_jax.host.simulator import Simulator
+from argrde_jax.labels import Labels
+from argrde_jax.problems.objectives import default_names
 from argrde_jax.problems.problem import altered
-from argrde_jax.store import identity, storage
+from argrde_jax.store import identity, samples, storage
 from argrde_jax.store.journal import Journal
-from argrde_jax.store.sameness import Call
+from argrde_jax.store.sameness import Arrays, Call, first_answers
 from argrde_jax.store.witness import FunctionWitness
 
 KIND = "list of calls"
@@ -44,6 +46,14 @@ def call_of(functions: FunctionWitness, batch_args: object, assume_same: bool) -
     return Call(config, functions, assume_same=assume_same)
 
 
+def _remembered(header: Header, arrays: Arrays) -> tuple[Request | None, Labels | None]:
+    """A point at which the function has worked, and any names of its objectives."""
+    names, x = tuple(header.get("objective_names", ())), first_answers(header, arrays).x[:1]
+    seed = np.zeros(2, np.uint32) if header["config"]["problem"]["noisy"] else None
+    control = Request(x.astype(float), seed=seed) if len(x) else None
+    return control, None if names == default_names(len(names)) else names
+
+
 class StoredCalls:
     """Those that belong to the file at `path`, which holds `stored` or does not exist yet.
 
@@ -57,6 +67,8 @@ class StoredCalls:
         self._early = stored if stored and stored[0]["kind"] == KIND else None
         self.has_runs = stored is not None and self._early is None
         self._is_on_disk = stored is not None
+        with storage.complete(path):
+            self._control, self._labels = _remembered(*stored) if stored else (None, None)
         # A checkpoint of an earlier format has no token, until it is next written.
         self.token = uuid.uuid4().hex if stored is None else stored[0].get("token")
         self.token = self.token or identity.digest(stored and stored[1])
@@ -74,8 +86,11 @@ class StoredCalls:
 
     def recall(self, simulator: Simulator) -> None:
         """Give the simulator the calls that have been made."""
-        simulator.memory.update(Journal(journal_of(self.path), str(self.token)).read())
-        simulator.intake.has_worked |= self._is_on_disk
+        simulator.recalled.update(Journal(journal_of(self.path), str(self.token)).read())
+        intake = simulator.intake
+        intake.has_worked |= self._is_on_disk
+        intake.streak.control = intake.streak.control or self._control
+        intake.labels = intake.labels or self._labels
 
     @contextmanager
     def kept(self, simulator: Simulator, call: Call) -> Iterator[None]:
@@ -110,13 +125,11 @@ class StoredCalls:
 
     def _describe(self, simulator: Simulator, call: Call) -> None:
         """With some points at which an edited function can be tried."""
-        problem, samples = call.functions.problem, list(simulator.intake.samples)
-        found = [problem.model.joined(records.values([r], None).parts) for _, r in samples]
-        arrays = {
-            "x": np.array([x for x, _ in samples]).reshape(-1, problem.n_var),
-            "f": np.concatenate([f for f, _ in found] or [np.zeros((0, 1))]),
-            "violation": np.array([np.maximum(g, 0).sum() for _, g in found]),
-        }
-        self.witness = call.witness({}, self.witness)
+        problem = call.functions.problem
+        groups = samples.of_calls(problem.model, list(simulator.intake.samples))
+        x, values = groups[0][:2] if groups else (np.zeros((0, problem.n_var)), np.zeros((0, 1)))
+        f, g = np.split(values, [simulator.intake.n_obj or 1], 1)
+        arrays = {"x": x, "f": f, "violation": np.maximum(g, 0).sum(1)}
+        self.witness = call.witness({"samples": [each.stored() for each in groups]}, self.witness)
         header = {"config": call.config, "witness": self.witness, "token": self.token}
         storage.write(self.path, KIND, header, arrays)

@@ -1,7 +1,10 @@
 """A checkpoint: a result file that also holds what its runs need to go on, so `load` opens it."""
 
+import itertools
 import math
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,7 +13,7 @@ import numpy as np
 
 from argrde_jax.algorithms.base import searched_space
 from argrde_jax.algorithms.state import NO_BUDGET, State
-from argrde_jax.errors import InputError
+from argrde_jax.errors import InputError, ResultWarning
 from argrde_jax.files import FilePath, Header
 from argrde_jax.problems.problem import Problem
 from argrde_jax.results import columns
@@ -73,6 +76,7 @@ class Checkpoint:
     Attributes:
         revisions, witness: Those of the runs that were resumed, if any were.
         calls: Those of a host function.
+        precision: That of the file as it was found, if there was one.
     """
 
     def __init__(self, path: FilePath) -> None:
@@ -83,6 +87,31 @@ class Checkpoint:
         stored = storage.read(path, "checkpoint", calls.KIND) if Path(path).exists() else None
         self.calls = calls.StoredCalls(path, stored)
         self._stored = stored if self.calls.has_runs else None
+        with storage.complete(path):
+            self.precision = stored and stored[0]["config"]["problem"]["precision"]
+
+    @classmethod
+    @contextmanager
+    def held(cls, path: FilePath) -> Iterator["Checkpoint"]:
+        """For one call alone, which reads the file only once it has the lock."""
+        from argrde_jax.store.locks import exclusively  # filelock is slow to import
+
+        storage.check_writable(path)
+        file = Path(path).resolve()
+        refusal = f"another run is using the checkpoint {path}; wait for it, or use another path"
+        with exclusively(file.with_name(f".{file.name}.lock"), refusal):
+            yield cls(path)
+
+    def begun_again(self, reason: str) -> "Checkpoint":
+        """An empty one in its place, for float64. An earlier call's runs are kept beside it."""
+        path = Path(self.path).resolve()
+        if self.precision:
+            names = (f"{path.stem}.float32{'-' * k}{path.suffix}" for k in itertools.count())
+            kept = path.rename(next(p for p in map(path.with_name, names) if not p.exists()))
+            message = f"the runs of {self.path} begin again in float64, since {reason}"
+            warnings.warn(f"{message}; the earlier ones are in {kept}", ResultWarning, stacklevel=4)
+        path.unlink(missing_ok=True)
+        return Checkpoint(self.path)
 
     @property
     def witness(self) -> Header:

@@ -15,7 +15,6 @@ from argrde_jax.algorithms.optimizers import first_steps, is_optimizer
 from argrde_jax.files import Header
 from argrde_jax.problems.problem import Problem
 from argrde_jax.problems.registry import is_benchmark
-from argrde_jax.problems.variables import float_type
 
 
 def digest(tree: PyTree) -> str:
@@ -78,7 +77,7 @@ def describe_problem(problem: Problem) -> Header:
         "skip_infeasible": model.skips_infeasible,
         "noisy": model.noisy,
         "args": digest(None if is_benchmark(problem) else problem.args),
-        "precision": float_type().name,
+        "precision": problem.precision,
     }
 
 

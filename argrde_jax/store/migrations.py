@@ -50,7 +50,14 @@ def _from_4(header: Header) -> Header:
     return header
 
 
-_STEPS: dict[int, Callable[[Header], Header]] = {1: _from_1, 2: _from_2, 3: _from_3, 4: _from_4}
+def _from_5(header: Header) -> Header:
+    """Format 6 adds the seeds of a noisy host function's samples. Without them none is replayed."""
+    return header
+
+
+_STEPS: dict[int, Callable[[Header], Header]] = dict(
+    enumerate([_from_1, _from_2, _from_3, _from_4, _from_5], 1)
+)
 
 
 def upgraded(header: Header) -> Header:

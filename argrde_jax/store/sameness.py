@@ -10,6 +10,7 @@ from argrde_jax.algorithms.base import Algorithm
 from argrde_jax.errors import InputError, OtherRunError, ResultWarning
 from argrde_jax.files import Header
 from argrde_jax.problems.natural import INTEGER, REAL
+from argrde_jax.problems.problem import leaves_precision_open
 from argrde_jax.store import identity, samples
 from argrde_jax.store.samples import Samples
 from argrde_jax.store.witness import CodeWitness, Findings, FunctionWitness
@@ -37,7 +38,7 @@ def _comparable(config: Header) -> Header:
     return {"gradients": False} | config | {"problem": problem}
 
 
-def _first_answers(header: Header, arrays: Arrays) -> Samples:
+def first_answers(header: Header, arrays: Arrays) -> Samples:
     """Of a family, only those of its first member."""
     is_family = "problem" in header.get("axes", ()) and "settings" not in header["config"]
     parts = (arrays[name][0] if is_family else arrays[name] for name in ("x", "f", "violation"))
@@ -90,9 +91,14 @@ class Call:
         earlier = header["witness"]
         rows = (earlier.get("operations") or {"rows": 1})["rows"]
         self.functions.look_across(rows)
-        seen: Header = {"operations": self.functions.present_operations(rows), "samples": []}
+        precision = header["config"]["problem"]["precision"]
+        seen: Header = {
+            "operations": self.functions.present_operations(rows, precision),
+            "samples": [],
+        }
         witness = self.witness(earlier | seen, earlier)
         data = {key: self.config[key] for key in ("problem", "batch_args") if key in self.config}
+        data["problem"] = data["problem"] | {"precision": precision}
         if identity.was_rounded(header["config"], self.functions.problem):  # that stays on record
             data["problem"] = {k: v for k, v in data["problem"].items() if k != "variables"}
         witness["front"] = earlier.get("front")
@@ -100,7 +106,8 @@ class Call:
 
     def _findings(self, header: Header, arrays: Arrays, was_cut_short: bool) -> Findings:
         witness = header["witness"]
-        found = [self.functions.compare(witness, _first_answers(header, arrays), was_cut_short)]
+        precision, answers = header["config"]["problem"]["precision"], first_answers(header, arrays)
+        found = [self.functions.compare(witness, answers, precision, was_cut_short)]
         is_revised = bool(self.algorithm and header["revisions"][-1] != self.algorithm.revision)
         for what, code in self.code.items():
             stored = witness.get("code", {}).get(what)
@@ -117,6 +124,8 @@ class Call:
         """
         stored = {key: value for key, value in header["config"].items() if key in self.config}
         stored, config = _comparable(stored), _comparable(self.config)
+        if leaves_precision_open(self.functions.problem):
+            config["problem"]["precision"] = stored["problem"]["precision"]
         self._was_rounded |= identity.was_rounded(header["config"], self.functions.problem)
         changes = identity.differences(_without_data(stored), _without_data(config))
         if self.front and header["witness"].get("front") not in (None, self.front):

@@ -7,9 +7,11 @@ from typing import Any
 import jax
 import numpy as np
 
+from argrde_jax._xla.precision import working_in
 from argrde_jax._xla.tracing import is_key
 from argrde_jax.algorithms.state import Arrays, State
 from argrde_jax.errors import InputError, ResultWarning
+from argrde_jax.files import Header
 from argrde_jax.problems.natural import CHOICE, LOG, PERMUTATION, SIMPLEX
 from argrde_jax.problems.repairing import Repair
 from argrde_jax.store import identity, storage
@@ -147,6 +149,24 @@ def load_state(path: storage.FilePath, like: State) -> State:
     (40, 30)
     """
     header, arrays = storage.read(path, "state")
+    with working_in(like.asked.dtype):
+        return _loaded(path, header, _widened(arrays, like), like)
+
+
+def _widened(arrays: Arrays, like: State) -> Arrays:
+    """A state of float32 goes on in float64, within the bounds as that has them."""
+    asked, fresh = arrays.get(_PREFIX + "asked"), named(like)
+    if asked is None or asked.dtype.itemsize >= like.asked.dtype.itemsize:
+        return arrays
+    wide = {k: a.astype(fresh.get(k, a).dtype) for k, a in arrays.items()}
+    for name in fresh.keys() & wide.keys():
+        is_bound = name.startswith(_PREFIX + "space.") and wide[name].shape == fresh[name].shape
+        if is_bound and np.allclose(wide[name], fresh[name], 1e-6, 0):
+            wide[name] = fresh[name]
+    return wide
+
+
+def _loaded(path: storage.FilePath, header: Header, arrays: Arrays, like: State) -> State:
     with storage.complete(path):
         name, revision = header["algorithm"], header["revisions"][-1]
         if name and like.origin.name and name != like.origin.name:

@@ -16,6 +16,7 @@ from argrde_jax.files import (
     replacing,
     versions,
     write,
+    write_somewhere,
     write_text,
 )
 from argrde_jax.store.migrations import upgraded
@@ -30,6 +31,7 @@ __all__ = [
     "replacing",
     "versions",
     "write",
+    "write_somewhere",
     "write_text",
 ]
 

@@ -11,18 +11,18 @@ import numpy as np
 from jaxtyping import PyTree
 
 from argrde_jax import origins
-from argrde_jax._xla.precision import precision_left_open
+from argrde_jax._xla.precision import precision_left_open, working_in
 from argrde_jax._xla.tracing import Traced
 from argrde_jax.algorithms.base import Algorithm
 from argrde_jax.files import Header
-from argrde_jax.problems.problem import Problem
+from argrde_jax.problems.problem import Problem, as_stored
 from argrde_jax.problems.registry import is_benchmark
 from argrde_jax.problems.stepping import trace_step
 from argrde_jax.store import inventory, samples
-from argrde_jax.store.inventory import CODE, DATA, FILE, LIBRARY, NUMBER, OBJECT, SWITCH, Entry
+from argrde_jax.store.inventory import CODE, DATA, FILE, LIBRARY, OBJECT, SWITCH, Entry
+from argrde_jax.store.replay import Replay, replayed
 from argrde_jax.store.samples import Samples
 
-_FEW_CALLS, _MANY_CALLS = 4, 128
 _NAMED = 3  # changes in one message
 
 
@@ -41,6 +41,21 @@ class Change(NamedTuple):
     @property
     def kind(self) -> str:
         return self.before.kind if self.now and self.now.kind == self.before.kind else SWITCH
+
+    @property
+    def is_a_setting(self) -> bool:
+        """Whether it is a flag, a text or a whole number that is no part of any code."""
+        marks = self.before.mark, self.now.mark if self.now else "#"
+        is_whole = all(mark.removeprefix("-").isdecimal() for mark in marks)
+        return (
+            self.before.kind != CODE and self.now is not None and (is_whole or self.kind == SWITCH)
+        )
+
+    @property
+    def is_of_bytecode(self) -> bool:
+        """Whether another version of Python would show it too, with nothing changed."""
+        is_code = self.before.kind in (CODE, OBJECT) or self.name.startswith("a number in")
+        return is_code or self.now is None
 
     def __str__(self) -> str:
         if self.now is None:
@@ -106,10 +121,8 @@ class CodeWitness:
     def changes(self, stored: Header) -> list[Change]:
         now = self._before.entries
         entries = ((name, Entry(*entry)) for name, entry in stored["entries"].items())
-        return [Change(name, e, now.get(name)) for name, e in entries if e != now.get(name)]
-
-    def is_whole(self, stored: Header) -> bool:
-        return not (stored["unread"] or self._before.unread)
+        found = (Change(name, e, now.get(name)) for name, e in entries if e != now.get(name))
+        return [c for c in found if stored["python"] == _python() or not c.is_of_bytecode]
 
     def compare(self, stored: Header | None, what: str, is_revised: bool) -> Findings:
         """For code that cannot be tried at stored points. Any change counts, unless announced."""
@@ -120,10 +133,8 @@ class CodeWitness:
             sides = ("the built-in one", "your own code")
             return Findings([f"{what} was {sides[not is_own]} and is now {sides[is_own]}"])
         changes = [c for c in self.changes(stored) if c.kind != LIBRARY and not is_revised]
-        if changes and stored["python"] != _python():  # bytecode differs from one to the next
-            changes = [change for change in changes if change.now and "#" not in change.now.mark]
-            if not changes:
-                return Findings(doubts=[f"another version of Python read the code of {what}"])
+        if is_own and not changes and stored["python"] != _python():
+            return Findings(doubts=[f"another version of Python read the code of {what}"])
         return Findings([_listed(changes)] if changes else [])
 
 
@@ -153,26 +164,28 @@ class FunctionWitness:
             if self._is_builtin
             else CodeWitness({name: fn for name, fn in functions if fn}, data)
         )
-        self._traces: dict[int, Traced | None] = {}
+        self._traces: dict[tuple[int, str], Traced | None] = {}
+        self._replay: Replay | None = None
         self._verdicts: dict[str, Findings] = {}
         self._across: list[Samples] | None = None
 
-    def _trace(self, rows: int) -> Traced | None:
+    def _trace(self, rows: int, precision: str) -> Traced | None:
         problem = self.problem
         skeleton = problem.model.skeleton(problem.args)
         arrays, shape = skeleton.arrays(problem.args), (rows, problem.n_var)
         try:
-            return trace_step(problem.model, skeleton, arrays, shape)
+            with working_in(precision):
+                return trace_step(problem.model, skeleton, arrays, shape)
         except Exception:  # it needs the caller's mesh, or the run itself will report it
             return None
 
-    def _traced(self, rows: int) -> Traced | None:
-        if rows not in self._traces and not self.problem.model.host:
-            self._traces[rows] = self._trace(rows)
-        return self._traces.get(rows)
+    def _traced(self, rows: int, precision: str) -> Traced | None:
+        if (rows, precision) not in self._traces and not self.problem.model.host:
+            self._traces[rows, precision] = self._trace(rows, precision)
+        return self._traces.get((rows, precision))
 
     def _is_costly(self, rows: int) -> bool:
-        traced = self._traced(rows)
+        traced = self._traced(rows, self.problem.precision)
         return self.problem.model.host or bool(traced and traced.calls_back)
 
     def look_across(self, rows: int) -> None:
@@ -185,15 +198,17 @@ class FunctionWitness:
         stored = [group.stored() for group in self._across or ()]
         return {"functions": self._code.statement(scratch), "samples": stored}
 
-    def present_operations(self, rows: int) -> Header | None:
-        return None if self._is_builtin else operations(self._traced(rows), rows)
+    def present_operations(self, rows: int, precision: str) -> Header | None:
+        return None if self._is_builtin else operations(self._traced(rows, precision), rows)
 
-    def _operations_as_written(self, rows: int) -> Header | None:
+    def _operations_as_written(self, rows: int, precision: str) -> Header | None:
         """Stored work may know a matrix product without the precision that it now gets."""
         with precision_left_open():
-            return operations(self._trace(rows), rows)
+            return operations(self._trace(rows, precision), rows)
 
-    def compare(self, stored: Header, answers: Samples, was_cut_short: bool) -> Findings:
+    def compare(
+        self, stored: Header, answers: Samples, precision: str, was_cut_short: bool
+    ) -> Findings:
         """`stored` is a file's witness, and `answers` are points that it holds."""
         if self._is_builtin:
             return Findings()
@@ -201,75 +216,60 @@ class FunctionWitness:
         key = json.dumps([stored.get("functions"), stored.get("operations"), was_cut_short])
         key += "" if stored.get("functions") else json.dumps(stored.get("samples"))
         if key not in self._verdicts:
-            groups = [answers, *map(Samples.from_stored, stored.get("samples", ()))]
+            groups = [*map(Samples.from_stored, stored.get("samples", ())), answers]
             tried = [group for group in groups if len(group.x)]
-            self._verdicts[key] = self._compare(stored, tried, was_cut_short)
+            self._verdicts[key] = self._compare(stored, tried, precision, was_cut_short)
         return self._verdicts[key]
 
-    def _compare(self, stored: Header, groups: list[Samples], was_cut_short: bool) -> Findings:
+    def _compare(
+        self, stored: Header, groups: list[Samples], precision: str, was_cut_short: bool
+    ) -> Findings:
         code, before = stored.get("functions"), stored.get("operations")
         changes = self._code.changes(code) if code else []
         if data := [change for change in changes if change.before.kind == DATA]:
             return Findings([f"args differ: {_listed(data)}"])
-        rows = before["rows"] if before else 1
+        rows, problem = before["rows"] if before else 1, as_stored(self.problem, precision)
         if self._is_costly(rows):
-            return self._compare_python(code, changes, groups, was_cut_short)
-        now = self.present_operations(rows)
+            return self._compare_python(problem, code, changes, groups, was_cut_short)
+        now = self.present_operations(rows, precision)
         is_known = bool(before and now and before["jax"] == now["jax"])
-        if is_known and (before == now or before == self._operations_as_written(rows)):
+        if is_known and (before == now or before == self._operations_as_written(rows, precision)):
             return Findings()
-        cause = _listed(changes)
-        if found := samples.compiled_mismatch(self.problem, groups):
+        cause = _listed(changes if is_known else _edits(changes))
+        if found := samples.compiled_mismatch(problem, groups):
             return _other_values(found, cause)
-        if not (before and now and is_known):
-            return _unproved([c for c in changes if c.kind != LIBRARY], code, False)
-        if before["steps"] == now["steps"] and before["numbers"] != now["numbers"]:
-            return Findings([cause or "a number in the problem's functions has changed"])
-        return _doubt(cause or "the problem's functions have been edited")
+        if is_known:
+            cause = cause or "the operations of the problem's functions have changed"
+        return Findings([cause] if cause else [])
 
     def _compare_python(
-        self, code: Header | None, changes: list[Change], groups: list[Samples], was_cut_short: bool
+        self,
+        problem: Problem,
+        code: Header | None,
+        changes: list[Change],
+        groups: list[Samples],
+        was_cut_short: bool,
     ) -> Findings:
-        if code and not changes and self._code.is_whole(code):
-            return Findings()
-        if not self.problem.model.noisy and groups:
-            is_slight = all(
-                c.kind in (SWITCH, LIBRARY) or c.before.mark.isdecimal() for c in changes
-            )
-            most = _FEW_CALLS if is_slight else _MANY_CALLS
-            found, is_repeatable = samples.costly_mismatch(self.problem, groups, most)
-            if not found:
-                return _unproved([c for c in changes if c.kind != LIBRARY], code, was_cut_short)
-            if is_repeatable:
-                return _other_values(found, _listed(changes))
-        changes = [change for change in changes if change.kind != LIBRARY]
-        if changes and code and code["python"] == _python():
-            return Findings([f"{_listed(changes)}, and its values cannot be tried again"])
-        if changes or not code:
-            return Findings(doubts=["its functions can neither be compared nor tried again"])
-        return Findings()
+        """Only in an unfinished run is a changed setting more likely one that gets it going."""
+        edits = _edits(changes)
+        if edits and not (was_cut_short and all(change.is_a_setting for change in edits)):
+            return Findings([_listed(edits)])
+        self._replay = self._replay or replayed(problem, groups)
+        if self._replay.mismatch:
+            return _other_values(self._replay.mismatch, _listed(changes))
+        if edits and not self._replay.is_exact:
+            return Findings([f"{_listed(edits)}, and its values cannot be repeated"])
+        if not (code or self._replay.is_exact):
+            return Findings(["its functions can neither be compared nor tried again"])
+        doubt = f"{_listed(edits)}, but its code and the values at two stored points are the same"
+        return Findings(doubts=[doubt] if edits else [])
+
+
+def _edits(changes: Sequence[Change]) -> list[Change]:
+    return [change for change in changes if change.kind != LIBRARY]
 
 
 def _other_values(found: str, cause: str) -> Findings:
     return Findings(
         [f"the problem's functions give other values ({found})", *filter(None, [cause])]
     )
-
-
-def _doubt(cause: str) -> Findings:
-    return Findings(doubts=[f"{cause}, but the values at the stored points that were tried agree"])
-
-
-def _unproved(changes: list[Change], code: Header | None, was_cut_short: bool) -> Findings:
-    """Changes that no tried point shows.
-
-    The same code with other numbers is another function, which differs somewhere else. Only after
-    a failure is such a number more likely a setting that gets the run past it.
-    """
-    if not changes or code is None:
-        return Findings()
-    numbers = [change for change in changes if change.kind == NUMBER]
-    is_rewritten = code["python"] != _python() or any(c.before.kind == CODE for c in changes)
-    if numbers and not is_rewritten and not was_cut_short:
-        return Findings([_listed(numbers)])
-    return _doubt(_listed(changes))

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Sequence
 
 from argrde_jax.errors import InputError, unknown
-from argrde_jax.problems.labels import listed, matches, only_count, places, plain
+from argrde_jax.labels import listed, matches, only_count, places, plain
 from argrde_jax.problems.objectives import default_names
 from argrde_jax.tables.lines import words
 from argrde_jax.tables.roles import role_of

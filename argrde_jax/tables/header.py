@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from argrde_jax.errors import InputError
-from argrde_jax.problems.labels import matches
+from argrde_jax.labels import matches
 from argrde_jax.tables.lines import Line, is_missing, is_written_by_python, number, words
 from argrde_jax.tables.roles import role_of
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from argrde_jax.errors import InputError
-from argrde_jax.problems.labels import listed, matches
+from argrde_jax.labels import listed, matches
 from argrde_jax.problems.natural import Type, holds_positions
 from argrde_jax.tables.lines import is_comment, number
 from argrde_jax.tables.sheet import Column, Sheet

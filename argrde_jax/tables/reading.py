@@ -1,6 +1,7 @@
 """A file as a `Sheet`, under the delimiter and decimal mark that explain most of its digits."""
 
 import csv
+import dataclasses
 import os
 import re
 import warnings
@@ -10,11 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from argrde_jax import limits
 from argrde_jax.errors import InputError
+from argrde_jax.labels import matches
 from argrde_jax.tables.body import rows_of
 from argrde_jax.tables.header import Shape, first_row, is_dated, is_numeric_header, named_above
 from argrde_jax.tables.labelled import own_sheet
 from argrde_jax.tables.lines import Line, is_comment, number, split
+from argrde_jax.tables.roles import MAXIMIZE
 from argrde_jax.tables.sheet import Column, Sheet
 from argrde_jax.tables.text import read_text
 
@@ -131,9 +135,10 @@ def _likeliest(path: str, text: str, width: int | None, wanted: Sequence[str]) -
 
 def _read_array(path: str) -> Sheet:
     try:
-        values = np.load(path, allow_pickle=False)
+        values = np.load(path, "r", allow_pickle=False)
     except Exception as error:  # NumPy reports a damaged header in many ways
         raise InputError(f"{path} is not a readable array of numbers: {error}") from None
+    limits.require_within(limits.ROWS, max(values.shape, default=1), f"rows or columns in {path}")
     names = values.dtype.names or ()
     parts = [np.atleast_1d(values[name]) for name in names] or list(np.atleast_2d(values).T)
     is_table = values.ndim < 2 if names else values.ndim in (1, 2)
@@ -147,6 +152,27 @@ def _read_array(path: str) -> Sheet:
         for j, a in enumerate(parts)
     ]
     return Sheet(path, columns, range(1, n + 1), bool(names))
+
+
+def _without_marks(sheet: Sheet) -> Sheet:
+    """The columns by which `Result.to_csv` marks maximised objectives hold no values."""
+    named = {
+        column: column.name.strip()[len(MAXIMIZE) :]
+        for column in sheet.columns
+        if column.name.strip().casefold().startswith(MAXIMIZE)
+        and (column.values[column.is_number] == 1).all()
+    }
+    names = [column.name for column in sheet.columns]
+    marks = {column: name for column, name in named.items() if any(matches(names, [name]))}
+    if not marks:
+        return sheet
+    columns = [column for column in sheet.columns if column not in marks]
+    for place, column in enumerate(columns):
+        column.place = place
+    variables = [column for column in sheet.variables if column not in marks]
+    return dataclasses.replace(
+        sheet, columns=columns, variables=variables, maximized=[*marks.values()]
+    )
 
 
 def is_array_file(path: str | os.PathLike[str]) -> bool:
@@ -167,4 +193,4 @@ def read_sheet(
     sheet = own_sheet(path, text) or _likeliest(path, text, width, wanted)
     for doubt in sheet.doubts:
         warnings.warn(f"{path}: {doubt}", stacklevel=3)
-    return sheet
+    return _without_marks(sheet)

@@ -2,7 +2,9 @@
 
 import re
 
-from argrde_jax.problems.labels import plain
+from argrde_jax.labels import plain
+
+MAXIMIZE = "maximize_"  # before a name, it makes that of a column that marks the objective so
 
 _ID = r"(id|no|nr|num|number|idx|index|name|label)?"
 _ROLES = {

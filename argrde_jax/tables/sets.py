@@ -8,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from argrde_jax.errors import InputError
+from argrde_jax.labels import matches
 from argrde_jax.problems.natural import BINARY, CHOICE, Type
 from argrde_jax.problems.objectives import default_names
 from argrde_jax.tables.columns import chosen, has_own_names, listed_in, objectives, variables
 from argrde_jax.tables.feasibility import unfinished, violations
 from argrde_jax.tables.labelled import labelled_points
 from argrde_jax.tables.reading import is_array_file, read_sheet
-from argrde_jax.tables.roles import role_of
+from argrde_jax.tables.roles import MAXIMIZE, role_of
 from argrde_jax.tables.runs import failed_rows, run_labels
 from argrde_jax.tables.sheet import Column, Sheet
 from argrde_jax.tables.text import read_text
@@ -69,6 +70,18 @@ def objective_columns(
     with warnings.catch_warnings(action="ignore"):  # `read_runs` gives them
         found = _read_objectives(path, columns, names)[1]
     return [column.name for column in found] if has_own_names(found) else None
+
+
+def maximized_in(
+    path: str | os.PathLike[str], columns: str | None, names: Sequence[str] | None
+) -> list[bool] | None:
+    """A flag for each column that `read_runs` takes, if the file marks any as maximised."""
+    with warnings.catch_warnings(action="ignore"):  # `read_runs` gives them
+        if is_array_file(path) or MAXIMIZE not in read_text(path).casefold():
+            return None
+        sheet, found = _read_objectives(path, columns, names)
+    marked = matches(sheet.maximized, [column.name for column in found])
+    return list(map(bool, marked)) if sheet.maximized else None
 
 
 def read_front(path: str | os.PathLike[str], names: Sequence[str] | None, width: int) -> np.ndarray:

@@ -82,6 +82,7 @@ class Sheet:
     breaks: Sequence[Break] = ()
     doubts: Sequence[str] = ()  # warnings to give if this reading is the one that is used
     variables: Sequence[Column] = ()  # those that the header marks as such
+    maximized: Sequence[str] = ()  # the objectives that the file marks so
 
     @functools.cached_property
     def numeric(self) -> list[Column]:

@@ -10,6 +10,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from argrde_jax import limits
 from argrde_jax.errors import InputError
 
 _MARKS = (
@@ -20,10 +21,20 @@ _MARKS = (
 )
 
 
+def _refuse_oversized(path: str | os.PathLike[str]) -> None:
+    limits.require_within(limits.FILE_BYTES, os.path.getsize(path), f"bytes in {path}")
+    lines = 0
+    with open(path, "rb") as file:
+        while block := file.read(2**24):
+            if (lines := lines + (block.count(b"\n") or block.count(b"\r"))) > limits.ROWS + 1:
+                raise InputError(f"{path} has too many rows; the limit is {limits.ROWS:,}")
+
+
 def read_text(path: str | os.PathLike[str]) -> str:
     """A text file in UTF-8, UTF-16, UTF-32 or Windows-1252, with any line ends."""
     if not Path(path).is_file():
         raise InputError(f"there is no file {path}")
+    _refuse_oversized(path)
     data = Path(path).read_bytes()
     encoding = next((name for name, mark in _MARKS if data.startswith(mark)), None)
     if encoding is None and b"\0" in data[:64]:

@@ -1,7 +1,6 @@
 """One cell of a study: checking its stored runs, and making and storing the others."""
 
 import dataclasses
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +8,9 @@ from argrde_jax.algorithms.base import Algorithm
 from argrde_jax.engine.calls import is_worth_a_journal
 from argrde_jax.engine.history import History
 from argrde_jax.engine.minimize import minimize
-from argrde_jax.errors import InputError, OtherRunError, ResultWarning
+from argrde_jax.errors import InputError, OtherRunError
 from argrde_jax.experiments.study import store
-from argrde_jax.experiments.study.definition import Cell, Keys
+from argrde_jax.experiments.study.definition import Cell
 from argrde_jax.experiments.study.scores import mark_of, scores_of
 from argrde_jax.problems.problem import Problem
 from argrde_jax.results.diagnose import held_back
@@ -98,14 +97,10 @@ class Job:
         if not is_worth_a_journal(problem):
             return _run_cell(*given)
         path = self.folder / f"running-{identity.digest([seeds, self.cell.evaluations])[:8]}.npz"
-        options: Keys = {"checkpoint": path, "assume_same": self.call.assume_same}
         try:
-            return _run_cell(*given, **options)
-        except OtherRunError as error:  # unlike a stored cell, an unfinished one may be redefined
-            cause = str(error).partition(f". {CURE}")[0]
-            warnings.warn(f"{cause}, so the cell begins again", ResultWarning, stacklevel=4)
-        calls.remove(path)
-        return _run_cell(*given, **options)
+            return _run_cell(*given, checkpoint=path, assume_same=self.call.assume_same)
+        except OtherRunError as error:
+            raise OtherRunError(str(error).replace(CURE, self._cure)) from None
 
     def store(self, seeds: list[int], result: Result) -> None:
         scorer = self.subject.scorer
@@ -119,7 +114,7 @@ class Job:
                 del arrays["history/f"]
         finally:  # runs that could not be scored are kept, and scored when they are read
             path = self.folder / f"seeds-{seeds[0]}-{identity.digest(seeds)[:8]}.npz"
-            storage.write(path, "result", header, arrays)
+            storage.write_somewhere(path, lambda at: storage.write(at, "result", header, arrays))
             for unfinished in self.folder.glob("running-*.npz"):
                 calls.remove(unfinished)
 

@@ -13,6 +13,8 @@ from argrde_jax.algorithms.loading import find_algorithm
 from argrde_jax.engine import plan as plans
 from argrde_jax.errors import InputError, unknown
 from argrde_jax.files import FilePath
+from argrde_jax.labels import objectives_in_order
+from argrde_jax.limits import NESTING
 from argrde_jax.problems.loading import find_problem
 from argrde_jax.problems.problem import Problem, counted
 from argrde_jax.problems.registry import BENCHMARKS, is_benchmark
@@ -50,9 +52,11 @@ class Definition(NamedTuple):
     boxes: dict[str, Entry]  # the points that are given, by problem
 
 
-def _box(entry: Entry) -> Entry:
+def _box(problem: Problem, entry: Entry) -> Entry:
+    names = problem.objective_names
+    points = {k: objectives_in_order(k, entry[k], names) for k in _BOX_KEYS if k in entry}
     try:
-        return {k: np.asarray(entry[k], float).tolist() for k in _BOX_KEYS if k in entry}
+        return {k: np.asarray(point, float).tolist() for k, point in points.items()}
     except (TypeError, ValueError):
         raise InputError(f"{' and '.join(_BOX_KEYS)} must be lists of numbers") from None
 
@@ -135,6 +139,8 @@ def _read(source: FilePath | Keys) -> tuple[Keys, Path]:
         return {"name": Path(source).stem} | tomllib.loads(text), Path(source).parent
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{source} is not valid TOML: {error}") from None
+    except RecursionError:
+        raise InputError(f"{source} is nested too deeply; the limit is {NESTING} levels") from None
 
 
 def read_study(source: FilePath | Keys) -> Definition:
@@ -156,7 +162,7 @@ def read_study(source: FilePath | Keys) -> Definition:
                 budget = plans.checked_budget(problem, default, None)
             budget = plans.checked_budget(problem, sized, budget)
             cells.append(Cell(algorithm_label, problem_label, sized, problem, budget, seeds))
-    boxes = {label: _box(entry) for label, (_, entry) in problems.items() if _box(entry)}
+    boxes = {label: box for label, each in problems.items() if (box := _box(*each))}
     return Definition(str(study.get("name", "study")), cells, convention == "platemo", boxes)
 
 

@@ -1,6 +1,7 @@
 """Writing a study's report: its tables in four formats, and its figures."""
 
 import collections
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from argrde_jax.experiments.study.store import Study
 from argrde_jax.files import Header
 from argrde_jax.results.scorer import Scorer, box_text, mean_and_deviation, point_text
 from argrde_jax.store import storage
-from argrde_jax.tables import csv_text
+from argrde_jax.tables import csv_text, read_text
 
 SCORES = {"igd_plus": ("IGD+", 1), "hv": ("Hypervolume", -1)}
 _DOCUMENT = r"""\documentclass{article}
@@ -26,6 +27,8 @@ _COLUMNS = (
     "score", "problem", "algorithm", "runs", "mean", "std", "versus_baseline", "p_value",
     "published_mean", "published_std", "seconds_per_run", "revision", "ideal_point", "ref_point",
 )  # fmt: skip
+_FILES = ("summary.csv", *(f"report.{end}" for end in ("md", "html", "tex")))
+_FILES += tuple(f"{table}.tex" for table in (*SCORES, "boxes"))
 _UNITS = {"volume": "volume", "share": "share of the box", "platemo": "PlatEMO's share"}
 
 
@@ -75,6 +78,17 @@ def _volume_note(cells: dict[tuple[str, str], _Facts], boxes: dict[str, Header])
     return note + " Volumes of large fronts of many objectives are approximate." * is_approximate
 
 
+def _check_folder(out: Path) -> None:
+    """Only an earlier report is replaced, and never a user's own file of such a name."""
+    storage.check_writable(out / "report.md")
+    with suppress(InputError):
+        if read_text(out / "summary.csv").startswith(",".join(_COLUMNS[:4])):
+            return
+    for name in _FILES:
+        if (out / name).exists():
+            raise InputError(f"{out / name} is not of an earlier report; use another folder")
+
+
 def write_report(
     folder: storage.FilePath,
     baseline: str | None,
@@ -90,7 +104,7 @@ def write_report(
     baseline = baseline or study.algorithms[0]
     if baseline not in study.algorithms:
         raise unknown("baseline", baseline, study.algorithms)
-    storage.check_writable(out / "report.md")
+    _check_folder(out)
     cells: dict[tuple[str, str], _Facts] = {}
     boxes, sections = {}, []
     for problem in study.problems:
@@ -131,11 +145,12 @@ def write_report(
     )
 
     latex = {f"{name}.tex": comparison.latex(table) for name, table in tables.items()}
-    files = latex | {
+    files = {
+        "summary.csv": csv_text([_COLUMNS, *rows]),  # first, since a report is known by it
+        **latex,
         "report.tex": _DOCUMENT % "".join(latex.values()),
         "report.md": "\n".join(map(comparison.markdown, tables.values())),
         "report.html": page.page(study.name, list(tables.values()), sections),
-        "summary.csv": csv_text([_COLUMNS, *rows]),
     }
     for name, text in files.items():
         storage.write_text(out / name, text)

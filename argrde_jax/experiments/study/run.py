@@ -23,6 +23,7 @@ from argrde_jax.results.result import Result
 from argrde_jax.results.scorer import Scorer, signs
 from argrde_jax.store import storage
 from argrde_jax.store.witness import FunctionWitness
+from argrde_jax.threads import interruptible
 
 
 def _jobs(definition: Definition, out: Path, assume_same: bool) -> list[Job]:
@@ -166,7 +167,8 @@ def run_study(
     study = store.Study(out)
     shared = sharing_compilation({cell.problem_label: cell.problem for cell in wanted.cells})
     mine = _in_turn(to_run, shared, executor)
-    with reporting(progress, len(to_run), wanted.name, " cells") as report, closing(mine):
+    bar = reporting(progress, len(to_run), wanted.name, " cells")
+    with interruptible(), bar as report, closing(mine):
         for done, (job, future) in enumerate(mine, 1):
             key = (job.cell.algorithm_label, job.cell.problem_label)
             if seeds := job.missing_seeds():

@@ -1,12 +1,9 @@
 """The scores of a study's runs."""
 
-import warnings
-from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
-from argrde_jax.errors import ResultWarning
 from argrde_jax.files import Header
 from argrde_jax.indicators.sets import Sets, sets_and_reference, thinned
 from argrde_jax.results.result import Result
@@ -48,7 +45,8 @@ class Scored(NamedTuple):
 
 def mark_of(scorer: Scorer) -> Header:
     """All that scores depend on. Stored ones are used only while this stays the same."""
-    return {"front": scorer.front_mark, "exact": scorer.is_exact} | scorer.box()
+    method = {"exact": True} if scorer.is_exact else {"exact": False, "checked": True}
+    return {"front": scorer.front_mark} | method | scorer.box()
 
 
 def scores_of(result: Result, scorer: Scorer, curves: bool = True) -> Scores:
@@ -131,11 +129,3 @@ def volume_against(sets: Sets, front: np.ndarray) -> np.ndarray:
     """The share of the reference front's box that each set dominates."""
     f, front = sets_and_reference(sets, front, 2)
     return Scorer.of(np.ones(f.shape[-1]), "share", front).for_size(f.shape[-2]).volumes(f).values
-
-
-def quietly(indicator: Callable[..., np.ndarray], *args: object) -> tuple[np.ndarray, bool]:
-    """A hypervolume, and whether it is approximate, for callers that say so themselves."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", ResultWarning)
-        value = indicator(*args)
-    return value, any(issubclass(w.category, ResultWarning) for w in caught)

@@ -172,6 +172,19 @@ def by_name(what: str, value: object, names: Sequence[str], extra: bool = False)
     return table.along(what, -1, names, extra).values if table.axes else table.values
 
 
+def objectives_in_order(what: str, value: Any, names: Sequence[str] | None) -> Any:
+    """A point or points, as a plain array if they have labels and the objectives have names."""
+    if names is None or not has_labels(value):
+        return value
+    labels, numbered = (
+        labelled(what, value).axes[-1] or (),
+        [f"f{m + 1}" for m in range(len(names))],
+    )
+    if list(names) == numbered and not any(matches(labels, names)):  # only their order is left
+        return labelled(what, value).values
+    return by_name(what, value, names, extra=True)
+
+
 def checked_names(kind: str, names: Iterable[object], n: int | None = None) -> Labels:
     """The argument `variable_names` or `objective_names`, from any ordered collection."""
     if isinstance(names, set | frozenset) or not np.iterable(names):

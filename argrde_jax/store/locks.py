@@ -1,16 +1,21 @@
-"""A lock on a shared folder's job, which is taken over if its holder dies."""
+"""A lock on a checkpoint or a shared folder's job, which is taken over if its holder dies."""
 
+import itertools
 import socket
 import time
 import warnings
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from filelock import BaseFileLock, FileLock, SoftFileLease, SoftFileLock, Timeout
 
+from argrde_jax.errors import InputError
+
 # How long a holder may give no sign of life. All processes must agree on the first.
 LEASE_SECONDS = 30.0
 PATIENCE_SECONDS = 900.0  # while the system still holds its lock for it
+_POLL_SECONDS = 0.05
 
 
 def _taken(lock: BaseFileLock) -> bool:
@@ -49,10 +54,10 @@ class Lock:
     def acquire(self) -> bool:
         """Try once. Silence is timed from one try to the next, so keep the object."""
         try:
-            is_refused = not _taken(self._system)
+            self._is_refused = not _taken(self._system)
         except OSError:  # file systems without locks say so in many ways
-            is_refused = False
-        if is_refused:
+            self._is_refused = False
+        if self._is_refused:
             self._clear_abandoned_lock()
             return False
         try:
@@ -61,9 +66,24 @@ class Lock:
             if not self._lease.is_locked:
                 self._system.release()
 
-    def release(self) -> None:
+    def acquire_unless_alive(self) -> bool:
+        """Try until it is clear whether the holder lives. Only a lease takes time to tell."""
+        self._silence()
+        sign = self._sign
+        for tries in itertools.count(1):
+            if self.acquire():
+                return True
+            if (self._is_refused and tries > 1) or (self._sign != sign and not self._is_refused):
+                break
+            time.sleep(_POLL_SECONDS)
+        return False
+
+    def release(self, removes_file: bool = False) -> None:
         try:
             self._lease.release()
+            with suppress(OSError):
+                if removes_file:
+                    self._path.unlink()
         finally:
             self._system.release()
         if self._lease.compromise:
@@ -128,3 +148,15 @@ class Lock:
             RuntimeWarning,
             stacklevel=2,
         )
+
+
+@contextmanager
+def exclusively(path: Path, refusal: str) -> Iterator[None]:
+    """With the lock at `path`, which leaves no file behind. A live holder is an `InputError`."""
+    lock = Lock(path)
+    if not lock.acquire_unless_alive():
+        raise InputError(refusal)
+    try:
+        yield
+    finally:
+        lock.release(removes_file=True)

@@ -14,8 +14,9 @@ import cases
 import filelock
 import pytest
 
-from argrde_jax.experiments import cluster, locks
+from argrde_jax.experiments import cluster
 from argrde_jax.experiments.cluster import claimed
+from argrde_jax.store import locks
 
 fcntl = pytest.importorskip("fcntl")
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -1,0 +1,83 @@
+"""A JAX function gets a choice as a position, which JAX would find unequal to every label."""
+
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from types import CodeType
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import PyTree
+
+from argrde_jax import origins
+from argrde_jax._xla.tracing import afresh
+from argrde_jax.errors import InputError
+from argrde_jax.problems.model import Model
+from argrde_jax.problems.variables import Layout
+
+_CURE = (
+    "Under JAX a choice is its option's position, or the option itself if all are numbers. Compare "
+    "it with that, as in options.index(label), use jax.lax.switch, or pass host=True"
+)
+
+_patching = threading.RLock()
+
+
+@contextmanager
+def refusing_labels(layout: Layout) -> Iterator[None]:
+    """While this thread traces, `==` and `!=` between a traced value and a label are errors.
+
+    Only the class of tracers sees every such test, inside a `jit` or a loop too.
+    """
+    choices, tracer = [t.options for t in layout.types if t.options], jax.core.Tracer
+    if not choices:
+        yield
+        return
+    thread = threading.get_ident()
+
+    def is_label(other: object, caller: CodeType) -> bool:
+        is_option = isinstance(other, str | bytes) or any(c.would_mistake(other) for c in choices)
+        return is_option and origins.is_users(caller)
+
+    def guarded(compare: Callable[[Array, object], Array]) -> Callable[[Array, object], Array]:
+        def call(value: Array, other: object) -> Array:
+            if threading.get_ident() == thread and is_label(other, sys._getframe(1).f_code):
+                raise InputError(f"the functions compare a choice with {other!r}. {_CURE}")
+            return compare(value, other)
+
+        return call
+
+    with _patching:
+        own = {name: getattr(tracer, name) for name in ("__eq__", "__ne__")}
+        try:
+            for name, compare in own.items():
+                setattr(tracer, name, guarded(compare))
+            yield
+        finally:
+            for name, compare in own.items():
+                setattr(tracer, name, compare)
+
+
+def refuse_unread_choices(model: Model, args: PyTree, names: Sequence[str]) -> None:
+    """A test such as `is None` or `isinstance` leaves no other sign."""
+    layout = model.layout
+    by_position = [bool(t.options and t.options.table is None) for t in layout.types]
+    if model.objectives is None or model.repair is not None or not any(by_position):
+        return
+    point = layout.unflatten(jnp.zeros((2,) * model.vectorized + (len(names),)))
+
+    def call(arrays: list[Array]) -> list[PyTree]:
+        given = (layout.assembled(arrays), *[args] * model.takes_args)
+        keys: tuple[list[Array], ...] = ([jax.random.key(0)] * model.noisy, [], [])
+        pairs = zip(model.functions, keys, strict=True)
+        return jax.tree.leaves([fn(*given, *key) for fn, key in pairs if fn])
+
+    with afresh():
+        jaxpr = jax.make_jaxpr(call)(layout.parts("x", point, False)).jaxpr
+    read = {id(v) for v in (*jaxpr.outvars, *(v for eqn in jaxpr.eqns for v in eqn.invars))}
+    for leaf, v, is_position in zip(layout.leaves(names), jaxpr.invars, by_position, strict=True):
+        has_many = leaf.type and leaf.type.n_values(0) > 1
+        if is_position and has_many and leaf.names and id(v) not in read:
+            raise InputError(f"the functions never use the choice {leaf.title}. {_CURE}")

@@ -1,0 +1,191 @@
+"""Choosing a problem's precision from the problem alone. docs/precision.md has the rules."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import PyTree
+
+from argrde_jax._xla.overflow import Span, Wrap, wrapping
+from argrde_jax._xla.precision import caller_has_x64, working_in
+from argrde_jax._xla.tracing import Traced
+from argrde_jax.errors import InputError, TooCoarseError, unknown
+from argrde_jax.problems.domain import Domain
+from argrde_jax.problems.model import Model
+from argrde_jax.problems.natural import LOG
+from argrde_jax.problems.probing import ROWS, Probe, trace_alone
+from argrde_jax.problems.stepping import constraint_count
+
+_SINGLE = np.finfo(np.float32)
+_FEWEST_STEPS = 10_000  # numbers within a variable's range
+_OF_SPREAD, _OF_TOLERANCE = 1e-5, 0.05  # the most that rounding may change a constraint
+
+
+class Built(NamedTuple):
+    domain: Domain
+    model: Model
+    traced: Traced | None
+
+
+def checked_precision(precision: object) -> str | None:
+    names = ("float32", "float64")
+    if isinstance(precision, type | np.dtype):
+        precision = np.dtype(precision).name
+    if precision is not None and precision not in names:
+        raise unknown("precision", precision, names)
+    return precision  # type: ignore[return-value]
+
+
+def spread(values: np.ndarray) -> np.ndarray:
+    """Of each column, between the deciles of its finite values."""
+    columns = (column[np.isfinite(column)] for column in values.T)
+    return np.array([np.ptp(np.quantile(c, [0.1, 0.9])) if len(c) else 0 for c in columns])
+
+
+def _narrow_range(domain: Domain) -> str | None:
+    lower, upper = domain.lower, domain.upper
+    step = np.maximum(_SINGLE.eps * np.maximum(abs(lower), abs(upper)), _SINGLE.tiny / _SINGLE.eps)
+    is_narrow = (lower < upper) & (upper - lower < _FEWEST_STEPS * step)
+    is_narrow &= ~np.array(domain.integer)
+    with np.errstate(divide="ignore", invalid="ignore"):  # a logarithm is held, and rounded
+        logs = np.log([lower, upper])
+        is_narrow |= (
+            domain.space().mask(LOG)[0]
+            & (lower < upper)
+            & (np.ptp(logs, axis=0) < _FEWEST_STEPS * _SINGLE.eps * abs(logs).max(0))
+        )
+    for j in np.flatnonzero(is_narrow)[:1]:
+        return f"float32 cannot resolve the range of variable {domain.names[j]}"
+    return None
+
+
+def _wrap(traced: Traced, lower: np.ndarray, upper: np.ndarray, arrays: Sequence) -> Wrap | None:
+    given = [Span(lower, upper), *map(Span.of, arrays), Span(0.0, 1.0)]  # the last for any noise
+    return wrapping(traced, given[: len(traced.jaxpr.invars)])
+
+
+def _holds_integers(arrays: Sequence) -> bool:
+    return any(type(a) is int or str(getattr(a, "dtype", "")).startswith("int") for a in arrays)
+
+
+def wrap_in(traced: Traced, domain: Domain, arrays: Sequence) -> str | None:
+    """In words. `traced` takes the points, and then the `arrays` of the data."""
+    has_integers = any(domain.integer) or _holds_integers(arrays)
+    has_integers |= any(old[0] == "f" and new[0] == "i" for old, new in traced.conversions())
+    wrap = _wrap(traced, domain.lower, domain.upper, arrays) if has_integers else None
+    return wrap and _wrap_text(wrap)
+
+
+def _wrap_text(wrap: Wrap) -> str:
+    return f"whole numbers can reach {wrap.size:.2g}, and wrap round in {wrap.bits} bits"
+
+
+def _refuse_wraps(traced: Traced, domain: Domain, arrays: Sequence) -> None:
+    """Spans over the whole box can be too wide, so this goes by single points."""
+    if wrap_in(traced, domain, arrays):
+        for x in (domain.upper, domain.lower, *domain.sample(6)):
+            if wrap := _wrap(traced, x, x, arrays):
+                raise InputError(
+                    f"even in float64, the functions' {_wrap_text(wrap)}; convert them with "
+                    ".astype(float) first, or if they are meant to wrap, give Problem a precision"
+                )
+
+
+def _long_constants(model: Model, domain: Domain, args: PyTree) -> str | None:
+    """JAX cuts NumPy's integers to 32 bits as it traces, so only another trace shows them."""
+    try:
+        with working_in("float64"):
+            consts = trace_alone(model, args, len(domain.names)).consts
+    except Exception:  # a function written for float32 alone can fail in any way
+        return None
+    size = max((Span.of(a).size for a in consts if _holds_integers([a])), default=0)
+    return _wrap_text(Wrap(size, 32)) if size > 2**31 else None
+
+
+def _rough_constraints(model: Model, domain: Domain, args: PyTree) -> str | None:
+    n_var, x = len(domain.names), domain.sample(ROWS).astype(np.float32)
+    if not (fine := Probe.for_constraints(model, args, n_var, "float64")):
+        return None
+    exact, rounded = (p(x, args)[1] for p in (fine, Probe(fine.model, args, n_var, "float32")))
+    with np.errstate(invalid="ignore"):
+        error = np.where(np.isfinite(exact), np.nan_to_num(abs(rounded - exact), nan=np.inf), 0)
+    error, allowed = np.quantile(error, 0.75, axis=0, method="lower"), _OF_SPREAD * spread(exact)
+    allowed = np.where(allowed > 0, allowed, np.inf)
+    if n_equal := _equality_count(fine.model, args, n_var):
+        allowed[-n_equal:] = _OF_TOLERANCE * model.tolerance
+    for j in np.flatnonzero(error > allowed)[:1]:
+        return f"float32 cannot resolve constraint {j + 1}, and is off by {error[j]:.2g} in it"
+    return None
+
+
+def _equality_count(model: Model, args: PyTree, n_var: int) -> int:
+    if not model.has_equalities:
+        return 0
+    plain, both = (constraint_count(model, args, (ROWS, n_var), two) for two in (False, True))
+    return both - plain
+
+
+def _shortfall(built: Built, args: PyTree) -> str | None:
+    """Why float32 is not enough, as far as that can be told before a run."""
+    domain, model, traced = built
+    if (reason := _narrow_range(domain)) or traced is None or model.objectives is None:
+        return reason
+    arrays = model.skeleton(args).arrays(args)
+    reason = wrap_in(traced, domain, arrays)
+    if reason and model.repair is not None:  # after which the columns' spans are not told apart
+        reason = wrap_in(trace_alone(model, args, len(domain.names)), domain, arrays)
+    if not reason and _holds_integers(traced.consts):
+        reason = _long_constants(model, domain, args)
+    return reason or (_rough_constraints(model, domain, args) if model.is_constrained else None)
+
+
+def _cannot(reason: str, cause: str) -> InputError:
+    return InputError(
+        f"this problem needs 64 bits, since {reason}. But {cause.splitlines()[0].rstrip('.')}. "
+        "Leave fixed types such as float32 and int32 out of its functions, or rescale it; "
+        "to accept what 32 bits give, pass precision='float32'"
+    )
+
+
+def require_float64(model: Model, domain: Domain, args: PyTree, reason: str) -> None:
+    """Refuse functions that 64 bits would not help."""
+    if model.host or model.objectives is None:
+        return
+    with working_in("float64"):
+        try:
+            traced = trace_alone(model, args, len(domain.names))
+        except Exception as error:
+            raise _cannot(reason, f"in those JAX cannot trace it: {error}") from error
+    _refuse_wraps(traced, domain, model.skeleton(args).arrays(args))
+    if reason.startswith("float32 cannot") and ("float64", "float32") in traced.conversions():
+        raise _cannot(reason, "its functions round to float32 themselves")
+
+
+def in_enough_precision(
+    build: Callable[[], Built], args: PyTree, chosen: str | None, host: bool
+) -> tuple[Built, str | None]:
+    """What `build` gives in the problem's precision, and any reason for 64 bits."""
+    if chosen or host:
+        with working_in(chosen or "float64"):
+            return build(), "a host function computes in it" if host else None
+    if caller_has_x64():
+        domain, model, traced = built = build()
+        if traced and model.objectives and model.repair is None:
+            _refuse_wraps(traced, domain, model.skeleton(args).arrays(args))
+        return built, None
+    try:
+        with working_in("float32"):
+            built = build()
+            if not (reason := _shortfall(built, args)):
+                return built, None
+    except TooCoarseError as error:
+        reason = str(error)
+    try:
+        with working_in("float64"):
+            built = build()
+    except TooCoarseError:
+        raise
+    except InputError as error:
+        raise _cannot(reason, f"in those {error}") from error
+    require_float64(built.model, built.domain, args, reason)
+    return built, reason
