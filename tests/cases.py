@@ -85,6 +85,10 @@ def on_host(x):
     return x[0], 1 - x[0] + np.sum((x[1:] - 0.3) ** 2)
 
 
+def with_noise(x, rng):
+    return np.add(on_host(x), rng.normal(0, 0.1, 2))
+
+
 def lowered():
     """The plain problem, with negative values in its second objective."""
     front = FRONT - [0, 0.5]

@@ -2,7 +2,6 @@
 
 import errno
 import os
-import stat
 from pathlib import Path
 
 import cases
@@ -101,11 +100,11 @@ def test_the_file_is_synced_before_it_appears_and_its_folders_after(tmp_path, mo
 def test_a_folder_that_cannot_be_synced_is_no_error(old, monkeypatch, call, code):
     real, refused = getattr(os, call), []
 
-    def files_only(target, *more):
-        if stat.S_ISDIR(os.stat(target).st_mode):
+    def files_only(target, *more, **named):
+        if os.path.isdir(target):
             refused.append(target)
             raise OSError(code, os.strerror(code))
-        return real(target, *more)
+        return real(target, *more, **named)
 
     monkeypatch.setattr(os, call, files_only)
     files.write_text(old, "new")

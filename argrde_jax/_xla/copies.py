@@ -1,39 +1,36 @@
-"""Finding out that JAX has read an old copy of a NumPy array.
+"""Giving JAX a NumPy array as it is now, and in the precision that is asked for now.
 
-JAX narrows a 64-bit NumPy array to 32 bits once. While any trace holds that copy, it is given out
-again in the array's place, even after the array was written to. JAX pairs the two by weak
-references, and that is how they are found here.
+JAX converts a NumPy array once. While any trace holds that copy, it is given out again in the
+array's place: after the array was written to, and after 64 bits were switched on or off. A function
+would then have old or rounded values, and the user's own next call could fail on a copy of ours.
 """
 
-import gc
 import weakref
-from collections.abc import Iterable
+from functools import partial
 
 import jax
 import numpy as np
+from jax.interpreters.xla import canonicalize_dtype_handlers
+
+from argrde_jax._xla.forms import trace_era
+
+_Converted = type(canonicalize_dtype_handlers[np.ndarray](np.zeros(1)))
+
+# By the array's id, the precision and the trace. An entry lasts while the array and its copy do.
+_copies: dict[tuple[int, np.dtype, int], tuple[weakref.ref[np.ndarray], ...]] = {}
 
 
-def _may_be_a_copy(value: object) -> bool:
-    if not (isinstance(value, np.ndarray) and weakref.getweakrefcount(value)):
-        return False
-    return not weakref.getweakrefcount(value.base)  # else it is a view of the array itself
+def _converted(array: np.ndarray) -> np.ndarray:
+    """One copy for a whole trace, so that an array which is used twice is one constant."""
+    dtype = jax.dtypes.canonicalize_dtype(array.dtype)
+    key = id(array), dtype, trace_era.value
+    if (known := _copies.get(key)) and (copy := known[1]()) is not None:
+        return copy
+    copy, forget = _Converted(np.asarray(array, dtype)), partial(_copies.pop, key)
+    _copies[key] = weakref.ref(array, forget), weakref.ref(copy, forget)
+    return copy
 
 
-def holds_an_old_copy(constants: Iterable[object]) -> bool:
-    copies = [np.asarray(value) for value in constants if _may_be_a_copy(value)]
-    if not copies:
-        return False
-    shapes = {copy.shape for copy in copies}
-    references = filter(weakref.ref.__instancecheck__, gc.get_objects())  # a loop takes far longer
-    watched = [ref() for ref in references if type(ref) is weakref.ref]
-    for array in watched:
-        if type(array) is not np.ndarray or array.shape not in shapes:
-            continue
-        narrow = jax.dtypes.canonicalize_dtype(array.dtype) if array.dtype.kind in "iufc" else None
-        if narrow is None or narrow == array.dtype:
-            continue
-        with jax.ensure_compile_time_eval(), np.errstate(all="ignore"):
-            seen, true = np.asarray(jax.device_put(array)).tobytes(), array.astype(narrow).tobytes()
-        if seen != true and any(seen == copy.tobytes() for copy in copies):
-            return True
-    return False
+def keep_copies_apart() -> None:
+    """By precision and by trace, from now on."""
+    canonicalize_dtype_handlers[np.ndarray] = _converted

@@ -7,7 +7,6 @@ Here it is traced on every use, and known by the operations that come out.
 import dataclasses
 import enum
 import functools
-import gc
 import hashlib
 import itertools
 from collections.abc import Callable, Iterator, Sequence
@@ -20,11 +19,11 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var, jaxprs_i
 from jax.sharding import AbstractMesh, Mesh
 from jaxtyping import PyTree
 
-from argrde_jax._xla.copies import holds_an_old_copy
+from argrde_jax._xla.copies import keep_copies_apart
 from argrde_jax._xla.forms import trace_era
 from argrde_jax._xla.precision import full_precision
-from argrde_jax.errors import InputError
 
+keep_copies_apart()
 _eras = itertools.count(1)
 
 # The rules by which these would be differentiated or batched are no part of what they compute.
@@ -230,21 +229,6 @@ def _inner_constants(jaxpr: Jaxpr) -> Iterator[Array]:
 
 def trace(fn: Callable[..., PyTree], *example: PyTree) -> Traced:
     """`fn` as it is now, for arguments with the shapes and types of `example`."""
-
-    def attempt() -> Traced | None:
-        with afresh(), full_precision():
-            closed, outputs = jax.make_jaxpr(lambda *a: fn(*a), return_shape=True)(*example)
-        if holds_an_old_copy([*closed.consts, *_inner_constants(closed.jaxpr)]):
-            return None
-        return Traced(closed.jaxpr, list(closed.consts), outputs)
-
-    if traced := attempt():
-        return traced
-    jax.clear_caches()
-    gc.collect()
-    if traced := attempt():
-        return traced
-    raise InputError(
-        "a NumPy array that the function uses was changed in place, and JAX still gives its old "
-        "values; bind its name to a new array, as in a = a.copy(), or pass it in args"
-    )
+    with afresh(), full_precision():
+        closed, outputs = jax.make_jaxpr(lambda *a: fn(*a), return_shape=True)(*example)
+    return Traced(closed.jaxpr, list(closed.consts), outputs)

@@ -39,6 +39,8 @@ class Outputs:
         self, out: Path | None, plot: Path | None, kind: str, inputs: Mapping[str, Path | None]
     ) -> None:
         self._out, self._plot = out, plot
+        for given in filter(None, (out, plot)):
+            files.check_writable(given)
         if out and out.suffix.lower() not in (".npz", ".csv"):
             raise InputError(f"--out needs a name that ends in .npz or .csv, not {out.name!r}")
         if plot and plot.suffix.lower() not in _PICTURES:
@@ -48,7 +50,6 @@ class Outputs:
         for flag, path in (("--out", out), ("--plot", plot)):
             if path is None:
                 continue
-            files.check_writable(path)
             for what, other in inputs.items():
                 if other and _is_same(path, other):
                     raise InputError(f"{flag} would overwrite {what}; give the two different names")

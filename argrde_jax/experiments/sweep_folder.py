@@ -48,7 +48,7 @@ class SweepFolder:
             call.allow_revisions(self._what, sorted(self.revisions), done < runs, _CURE)
         for file in files if call.assume_same else ():
             header, arrays = storage.read(file, _KIND)
-            storage.write(file, _KIND, call.restated(header), arrays)
+            storage.write(file, _KIND, call.restated(header, arrays), arrays)
 
     @contextmanager
     def keeping_calls(self, simulator: Simulator) -> Iterator[None]:

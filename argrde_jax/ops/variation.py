@@ -78,7 +78,7 @@ def polynomial_step(x: Array, lower: Array, upper: Array, r: Array, eta: Number)
     span, down, e = upper - lower, r <= 0.5, single(eta + 1)
     room = single(jnp.where(down, x - lower, upper - x) / jnp.where(span > 0, span, 1))
     reach = single(jnp.abs(1 - 2 * r)) * jnp.expm1(e * jnp.log1p(-room))
-    step = jnp.expm1(jnp.log1p(reach) * (1 / e)).astype(span.dtype) * span
+    step = jnp.expm1(jnp.log1p(reach) * (1 / e)).astype(jnp.result_type(x, span)) * span
     return clip(x + jnp.where(down, step, -step), lower, upper)
 
 

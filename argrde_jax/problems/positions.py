@@ -80,4 +80,7 @@ def refuse_unread_choices(model: Model, args: PyTree, names: Sequence[str]) -> N
     for leaf, v, is_position in zip(layout.leaves(names), jaxpr.invars, by_position, strict=True):
         has_many = leaf.type and leaf.type.n_values(0) > 1
         if is_position and has_many and leaf.names and id(v) not in read:
-            raise InputError(f"the functions never use the choice {leaf.title}. {_CURE}")
+            raise InputError(
+                f"the functions never use the choice {leaf.title}. If they have no need of it, "
+                f"leave it out. {_CURE}"
+            )

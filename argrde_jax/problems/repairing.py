@@ -123,8 +123,7 @@ class Repair:
             fn = of_arrays(model, self.names, self.skeleton)
             repaired = call_afresh(fn, x, self.arrays, name="repair", owner=model.repair)
         elif holds_tracers((x, rows)):
-            like = jax.ShapeDtypeStruct(x.shape, x.dtype)
-            repaired = jax.pure_callback(self._on_host, like, x, rows, vmap_method="sequential")
+            repaired = self._called_back(x, rows)
         else:
             repaired = self._on_host(x, rows)
         if not holds_tracers((repaired, rows, self.bounds)):
@@ -134,6 +133,16 @@ class Repair:
                 np.asarray(repaired)[np.asarray(rows)],
             )
         return repaired
+
+    def _called_back(self, x: Array, rows: Array) -> Array:
+        """The points travel as words, since a callback rounds float64 unless 64 bits are on."""
+        dtype, words = x.dtype, x.view(np.uint32)
+
+        def repaired(words: Any, rows: Any) -> np.ndarray:
+            return self._on_host(np.ascontiguousarray(words).view(dtype), rows).view(np.uint32)
+
+        like = jax.ShapeDtypeStruct(words.shape, words.dtype)
+        return jax.pure_callback(repaired, like, words, rows, vmap_method="sequential").view(dtype)
 
     def _on_host(self, x: Any, rows: Any) -> np.ndarray:
         x, rows = np.array(x), np.asarray(rows)

@@ -80,7 +80,7 @@ class StoredCalls:
                 header, arrays = self._early
                 call.require_same(f"the checkpoint {self.path}", header, arrays, cure, True)
                 if call.assume_same:
-                    header = call.restated(header)
+                    header = call.restated(header, arrays)
                     storage.write(self.path, KIND, header, arrays)
                 self.witness = header["witness"]
 

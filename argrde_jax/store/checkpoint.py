@@ -150,7 +150,7 @@ class Checkpoint:
                 states = migrated(self.path, arrays, revisions[-1], fresh, was_rounded)
                 revisions = [*revisions, algorithm.revision] if is_revised else revisions
             if call.assume_same:
-                header = call.restated(header)
+                header = call.restated(header, arrays)
                 storage.write(self.path, "checkpoint", header, arrays)
             self.revisions, self._witness = revisions, header["witness"]
             return Resumed(

@@ -84,17 +84,20 @@ class Call:
         code = {what: witness.statement(scratch) for what, witness in self.code.items()}
         functions = self.functions.statement(scratch)
         functions["samples"] += seen.get("samples", [])
-        return seen | functions | {"code": code, "front": self.front}
+        restated = {"is_restated": True} if (earlier or {}).get("is_restated") else {}
+        return seen | functions | restated | {"code": code, "front": self.front}
 
-    def restated(self, header: Header) -> Header:
+    def restated(self, header: Header, arrays: Arrays) -> Header:
         """A stored header with today's evidence, once the user has stated that it fits."""
         earlier = header["witness"]
         rows = (earlier.get("operations") or {"rows": 1})["rows"]
         self.functions.look_across(rows)
         precision = header["config"]["problem"]["precision"]
+        answers = first_answers(header, arrays)
         seen: Header = {
             "operations": self.functions.present_operations(rows, precision),
-            "samples": [],
+            "samples": self.functions.renewed_samples(earlier, answers, precision),
+            "is_restated": True,
         }
         witness = self.witness(earlier | seen, earlier)
         data = {key: self.config[key] for key in ("problem", "batch_args") if key in self.config}

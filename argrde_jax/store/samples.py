@@ -1,5 +1,6 @@
 """Points with the values that a problem's functions gave there, and whether they still do."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -49,11 +50,13 @@ def values_in(model: Model, found: Sequence[bytes]) -> np.ndarray:
 def of_calls(model: Model, calls: Sequence[tuple[Request, list[bytes]]]) -> list[Samples]:
     """From what an `Intake` has kept of a host function's first calls."""
     if model.noisy:
-        return [
+        groups = [
             Samples(call.x, values_in(model, found), False, [*call.seed.tolist(), call.first])
-            for call, found in calls[:2]
+            for call, found in calls
             if call.seed is not None and call.x.size <= _MOST_NUMBERS
         ]
+        counts = Counter(group.values.tobytes() for group in groups)  # a fixed penalty recurs
+        return sorted(groups, key=lambda group: counts[group.values.tobytes()])[:2]
     alike = [
         (c.x[0], r) for c, (r,) in calls if records.widths(r) == records.widths(calls[0][1][0])
     ]

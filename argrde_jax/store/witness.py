@@ -14,13 +14,13 @@ from argrde_jax import origins
 from argrde_jax._xla.precision import precision_left_open, working_in
 from argrde_jax._xla.tracing import Traced
 from argrde_jax.algorithms.base import Algorithm
-from argrde_jax.files import Header
+from argrde_jax.files import FORMAT, Header
 from argrde_jax.problems.problem import Problem, as_stored
 from argrde_jax.problems.registry import is_benchmark
 from argrde_jax.problems.stepping import trace_step
 from argrde_jax.store import inventory, samples
 from argrde_jax.store.inventory import CODE, DATA, FILE, LIBRARY, OBJECT, SWITCH, Entry
-from argrde_jax.store.replay import Replay, replayed
+from argrde_jax.store.replay import Replay, renewed, replayed
 from argrde_jax.store.samples import Samples
 
 _NAMED = 3  # changes in one message
@@ -144,7 +144,7 @@ def operations(traced: Traced | None, rows: int) -> Header | None:
         return None
     steps, numbers = traced.steps_and_numbers
     facts = {"steps": steps[:16], "numbers": numbers[:16], "whole": traced.with_data[:16]}
-    return {"jax": jax.__version__, "rows": rows} | facts
+    return {"jax": jax.__version__, "format": FORMAT, "rows": rows} | facts
 
 
 class FunctionWitness:
@@ -167,6 +167,7 @@ class FunctionWitness:
         self._traces: dict[tuple[int, str], Traced | None] = {}
         self._replay: Replay | None = None
         self._verdicts: dict[str, Findings] = {}
+        self._renewed: list[Samples] | None = None
         self._across: list[Samples] | None = None
 
     def _trace(self, rows: int, precision: str) -> Traced | None:
@@ -198,10 +199,17 @@ class FunctionWitness:
         stored = [group.stored() for group in self._across or ()]
         return {"functions": self._code.statement(scratch), "samples": stored}
 
+    def renewed_samples(self, stored: Header, answers: Samples, precision: str) -> list[Header]:
+        """Of a function that runs Python, in place of the stored ones of an earlier version."""
+        rows = (stored.get("operations") or {"rows": 1})["rows"]
+        if self._renewed is None and self._is_costly(rows):
+            self._renewed = renewed(as_stored(self.problem, precision), _groups(stored, answers))
+        return [group.stored() for group in self._renewed or ()]
+
     def present_operations(self, rows: int, precision: str) -> Header | None:
         return None if self._is_builtin else operations(self._traced(rows, precision), rows)
 
-    def _operations_as_written(self, rows: int, precision: str) -> Header | None:
+    def _as_written(self, rows: int, precision: str) -> Header | None:
         """Stored work may know a matrix product without the precision that it now gets."""
         with precision_left_open():
             return operations(self._trace(rows, precision), rows)
@@ -216,9 +224,8 @@ class FunctionWitness:
         key = json.dumps([stored.get("functions"), stored.get("operations"), was_cut_short])
         key += "" if stored.get("functions") else json.dumps(stored.get("samples"))
         if key not in self._verdicts:
-            groups = [*map(Samples.from_stored, stored.get("samples", ())), answers]
-            tried = [group for group in groups if len(group.x)]
-            self._verdicts[key] = self._compare(stored, tried, precision, was_cut_short)
+            groups = _groups(stored, answers)
+            self._verdicts[key] = self._compare(stored, groups, precision, was_cut_short)
         return self._verdicts[key]
 
     def _compare(
@@ -233,8 +240,12 @@ class FunctionWitness:
             return self._compare_python(problem, code, changes, groups, was_cut_short)
         now = self.present_operations(rows, precision)
         is_known = bool(before and now and before["jax"] == now["jax"])
-        if is_known and (before == now or before == self._operations_as_written(rows, precision)):
-            return Findings()
+        if before and now and is_known:
+            written = now if before["whole"] == now["whole"] else self._as_written(rows, precision)
+            if written and before["whole"] == written["whole"]:
+                return Findings()
+            # An earlier release may have put other operations of its own around the functions.
+            is_known = before.get("format") == FORMAT or before["steps"] == now["steps"]
         cause = _listed(changes if is_known else _edits(changes))
         if found := samples.compiled_mismatch(problem, groups):
             return _other_values(found, cause)
@@ -263,6 +274,12 @@ class FunctionWitness:
             return Findings(["its functions can neither be compared nor tried again"])
         doubt = f"{_listed(edits)}, but its code and the values at two stored points are the same"
         return Findings(doubts=[doubt] if edits else [])
+
+
+def _groups(witness: Header, answers: Samples) -> list[Samples]:
+    """What the functions must still give. After `assume_same`, answers may be of earlier code."""
+    groups = [*map(Samples.from_stored, witness.get("samples", ()))]
+    return [g for g in groups + [answers] * (not witness.get("is_restated")) if len(g.x)]
 
 
 def _edits(changes: Sequence[Change]) -> list[Change]:

@@ -38,6 +38,22 @@ def distances(runs, objectives=convex, front=FRONT):
     return np.array([oracles.igd_plus(objectives(x), front) for x in runs])
 
 
+def test_a_steep_end_is_kept():
+    def bar(x):
+        area = 0.01 + x[:, 0]
+        return np.c_[area, (1 + off_set(x)) / area**3]
+
+    assert max(bar(x)[:, 0].min() for x in solve(bar, 8000)) < 0.0101
+
+
+def test_a_front_of_broken_rules_holds_a_valid_design():
+    def costs(x):  # the last of the rules costs a thousand times as much to keep as the others
+        broken = np.maximum(0.9 - x[:, 0], 0) + 1e-3 * np.maximum(0.9 - x[:, 1], 0)
+        return np.c_[x.sum(1), broken]
+
+    assert all((costs(x)[:, 1] == 0).any() for x in solve(costs, 8000))
+
+
 MAPS = {
     "exponential": lambda f: np.exp(np.minimum(15 * f, 80)),
     "power": lambda f: f**6,
@@ -184,7 +200,7 @@ def test_a_checkpoint_of_revision_1_keeps_its_points_and_goes_on(folder, tmp_pat
     with np.load(stored) as old:
         assert (next_step.f.min(1) <= old["state/population.f"].min(1)).all()
     result = ar.minimize(cases.problem(), algorithm, cases.BUDGET, checkpoint=path)
-    assert result.revisions == [1, 4] and cases.distance(result) < 0.03
+    assert result.revisions == [1, 5] and cases.distance(result) < 0.03
 
 
 def test_a_checkpoint_of_revision_2_keeps_all_but_its_climbers_and_goes_on(tmp_path):
@@ -192,7 +208,7 @@ def test_a_checkpoint_of_revision_2_keeps_all_but_its_climbers_and_goes_on(tmp_p
     path, algorithm = shutil.copy(stored, tmp_path), ar.ArRGDEMOPlus(cases.N)
     with pytest.warns(ar.ResultWarning, match="from revision 2"):
         result = ar.minimize(cases.problem(), algorithm, cases.BUDGET + cases.N, 2, checkpoint=path)
-    assert result.revisions == [2, 4] and cases.distance(result) < 0.03
+    assert result.revisions == [2, 5] and cases.distance(result) < 0.03
     with np.load(stored) as old, np.load(path) as new:
         assert old["state/memory.climbers.size"].all()
         assert not new["state/memory.climbers.size"].any()
@@ -205,7 +221,7 @@ def test_a_checkpoint_of_revision_3_keeps_everything_and_goes_on(tmp_path):
     path, algorithm = shutil.copy(stored, tmp_path), ar.ArRGDEMOPlus(cases.N)
     with pytest.warns(ar.ResultWarning, match="from revision 3"):
         result = ar.minimize(cases.problem(), algorithm, cases.BUDGET + cases.N, 2, checkpoint=path)
-    assert result.revisions == [3, 4] and cases.distance(result) < 0.03
+    assert result.revisions == [3, 5] and cases.distance(result) < 0.03
     with np.load(stored) as old, np.load(path) as new:
         for name in ("state/memory.climbers.size", "state/memory.walk.size"):
             np.testing.assert_allclose(new[name], old[name], rtol=0.6)

@@ -76,7 +76,7 @@ def test_every_form_shows_the_same_columns(monkeypatch):
         run(problem(), budget=2 * BUDGET, fuse=True), run(problem(), budget=2 * BUDGET)
     )
     assert len(goals) > 1  # more than the trial
-    cases.assert_same(run(problem(host=True), seeds=2), split)
+    cases.assert_same(run(problem(host=True, precision="float32"), seeds=2), split)
     with jax.disable_jit():
         cases.assert_same(run(problem(), seeds=2), split)
     np.testing.assert_array_equal(

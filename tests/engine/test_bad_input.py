@@ -59,8 +59,12 @@ MISTAKES = {
         ar.Problem(same, [0], 1, host=True), QUICK, jnp.zeros(2, np.uint32), 240
     ),
     "must be a Problem": lambda: ar.minimize(same),
-    "GB of memory.*limit is.*fewer runs": lambda: solve(seeds=2**32),
-    "GB of memory.*lower pop_size": lambda: ar.minimize(cases.problem(), ar.ArRGDEMO(2 * 10**9)),
+    "GB of memory.*limit is.*fewer runs": lambda: ar.minimize(
+        cases.problem(), QUICK.replace(pop_size=10**5), 10**6, 10**6
+    ),
+    "GB of memory.*lower pop_size": lambda: ar.minimize(
+        ar.get_problem("zdt1", n_var=10**5), ar.ArRGDEMO(10**6), 10**7
+    ),
     "list of values for mutation_eta": lambda: sweep({"mutation_eta": 5}),
     "did you mean 'mutation_eta'": lambda: sweep({"mutation_eat": [5]}),
     r"must be \(low, high\)": lambda: ar.sample_settings({"scale": (1, 0)}, 4),

@@ -83,6 +83,7 @@ def test_a_host_function_makes_the_runs_of_its_jax_twin(vectorized):
             constraints=lambda x: x[..., 2] - 0.5,
             host=host,
             vectorized=vectorized,
+            precision="float32",
         )
         return ar.minimize(problem, QUICK, 20 * N, 35, stagnation=ar.Stagnation(2, 0.02))
 

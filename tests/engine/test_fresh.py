@@ -107,10 +107,7 @@ def test_an_array_of_which_jax_keeps_an_old_copy():
     assert in_args.evaluate([1] * 4)[0] == priced(cost).evaluate([1] * 4)[0] == 3
     held = jax.make_jaxpr(cost)(jnp.ones(4))
     prices.fill(5)
-    with pytest.raises(ar.InputError, match="changed in place"):
-        priced(cost)
-    del held
-    assert priced(cost).evaluate([1] * 4)[0] == 5
+    assert priced(cost).evaluate([1] * 4)[0] == 5 and held.out_avals
 
 
 def test_a_change_is_seen_by_constraints_sweeps_polish_and_a_jit_that_takes_problems(monkeypatch):

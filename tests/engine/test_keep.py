@@ -58,7 +58,18 @@ def test_the_front_of_all_has_what_the_population_had_no_room_for(tmp_path):
     assert result.evaluated_frame(front_only=True).groupby("seed").size()[1] == len(x)
     result.to_csv(tmp_path / "all.csv", evaluated=True)
     table = pd.read_csv(tmp_path / "all.csv")
-    assert list(table) == ["seed", "x1", "x2", "x3", "x4", "n", "f1", "f2", "violation"]
+    assert list(table) == [
+        "seed",
+        "x1",
+        "x2",
+        "x3",
+        "x4",
+        "n",
+        "maximize_f2",
+        "f1",
+        "f2",
+        "violation",
+    ]
     np.testing.assert_allclose(table[table.seed == 1][["f1", "f2"]], f, rtol=1e-6)
     assert (table["n"] == 2**24 + 1).all()
 
@@ -74,7 +85,7 @@ def test_runs_that_stop_apart_and_runs_in_waves(monkeypatch, tmp_path):
     assert [len(whole.evaluated(k)[0]) for k in range(5)] == whole.evaluations.tolist()
     assert np.isfinite(whole.evaluated_frame().to_numpy(float)).all()
     simulators.assert_same(run(checkpoint=tmp_path / "c"), whole)
-    monkeypatch.setattr(ar.engine.minimize, "WAVE_BYTES", 1)
+    monkeypatch.setattr(ar.engine.runs, "WAVE_BYTES", 1)
     simulators.assert_same(run(), whole)
 
 

@@ -27,7 +27,7 @@ def test_other_seeds_numbers_bounds_and_data_compile_nothing(compilations):
 
     problem = ar.Problem(counted, [0] * 4, 1, args=cases.data())
     ar.minimize(problem, ar.ArRGDEMO(N), BUDGET, 3)
-    assert len(traces) <= 2 and compilations  # one to check it, one to compile it
+    assert len(traces) <= 3 and compilations  # two to check it, one to compile it
     traces.clear(), compilations.clear()
     other = ar.ArRGDEMO(N, scale=0.9, crossover_rate=1, mutation_eta=5, divisions=3)
     ar.minimize(problem.with_args(cases.data(shift=[1, 2])), other, 2 * BUDGET, range(50, 61))
@@ -86,7 +86,7 @@ def test_progress(capsys):
 def test_waves_and_cores_change_nothing(monkeypatch):
     whole = solve(BUDGET, 11)
     monkeypatch.setenv("ARGRDE_CORES", "3")
-    monkeypatch.setattr(ar.engine.minimize, "WAVE_BYTES", 1)
+    monkeypatch.setattr(ar.engine.runs, "WAVE_BYTES", 1)
     cases.assert_same(solve(BUDGET, 11), whole)
 
 

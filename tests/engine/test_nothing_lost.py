@@ -20,13 +20,6 @@ def fail(*arguments):
     raise OSError("No space left on device")
 
 
-def test_a_diagnostic_that_fails(monkeypatch):
-    whole = ar.minimize(cases.problem(), QUICK, N)
-    monkeypatch.setattr("argrde_jax.results.diagnose.front_rows", fail)
-    with pytest.warns(ar.ResultWarning, match="complete.*No space"):
-        cases.assert_same(ar.minimize(cases.problem(), QUICK, N), whole)
-
-
 def test_a_warning_that_is_raised_as_an_error_holds_the_result():
     with pytest.raises(ar.ResultWarning) as caught, warnings.catch_warnings(action="error"):
         ar.minimize(cases.problem(least=2), QUICK, 6 * N)

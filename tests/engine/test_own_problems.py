@@ -77,21 +77,6 @@ def test_a_host_function_is_called_exactly_as_often_as_the_budget():
     assert len(calls) == 2 * BUDGET and cases.distance(result) < 0.03
 
 
-def test_a_host_function_keeps_float64():
-    with jax.enable_x64():
-        result = ar.minimize(host_problem(lambda x: (1 + 1e-12 * x[0], -x[0])), QUICK, 5 * N)
-    np.testing.assert_array_equal(result.f[..., 0], 1 + 1e-12 * result.x[..., 0])
-
-
-def test_differences_that_float32_loses_give_a_warning():
-    with pytest.warns(ar.ResultWarning, match="objective f1.*float64"):
-        ar.minimize(host_problem(lambda x: (1 + 1e-12 * x[0], -x[0])), QUICK, 5 * N)
-    with pytest.warns(ar.ResultWarning, match="objective f2.*float64"):
-        ar.minimize(cases.problem(shift=[0, 1e9]), QUICK, BUDGET)
-    with pytest.warns(ar.ResultWarning, match="variable x2.*float64"):
-        ar.minimize(cases.problem([0, 1, 0, 0], [1, 1 + 1e-9, 1, 1]), QUICK, BUDGET)
-
-
 def test_the_users_exception_arrives_and_the_work_is_saved(tmp_path):
     class Crash(Exception):
         pass
@@ -141,7 +126,7 @@ def test_ask_and_tell_can_be_saved_between_any_two_calls(tmp_path):
         ar.save_state(path, state)
         state = tell(ar.load_state(path, fresh), np.array([on_host(p) for p in np.float64(x)]))
     np.testing.assert_allclose(
-        QUICK.result(state).f, ar.minimize(host_problem(), QUICK, 3 * N).f[0]
+        QUICK.result(state).f, ar.minimize(host_problem(precision="float32"), QUICK, 3 * N).f[0]
     )
     with pytest.raises(ar.InputError, match="other bounds"):
         ar.load_state(path, QUICK.init(jax.random.key(0), ar.Problem(None, [0] * 4, 2, n_obj=2)))

@@ -37,6 +37,11 @@ class Interrupted:
         return self.fn(x, *more)
 
 
+def assert_only_checks_recur(points, resumes=0):
+    """Two calls replay each resume. A few more of each attempt look for undeclared noise."""
+    assert len(points) - len(set(points)) <= 2 * resumes + 6 * (resumes + 1)
+
+
 def until_finished(call, breaks):
     for _ in breaks:
         with pytest.raises(KeyboardInterrupt):
@@ -67,7 +72,10 @@ def test_a_resumed_run_repeats_nothing_and_ends_the_same(fn, options, breaks, tm
     simulators.assert_same(result, run(whole))
     simulators.assert_same(result, ar.load(tmp_path / "c"))
     wanted = whole.points if "noisy" in options else set(whole.points)
-    assert sorted(broken.points) == sorted(wanted)
+    assert not collections.Counter(wanted) - collections.Counter(broken.points)
+    assert set(broken.points) == set(wanted)
+    replayed = 2 * len(breaks) * (N if "vectorized" in options else 1)
+    assert len(broken.points) - len(wanted) <= replayed + 3 * len(breaks) * ("noisy" not in options)
 
 
 KILLED = """
@@ -104,7 +112,8 @@ def test_twenty_kills_lose_no_finished_call(tmp_path):
     calls = noted(tmp_path)
     in_flight = collections.Counter(dict(calls).values())
     counts = collections.Counter(point for _, point in calls)
-    assert all(count - 1 <= in_flight[point] for point, count in counts.items())
+    again = sum(max(count - 1 - in_flight[point], 0) for point, count in counts.items())
+    assert again <= (2 + 4) * len(signals)  # to replay, and to look for noise
     assert len(counts) == len(np.unique(wanted.kept["x"].reshape(-1, 4), axis=0))
 
 
@@ -134,7 +143,8 @@ def test_a_design_is_simulated_once_among_all_runs(vectorized):
 
     once, always = Interrupted(bowls), Interrupted(bowls)
     result = grid(once)
-    assert len(once.points) == len(np.unique(result.kept["x"].reshape(-1, 4), axis=0)) < 256
+    assert len(set(once.points)) == len(np.unique(result.kept["x"].reshape(-1, 4), axis=0)) < 256
+    assert_only_checks_recur(once.points)
     cases.assert_same(result, grid(always, noisy=True))
     assert len(always.points) == 30 * N
 
@@ -143,7 +153,7 @@ def test_a_design_is_simulated_once_among_all_runs(vectorized):
 def test_a_slow_function_is_spared_repeats_in_a_box_of_reals():
     slow = Interrupted(lambda x: time.sleep(0.01) or valley(x))
     ar.minimize(ar.Problem(slow, [0.5] * 4, 0.5, host=True), QUICK, 3 * N, 2)
-    assert slow.calls == 1
+    assert_only_checks_recur(slow.points)
 
 
 @own
@@ -170,14 +180,14 @@ def begun(tmp_path):
 def test_another_functions_calls_are_not_used(begun, tmp_path):
     run, _ = begun
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
-    with pytest.raises(ar.InputError, match="other values"):
+    with pytest.raises(ar.InputError, match="fn has changed"):
         run(lambda x: np.add(valley(x), 1))
     with pytest.raises(ar.InputError, match="no whole generation yet"):
         ar.load(tmp_path / "c")
     assert before == {path: path.read_bytes() for path in tmp_path.iterdir()}
     other = Interrupted(lambda x: np.add(valley(x), 1))
     run(other, assume_same=True)
-    assert other.calls <= 2 * N - 10
+    assert other.calls <= 2 * N - 10 + 2
 
 
 @own
@@ -253,7 +263,8 @@ def test_a_sweep_keeps_its_calls_until_it_is_finished(tmp_path):
     fn = Interrupted(simulators.with_everything, *breaks)
     result = until_finished(functools.partial(run, fn, checkpoint=tmp_path), breaks)
     simulators.assert_same(result, run(simulators.with_everything))
-    assert len(fn.points) == len(set(fn.points)) and not list(tmp_path.glob("calls*"))
+    assert_only_checks_recur(fn.points, len(breaks))
+    assert not list(tmp_path.glob("calls*"))
     alone = ar.minimize(problem(fn, on_error="skip"), QUICK.replace(mutation_eta=10), 2 * N, 2)
     np.testing.assert_equal({name: a[-1] for name, a in result.extra.items()}, alone.extra)
     last = [f._replace(run=f.run[1]) for f in result.failures if f.run[0] == 5]
@@ -269,12 +280,13 @@ def test_a_study_keeps_a_cells_calls_until_it_is_stored(tmp_path):
 
     fn = Interrupted(simulators.with_everything, 9, 40)
     until_finished(lambda: run(fn, [1]), fn.breaks)
-    assert len(fn.points) == len(set(fn.points)) and not list(tmp_path.rglob("running*"))
+    assert_only_checks_recur(fn.points, len(fn.breaks))
+    assert not list(tmp_path.rglob("running*"))
     result, alone = run(fn, [0, 1]), ar.minimize(problem(fn, on_error="skip"), QUICK, 2 * N, 2)
     np.testing.assert_equal(result.extra, alone.extra)
     assert result.failures == alone.failures
     with pytest.raises(KeyboardInterrupt):
         run(Interrupted(lambda x: x[:2], 9), 1, tmp_path / "other")
-    with pytest.warns(ar.ResultWarning, match="other values.*begins again"):
-        result = run(valley, 1, tmp_path / "other")
-    cases.assert_same(result, ar.minimize(problem(), QUICK, 2 * N))
+    with pytest.raises(ar.InputError, match="different run"):
+        run(valley, 1, tmp_path / "other")
+    assert list(tmp_path.rglob("running*.calls"))

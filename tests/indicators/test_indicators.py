@@ -54,13 +54,6 @@ def test_empty_sets_and_one_objective():
     assert hypervolume([[3], [1]], [4]) == 3
 
 
-def test_an_approximate_volume_says_so():
-    f = on_sphere(0, 70, 8)
-    with pytest.warns(ar.ResultWarning, match="approximation"):
-        estimate = hypervolume(f, 1.1)
-    assert estimate == pytest.approx(hypervolume(f, 1.1, "exact"), rel=0.01)
-
-
 @pytest.mark.parametrize(
     ("call", "message"),
     [
@@ -73,3 +66,12 @@ def test_an_approximate_volume_says_so():
 def test_wrong_input_is_named(call, message):
     with pytest.raises(ar.InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize("n_obj", [6, 12, 20, 31])
+@pytest.mark.parametrize("shape", ["sphere", "inverted", "spiky"])
+def test_an_approximate_volume_is_within_two_percent(n_obj, shape):
+    f = on_sphere(n_obj, 14, n_obj)
+    f = {"sphere": f, "inverted": 1 - f, "spiky": 1.09 - (f / f.max()) ** 3}[shape]
+    wanted = hypervolume(f, 1.1, "exact")
+    assert hypervolume(f, 1.1, "approximate") == pytest.approx(wanted, rel=0.02, abs=0)

@@ -1,5 +1,6 @@
 import numpy as np
 import oracles
+import pytest
 from hypothesis import given
 from scipy.spatial.distance import cdist
 
@@ -7,7 +8,7 @@ from argrde_jax import ops
 from argrde_jax.ops.mating import nearest_two
 from argrde_jax.ops.order import true_rows
 from argrde_jax.ops.radial import cell_champions
-from argrde_jax.ops.tradeoff import corners, tilted
+from argrde_jax.ops.tradeoff import ends, tilted
 
 
 @given(oracles.seeds)
@@ -45,7 +46,24 @@ def test_tilting_keeps_every_dominance(dtype, seed):
 
 def test_corners_are_the_members_nearest_the_axes(dtype):
     g = np.vstack([oracles.on_sphere(0, 20, 3), np.eye(3), np.zeros(3)]).astype(dtype)
-    assert np.flatnonzero(corners(g, np.arange(24) < 23)).tolist() == [20, 21, 22]
+    mask = np.arange(24) < 23
+    assert np.flatnonzero(ends(g, g, mask, mask)).tolist() == [20, 21, 22]
+
+
+@given(oracles.seeds)
+def test_each_objectives_best_is_an_end_whatever_it_costs(dtype, seed):
+    rng = np.random.default_rng(seed)
+    f, mask = rng.lognormal(0, 4, (30, 3)).astype(dtype), rng.random(30) < 0.8
+    found = np.array(ends(f, f / f.max(0), mask, mask & (rng.random(30) < 0.5)))
+    assert found[np.where(mask[:, None], f, np.inf).argmin(0)].all()
+    assert found.sum() <= 6 and not found[~mask].any()
+
+
+@pytest.mark.parametrize(("best", "ahead"), [(1, -2), (0, -20)])
+def test_a_lead_by_rounding_is_none(dtype, best, ahead):
+    f = np.array([[best, 9], [best + ahead * np.finfo(dtype).eps, 900], [9, 1]], dtype)
+    found = ends(f, f / 9, np.ones(3, bool), np.array([True, False, True]))
+    assert found.tolist() == [True, False, True]
 
 
 @given(oracles.seeds)

@@ -126,8 +126,8 @@ def test_names_come_from_any_ordered_collection(kind):
     assert names == (*NAMES, "cost", "gain") and set(map(type, names)) == {str}
 
 
-def test_new_names_for_keys_that_get_sorted_are_spelled_out():
-    with pytest.warns(UserWarning, match="W, H, A stand for angle, height, width"):
+def test_new_names_for_keys_that_get_sorted_are_refused():
+    with pytest.raises(ar.InputError, match="W, H, A would stand for angle, height, width"):
         box(dict.fromkeys(NAMES, 0), variable_names=["W", "H", "A"])
 
 

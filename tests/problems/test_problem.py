@@ -53,7 +53,7 @@ def test_nothing_writes_into_a_problem_and_reading_it_calls_nothing(tmp_path):
     assert "n_obj=None" in repr(problem) and not calls
     for _ in range(2):
         ar.minimize(problem, QUICK, N, checkpoint=tmp_path / "c")
-    assert len(calls) == N and problem.n_obj == 2
+    assert len(calls) == N + 2 and problem.n_obj == 2  # two replay the checkpoint
     assert vars(problem).keys() == before.keys()
     assert all(vars(problem)[name] is value for name, value in before.items())
 

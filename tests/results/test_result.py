@@ -96,6 +96,19 @@ def test_the_knee_and_weighted_choices_ignore_units():
     assert choose.best_for(np.array([[0, 1], [0.7, 0.7], [1, 0]]), [1, 1]) == 1
 
 
+def test_a_far_point_that_barely_leads_does_not_move_the_knee():
+    t = np.linspace(0, 1, 41)
+    f = np.c_[t**2, (1 - t) ** 2]
+    assert choose.knee(np.vstack([f, [-1e-9, 500]])) == choose.knee(f) == 20
+
+
+def test_a_point_that_leads_by_what_is_left_of_a_zero_is_not_on_the_front(result):
+    f = np.c_[np.linspace(0, 1, N), np.linspace(1, 0, N)].astype(np.float32)
+    f[1] = np.cos(np.float32(np.pi / 2)), 50
+    shown = dataclasses.replace(result, f=np.stack([f] * 3), violation=0 * result.violation)
+    assert f[1, 0] < 0 and shown.front(0)[1].max() == 1
+
+
 @pytest.mark.parametrize("optimizer", [None, optax.sgd(0.05), optax.lbfgs(), BACKTRACKING])
 def test_polish_improves_and_never_worsens(result, optimizer):
     problem = cases.problem(least=0.2)

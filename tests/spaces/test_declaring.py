@@ -17,14 +17,16 @@ FLAT = [1, 0, 1, 1, 0, 0, 3, 1, 3, 0, 4, 1, 2, 1e-4, 0, 1, 0, 2, 0.5]
 
 def received(variables, host, **options):
     got = []
-    problem = ar.Problem(
-        lambda x: got.append(x) or (0, 0), variables=variables, host=host, **options
-    )
+
+    def fn(x):
+        got.append(x)
+        return 0, 0 if host else sum(leaf.sum() for leaf in jax.tree.leaves(x))
+
+    problem = ar.Problem(fn, variables=variables, host=host, **options)
     problem.evaluate(problem.domain.sample(1))
     return got[-1]
 
 
-@pytest.mark.filterwarnings("ignore:.*never use the choice")
 def test_a_jax_function_gets_natural_types():
     x = received(EVERY_KIND | {"kernel": ar.Choice([np.eye(2), np.ones((2, 2))])}, False)
     found = {name: (value.dtype.kind, value.shape) for name, value in x.items()}
@@ -91,7 +93,7 @@ def test_first_points_cover_decades_orders_and_the_simplex():
         (ar.Choice([1, 1.0]), "repeated"),
         (ar.Choice("abc"), "must be a list"),
         (ar.Choice([np.ones(2), np.ones(3)]), "differ in shape"),
-        (ar.Choice([2**40, 2**41]), "cannot hold"),
+        (ar.Choice([2**70, 2**71]), "cannot hold"),
         (ar.Binary(-1), "shape"),
         (ar.Permutation(0), "size"),
         (ar.Simplex(2.5), "size"),
@@ -139,11 +141,24 @@ def test_a_faulty_starting_point_is_named(name, value, words):
         ar.minimize(designs.every_kind(True), initial=BEST | {name: value})
 
 
-@pytest.mark.filterwarnings("error")
-def test_a_label_that_jax_would_never_find_equal_is_pointed_out():
+@pytest.mark.parametrize(
+    "is_relu",
+    [
+        lambda act: act == "relu",
+        lambda act: 0 * act + (act != "tanh"),
+        lambda act: jax.jit(lambda act: act + (act in ("relu", "gelu")))(act),
+        lambda act: isinstance(act, str),
+    ],
+)
+def test_a_label_that_jax_would_never_find_equal_is_refused(is_relu):
     variables = {"a": ar.Real(0, 1), "act": ar.Choice(["relu", "tanh"])}
-    with pytest.warns(ar.ResultWarning, match="never use the choice act"):
-        ar.Problem(lambda x: x["a"] + (x["act"] == "relu"), variables=variables)
+    with pytest.raises(ar.InputError, match=r"a choice is its option's position"):
+        ar.Problem(lambda x: x["a"] + is_relu(x["act"]), variables=variables)
+    assert jax.jit(lambda x: x == "relu")(0) == np.False_  # JAX is left as it was
+
+
+def test_a_choice_may_be_for_the_constraints_alone_and_bits_need_a_type():
+    variables = {"a": ar.Real(0, 1), "act": ar.Choice(["relu", "tanh"])}
     ar.Problem(
         lambda x, key: x["a"], variables=variables, noisy=True, constraints=lambda x: x["act"]
     )

@@ -165,8 +165,9 @@ def test_a_state_is_refused_for_other_kinds(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:.*is taken for the same run")
-def test_the_sample_of_every_kind_opens_and_goes_on(tmp_path):
-    path = shutil.copy(STORED / "format3" / "checkpoints" / "every-kind.npz", tmp_path)
+@pytest.mark.parametrize("folder", ["format3", "format5", "format6"])
+def test_the_sample_of_every_kind_opens_and_goes_on(folder, tmp_path):
+    path = shutil.copy(STORED / folder / "checkpoints" / "every-kind.npz", tmp_path)
     stored = ar.load(path)
     assert set(stored.to_frame(False)["method"]) <= set(POOLS)
     resumed = ar.minimize(designs.every_kind(), PLUS, 200 * N, 2, checkpoint=path)

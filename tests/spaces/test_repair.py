@@ -61,7 +61,7 @@ def test_a_host_function_sees_only_repaired_points_and_few_are_asked_for_twice()
         return objectives(x, most)
 
     ar.minimize(build(fn=watched, host=True), PLUS, 50 * N)
-    assert len(seen) == len(set(seen)) > 0.9 * 50 * N
+    assert len(seen) - 6 <= len(set(seen)) > 0.9 * 50 * N  # a few look for undeclared noise
     assert max(sum(point[:30]) for point in seen) == 4
 
 
@@ -140,5 +140,5 @@ def test_a_checkpoint_goes_on_with_its_own_repair_alone(tmp_path):
         ar.minimize(build(None), PLUS, 40 * N, 3, checkpoint=tmp_path / "run")
     resumed = ar.minimize(build(), PLUS, 40 * N, 3, checkpoint=tmp_path / "run")
     cases.assert_same(resumed, ar.minimize(build(), PLUS, 40 * N, 3))
-    with pytest.warns(ar.ResultWarning, match="repair"):
+    with pytest.raises(ar.InputError, match="code of repair has changed"):
         ar.minimize(build(lambda x: x), PLUS, 40 * N, 3, checkpoint=tmp_path / "run")

@@ -92,7 +92,9 @@ def test_the_default_runs_on_an_accelerator_without_the_host():
 
 @pytest.mark.parametrize("kind", [ar.Permutation(4), ar.Choice(["a", "b", "c"]), ar.Binary(3)])
 def test_mo_cma_es_says_what_it_cannot_search(kind):
-    problem = ar.Problem(lambda x: (x["a"], -x["a"]), variables={"a": ar.Real(0, 1), "route": kind})
+    problem = ar.Problem(
+        lambda x: (x["a"], x["route"].sum()), variables={"a": ar.Real(0, 1), "route": kind}
+    )
     for call in (
         lambda: ar.minimize(problem, "mo-cma-es"),
         lambda: ar.solve(problem, "mo-cma-es", jax.random.key(0)),

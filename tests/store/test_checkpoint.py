@@ -81,14 +81,16 @@ def test_another_tolerance_or_kind_of_file_is_refused(tmp_path):
     path = tmp_path / "run.npz"
     result = ar.minimize(problem(0.5), QUICK, BUDGET, 2, checkpoint=path)
     assert_refused(path, "equality_tolerance was 0.5", problem=problem(0.6))
-    result.save(path)
+    with pytest.raises(ar.InputError, match="is a checkpoint, which this would replace"):
+        result.save(path)
+    result.save(path := tmp_path / "result.npz")
     assert_refused(path, "holds a result, not a checkpoint")
 
 
 def test_damaged_newer_and_pickled_files_are_refused(saved):
     arrays, whole = dict(np.load(saved)), saved.read_bytes()
     header = json.loads(arrays["header"].item())
-    assert header["format"] == 5 and "jax" in header["versions"]
+    assert header["format"] == 6 and "jax" in header["versions"]
     np.savez(saved, **arrays | {"header": json.dumps(header | {"format": 99})})
     assert_refused(saved, "format 99.*upgrade")
     np.savez(saved, **arrays | {"x": np.array([{}])})

@@ -90,9 +90,16 @@ def test_a_host_functions_checkpoint_goes_on_with_that_function_alone(stored):
         problem = ar.Problem(fn, [0] * 4, 1, host=True)
         return ar.minimize(problem, QUICK, 3 * N, checkpoint=stored / "host.npz")
 
-    with pytest.raises(ar.InputError, match="other values"):
+    with pytest.raises(ar.InputError, match=r"other values|code of fn has changed"):
         run(lambda x: cases.on_host(x * [1, 1, 1, 0.99]))
-    assert run(cases.on_host).evaluations == [3 * N]
+    precision, result = ar.load(stored / "host.npz").x.dtype, run(cases.on_host)
+    assert result.evaluations == [3 * N] and result.x.dtype == precision
+
+
+def test_a_noisy_functions_checkpoint_is_replayed_and_goes_on(tmp_path):
+    path = shutil.copy(cases.STORED.with_name("format6") / "noisy.npz", tmp_path)
+    problem = ar.Problem(cases.with_noise, [0] * 4, 1, host=True, noisy=True)
+    assert ar.minimize(problem, QUICK, 3 * N, checkpoint=path).evaluations == [3 * N]
 
 
 @pytest.mark.filterwarnings("ignore:.*failed and were skipped")
@@ -107,7 +114,7 @@ def test_a_simulators_journal_is_not_paid_for_again(name, done, tmp_path):
     sums = np.where(violation < np.inf, x.sum(1), np.nan)
     np.testing.assert_allclose(result.kept["extra:sum"][0], sums, rtol=1e-6)
     # Another processor may take another path after the first population.
-    assert len(simulators.noted(tmp_path)) <= 3 * N - min(done, 2 * N)
+    assert len(simulators.noted(tmp_path)) <= 3 * N - min(done, 2 * N) + 2  # two renew its record
 
 
 def test_a_study_that_was_written_under_numpy_2_0_opens(tmp_path):

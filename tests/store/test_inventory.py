@@ -115,7 +115,7 @@ def test_a_change_shows_beside_any_share_of_penalties_and_rounding_does_not(seed
     values = rng.uniform(0.1, 1, (40, 2)) * unit
     values[: int(40 * share)] = 1e9 * unit
     stored = samples.Samples(rng.random((40, 3)), values, False)
-    slack, changed = samples._rounding(values), values.copy()
+    slack, changed = samples.rounding(values, True), values.copy()
     changed[-1, 1] *= 1.001
     assert not samples._mismatch(stored, values.astype(np.float32), slack)
     assert samples._mismatch(stored, changed, slack)

@@ -78,10 +78,11 @@ def test_an_edit_is_refused_by_name_and_a_comment_is_none(run, tmp_path, host):
     remarked = "def fn(x):\n    'A docstring.'\n    # and a comment\n"
     np.testing.assert_array_equal(run(make(host, "def fn(x):\n", remarked)), first)
     for edit, words in [
-        (("0.3,", "0.31,"), r"other values.*fn.SHIFT was 0.3 and is now 0.31"),  # beside 1e9
+        (("0.3,", "0.31,"), "fn.SHIFT was 0.3 and is now 0.31"),
         (("0.99999", "0.99998"), r"fn.EDGE was 0.99999"),  # at no point that was tried
-        (("** 2", "** 4"), "other values"),
-        (("- 2.0", "- 3.0"), "other values.*a number in constraints"),  # and never active
+        (("** 2", "** 4"), "a number in fn"),
+        (("- 2.0", "- 3.0"), "a number in constraints"),  # and never active
+        (("[x[0], ", "[abs(x[0]), "), "the code of fn has changed"),  # with the same values
     ]:
         message = assert_refused(lambda e=edit: run(make(host, *e)), tmp_path, words)
         assert "assume_same=True" in message
@@ -97,12 +98,29 @@ def test_the_users_word_is_taken_and_recorded(run, tmp_path, host):
     assert_refused(lambda: run(edited, algorithm=other, assume_same=True), tmp_path, "eta was")
 
 
-@pytest.mark.parametrize("host", [False, True])
-def test_a_rewrite_with_the_same_values_goes_on_and_says_so(run, host):
-    first = run(make(host))
-    with pytest.warns(ar.ResultWarning, match="code of fn has changed.*agree"):
-        again = run(make(host, "[x[0], ", "[abs(x[0]), "))
-    np.testing.assert_array_equal(again, first)
+HIDDEN = """
+import os
+def fn(x, *rng):
+    noise = rng[0].normal() if rng else 0
+    f = xp.stack([x[0], noise + 1 - x[0] + float(os.environ["PRICE"]) * x[2]])
+    return xp.where(x[1] > 0.7, 1e9, f)
+def limit(x, *rng):
+    return x[0] - 2.0
+"""
+
+
+@pytest.mark.parametrize("options", [{}, {"host": True}, {"host": True, "noisy": True}], ids=str)
+def test_a_change_that_no_code_shows_is_refused(run, tmp_path, monkeypatch, options):
+    def at(price, **more):
+        monkeypatch.setenv("PRICE", str(price))
+        return run(make(source=HIDDEN, **{"host": False} | options), **more)
+
+    first, step = at(1), 1e-7 if options else 1e-3
+    np.testing.assert_array_equal(at(1), first)
+    assert_refused(lambda: at(1 + step), tmp_path, "other values")
+    at(2, assume_same=True)
+    at(2)
+    assert_refused(lambda: at(3), tmp_path, "other values")
 
 
 @pytest.fixture
@@ -135,14 +153,14 @@ def test_a_host_functions_modules_and_files_count_and_their_place_does_not(run, 
     problem, calls = modules("a", helper)
     first, spent = run(problem), len(calls)
     np.testing.assert_array_equal(run(problem), first)  # with its list of calls now full
-    assert len(calls) == spent
+    assert len(calls) == spent + 2
     moved, calls = modules("b", "# Moved.\n" + helper.replace("pass", "return 1"))
     np.testing.assert_array_equal(run(moved), first)
-    assert not calls
+    assert len(calls) == 2
     stored = tmp_path / "stored"
     edited, calls = modules("c", helper.replace("K = 2", "K = 3"))
     assert_refused(lambda: run(edited), stored, "fn.my_physics.drag.K was 2 and is now 3")
-    assert len(calls) == 2
+    assert not calls
     assert_refused(lambda: run(modules("d", helper, "2.0")[0]), stored, "the file fn.TABLE")
 
 
@@ -168,7 +186,7 @@ def test_args_that_are_objects_count(run, tmp_path, kind):
 def test_a_refusal_leaves_the_problem_as_it_was(tmp_path):
     checkpoint(make(True), tmp_path)
     wider = make(True, "[x[0], ", "[x[0], x[3], ")
-    assert_refused(lambda: checkpoint(wider, tmp_path), tmp_path, "values per point")
+    assert_refused(lambda: checkpoint(wider, tmp_path), tmp_path, "code of fn")
     assert not wider.knows_n_obj
     assert ar.minimize(wider, QUICK, N).f.shape == (1, N, 3)
 
@@ -185,7 +203,7 @@ def test_a_setting_that_gets_past_a_failure_does_not_lose_the_work(tmp_path):
         f = checkpoint(mended, tmp_path)
     whole = ar.minimize(make(True), QUICK, 3 * N, 2, keep="all")
     designs = len(np.unique(whole.kept["x"].reshape(-1, 4), axis=0))
-    assert len(mended.model.objectives.__globals__["CALLS"]) == 4 + designs - 59
+    assert len(mended.model.objectives.__globals__["CALLS"]) <= 2 + 6 + designs - 59
     np.testing.assert_array_equal(f, whole.f)
 
 
@@ -197,7 +215,7 @@ def test_a_noisy_function_goes_by_its_code(tmp_path, declared):
         checkpoint(make(True, source=source, noisy=declared), tmp_path), first
     )
     edited = make(True, "0.3,", "0.4,", source=source, noisy=declared)
-    assert_refused(lambda: checkpoint(edited, tmp_path), tmp_path, "SHIFT was.*cannot be tried")
+    assert_refused(lambda: checkpoint(edited, tmp_path), tmp_path, "SHIFT was")
 
 
 def test_what_cannot_be_read_is_tried(tmp_path):

@@ -88,7 +88,7 @@ class Job:
             header, arrays = storage.read(path, "result")
             if (header.get("scored") or {}).get("front") != self.subject.scorer.front_mark:
                 header["scored"] = None
-            storage.write(path, "result", self.call.restated(header), arrays)
+            storage.write(path, "result", self.call.restated(header, arrays), arrays)
 
     def run_here(self, seeds: list[int], problem: Problem) -> Result:
         """A host function's calls are kept until the cell is stored."""
