@@ -42,7 +42,8 @@ def saving(
             return  # those failures may be an outage's, and the journal holds all else
         if now != saved:
             seen, earlier = driver.witness(), checkpoint.witness
-            if simulator and earlier.get("samples"):  # these lie all over the box
+            is_later = checkpoint.revisions or not seen.get("samples")
+            if simulator and earlier.get("samples") and is_later:  # these lie all over the box
                 seen["samples"] = earlier["samples"]
             witness = call.witness(seen, earlier)
             seconds = driver.compile_seconds, driver.run_seconds

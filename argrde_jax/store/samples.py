@@ -55,8 +55,8 @@ def of_calls(model: Model, calls: Sequence[tuple[Request, list[bytes]]]) -> list
             for call, found in calls
             if call.seed is not None and call.x.size <= _MOST_NUMBERS
         ]
-        counts = Counter(group.values.tobytes() for group in groups)  # a fixed penalty recurs
-        return sorted(groups, key=lambda group: counts[group.values.tobytes()])[:2]
+        counts = Counter(v for group in groups for v in group.values[0])  # a fixed penalty recurs
+        return sorted(groups, key=lambda group: sum(counts[v] for v in group.values[0]))[:2]
     alike = [
         (c.x[0], r) for c, (r,) in calls if records.widths(r) == records.widths(calls[0][1][0])
     ]

@@ -88,6 +88,6 @@ def test_our_csv_keeps_what_is_maximised(capsys):
     scores = []
     for name in ("r.csv", "r.npz"):
         assert main(f"score {name} --ref-point 2,-1 --json".split()) == 0
-        scores.append(json.loads(capsys.readouterr().out)[0]["hv"])
+        scores.append(json.loads(capsys.readouterr().out)["hypervolume"])
     wanted = moocore.hypervolume(result.front()[1], ref=[2, -1], maximise=[False, True])
     assert scores == pytest.approx([wanted] * 2) and wanted > 3

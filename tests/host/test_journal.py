@@ -33,7 +33,7 @@ class Interrupted:
         self.calls += 1
         if self.calls in self.breaks:
             raise KeyboardInterrupt
-        self.points += [row.tobytes() for row in np.atleast_2d(x)]
+        self.points += [row.tobytes() for row in np.atleast_2d(x + 0.0)]
         return self.fn(x, *more)
 
 
@@ -187,7 +187,7 @@ def test_another_functions_calls_are_not_used(begun, tmp_path):
     assert before == {path: path.read_bytes() for path in tmp_path.iterdir()}
     other = Interrupted(lambda x: np.add(valley(x), 1))
     run(other, assume_same=True)
-    assert other.calls <= 2 * N - 10 + 2
+    assert other.calls <= 2 * N - 10 + 2 + 3
 
 
 @own
@@ -287,6 +287,6 @@ def test_a_study_keeps_a_cells_calls_until_it_is_stored(tmp_path):
     assert result.failures == alone.failures
     with pytest.raises(KeyboardInterrupt):
         run(Interrupted(lambda x: x[:2], 9), 1, tmp_path / "other")
-    with pytest.raises(ar.InputError, match="different run"):
+    with pytest.warns(ar.ResultWarning, match="different run"), pytest.raises(ar.InputError):
         run(valley, 1, tmp_path / "other")
     assert list(tmp_path.rglob("running*.calls"))

@@ -71,7 +71,7 @@ def test_wrong_input_is_named(call, message):
 @pytest.mark.parametrize("n_obj", [6, 12, 20, 31])
 @pytest.mark.parametrize("shape", ["sphere", "inverted", "spiky"])
 def test_an_approximate_volume_is_within_two_percent(n_obj, shape):
-    f = on_sphere(n_obj, 14, n_obj)
+    f = on_sphere(n_obj, 12, n_obj)
     f = {"sphere": f, "inverted": 1 - f, "spiky": 1.09 - (f / f.max()) ** 3}[shape]
     wanted = hypervolume(f, 1.1, "exact")
     assert hypervolume(f, 1.1, "approximate") == pytest.approx(wanted, rel=0.02, abs=0)

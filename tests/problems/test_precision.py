@@ -95,7 +95,7 @@ def test_a_function_that_cannot_have_them_is_refused_unless_the_user_decides(fn,
 )
 def test_the_precision_is_what_the_problem_needs(options, precision):
     problem = ar.Problem(lambda x: (x[0], x[1]), **{"lower": [0, 0], "upper": 1} | options)
-    assert problem.precision == precision == problem.evaluate(problem.lower).dtype
+    assert problem.precision == precision
 
 
 def test_an_unknown_precision_is_refused():

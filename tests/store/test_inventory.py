@@ -117,8 +117,8 @@ def test_a_change_shows_beside_any_share_of_penalties_and_rounding_does_not(seed
     stored = samples.Samples(rng.random((40, 3)), values, False)
     slack, changed = samples.rounding(values, True), values.copy()
     changed[-1, 1] *= 1.001
-    assert not samples._mismatch(stored, values.astype(np.float32), slack)
-    assert samples._mismatch(stored, changed, slack)
+    assert not samples.mismatch(stored, values.astype(np.float32), slack)
+    assert samples.mismatch(stored, changed, slack)
 
 
 def test_a_sensitive_function_may_round_differently_and_may_not_change():
