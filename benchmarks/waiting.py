@@ -1,12 +1,13 @@
 """Ways to run one's own function, and their memory: `scripts/bench waiting [PART ...]`.
 
-The parts are forms and memory. The case is ZDT1, N 100, 50,000 evaluations. A time is a median over
-rounds in which the rows take turns, since a shared machine drifts.
+The parts are forms, precision and memory. The case is ZDT1, N 100, 50,000 evaluations. A time is a
+median over rounds in which the rows take turns, since a shared machine drifts.
 """
 
 import gc
 import tempfile
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -15,7 +16,7 @@ import numpy as np
 
 import argrde_jax as ar
 from benchmarks.common import chosen, fresh, publish, resident_mb, table, timed
-from benchmarks.functions import CASES, function
+from benchmarks.functions import CASES, Case, function
 
 SEEDS, BUDGET, ROUNDS = 30, 50_000, 5
 
@@ -56,6 +57,25 @@ def forms() -> None:
     publish("forms", table([["ZDT1, warm seconds", *columns], *rows]))
 
 
+def _float64_over_float32(case: Case, algorithm: str) -> float:
+    fn, options = function(case, np), {"host": True, "vectorized": True}
+    problems = [
+        ar.Problem(fn, np.zeros(case.n_var), 1, precision=precision, **options)
+        for precision in ("float64", "float32")
+    ]
+    runs = [partial(ar.minimize, each, algorithm, case.evaluations, SEEDS) for each in problems]
+    seconds = np.array([[timed(run)[0] for run in runs] for _ in range(2 * ROUNDS)])[1:]
+    return float(np.median(seconds[:, 0] / seconds[:, 1]))
+
+
+def precision() -> None:
+    cases, algorithms = (CASES[0], CASES[-1]), ("ar-rgdemo-plus", "ar-rgdemo", "nsga2")
+    rows = [["float64 / float32", *(case.title for case in cases)]]
+    for name in algorithms:
+        rows.append([f"`{name}`", *(f"{_float64_over_float32(c, name):.2f}" for c in cases)])
+    publish("precision", table(rows))
+
+
 def functions() -> list[float]:
     """Memory after each of 100 different functions, each closing over 4 MB."""
     sizes = []
@@ -78,5 +98,5 @@ def memory() -> None:
 
 
 if __name__ == "__main__":
-    for part in chosen(forms, memory):
+    for part in chosen(forms, precision, memory):
         part()

@@ -32,6 +32,7 @@ class _Asked:
     points: Array
     live: tuple[np.ndarray, Array]  # the latest choice of slots, and the same for a program
     request: Sequence[Array] = ()  # its leaves, in runs that take gradient steps
+    spare: Array | None = None  # earlier states, whose memory takes the next copy
 
 
 def _stretch(rows: np.ndarray) -> np.ndarray | slice:
@@ -137,7 +138,11 @@ class HostBatch(Batch):
 
     def _ask_piece(self, piece: Piece, due: np.ndarray) -> np.ndarray:
         asked = self._asked[piece]
-        states = asked.states if asked.waiting.any() else self._copy(piece.states)[0]
+        states = asked.states
+        if not asked.waiting.any():
+            spare, asked.spare = asked.spare, None
+            spare = self.slots.zeros(self.programs.states) if spare is None else spare
+            (states,) = self._copy(spare, piece.states)
         given = self._live(asked, due), piece.numbers, states, asked.points
         asked.states, asked.points, *asked.request = self._ask(*given)
         asked.waiting = asked.waiting | due
@@ -216,5 +221,5 @@ class HostBatch(Batch):
             if asked.waiting.any():  # their states lie between two steps, and must not be saved
                 rows = np.where(due[:, None], np.asarray(states), np.asarray(piece.states))
                 asked.states, states = states, self.slots.spread(rows)
-            piece.states = states
+            asked.spare, piece.states = self._working(piece), states
             self.spent[piece.runs[due]] += self.plan.step

@@ -213,8 +213,13 @@ class Programs:
         return self._program("ask", ask, [self.states, self.points], (2, 3))
 
     def copy(self) -> Program:
-        """(states,) -> (states,), in new memory. Unlike `device_put`, it waits for nothing."""
-        return Program("copy", lambda a: (a.copy(),), [self.states], "copy", on=self.slots.devices)
+        """(spare, states) -> (states,), in the spare's memory, since new pages are slow to get."""
+
+        def copied(spare: Array, states: Array) -> Rows:
+            return (jax.lax.dynamic_update_slice(spare, states, (0, 0)),)
+
+        example, devices = [self.states] * 2, self.slots.devices
+        return Program("copy", copied, example, "copy", donated=(0,), on=devices)
 
     def amend(self) -> Program:
         """(live, numbers, states, repaired points) -> (states, points, which are pending)"""
