@@ -40,8 +40,8 @@ def distances(runs, objectives=convex, front=FRONT):
 
 def test_a_steep_end_is_kept():
     def bar(x):
-        area = 0.01 + x[:, 0]
-        return np.c_[area, (1 + off_set(x)) / area**3]
+        area = 0.01 + 100 * x[:, 0]
+        return np.c_[area, (1 + off_set(x)) / area]
 
     assert max(bar(x)[:, 0].min() for x in solve(bar, 8000)) < 0.0101
 
