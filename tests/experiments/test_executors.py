@@ -206,15 +206,16 @@ def test_the_commands_send_the_users_files_as_they_are_now(client, tmp_path, cap
         assert main([*text.replace("~", str(tmp_path)).split(), *address, "-q", "--json"]) == 0
         return json.loads(capsys.readouterr().out)
 
-    sizes = f"-a nsga2 --pop-size {N} --evaluations 48 --out ~/r.npz"
+    sizes = f"-a nsga2 --pop-size {N} --evaluations 48"
     for scale in (2, 30):
         sys.modules.pop("my_helper", None)
         (tmp_path / "my_helper.py").write_text(f"SCALE = {scale}")
         assert command(f"study ~/s.toml --out ~/study{scale}")["computed"]
         results = [ar.load_study(tmp_path / f"study{scale}").result("nsga2", "objectives")]
         for text in ("sweep ~/mine.py --grid mutation_eta=5,9", "run ~/mine.py:costly"):
-            command(f"{text} {sizes}")
-            results.append(ar.load(tmp_path / "r.npz"))
+            out = tmp_path / f"{text.split()[0]}.npz"
+            command(f"{text} {sizes} --out {out}")
+            results.append(ar.load(out))
         for result in results:
             wanted = scale * (1 - result.x[..., 0] + result.x[..., 1])
             np.testing.assert_allclose(result.f[..., 1], wanted, rtol=1e-5)
