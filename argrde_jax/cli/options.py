@@ -23,7 +23,9 @@ AlgorithmName = Annotated[
 Seeds = Annotated[
     str,
     Option(
-        metavar="SEEDS", help="A count such as 30, a list such as 3,5,8, or a range such as 10-19."
+        "--seeds",  # left to itself, typer 0.27 would spell it as the metavar
+        metavar="SEEDS",
+        help="A count such as 30, a list such as 3,5,8, or a range such as 10-19.",
     ),
 ]
 NObj = Annotated[

@@ -51,6 +51,16 @@ def put(a: Array, i: ArrayLike, value: ArrayLike, axis: int = 0) -> Array:
     return lax.dynamic_update_index_in_dim(a, value, i, axis, allow_negative_indices=False)
 
 
+def scattered(a: Array, places: Array, values: Array) -> Array:
+    """For an accelerator: a vector with `values` at their places. Place `len(a)` drops a value.
+
+    XLA's own dropping is not used. Under `vmap` and its deterministic option, a place past the end
+    meets the first place of the next run, and the runs then depend on each other.
+    """
+    spot = jnp.pad(a, (0, 1)).at[places]
+    return spot.set(values, mode="promise_in_bounds", wrap_negative_indices=False)[:-1]
+
+
 def take(a: Array, index: Array) -> Array:
     """`a[index]` for indices known to be in range."""
     index = settle(index) if a.ndim > 1 else index  # or it is computed anew for each column

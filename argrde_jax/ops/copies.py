@@ -7,7 +7,7 @@ from jaxtyping import Bool, Float, Int
 
 from argrde_jax._xla import kernel, sequential, settle, stage
 from argrde_jax.ops import pairwise, random
-from argrde_jax.ops.arrays import indices, item, put, summed, take
+from argrde_jax.ops.arrays import indices, item, put, scattered, summed, take
 from argrde_jax.ops.order import compact
 
 
@@ -83,4 +83,4 @@ def noted(
     slots = marks & len(table) - 1
     words = take(table, slots) << 16 | _tags(marks)
     is_last = mask & ~repeats(slots[::-1], mask[::-1])[::-1]
-    return table.at[jnp.where(is_last, slots, len(table))].set(words, mode="drop")
+    return scattered(table, jnp.where(is_last, slots, len(table)), words)

@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 
 from argrde_jax._xla import kernel, sequential, settle, stage
 from argrde_jax.ops import random
-from argrde_jax.ops.arrays import count, indices, item, put, single, take
+from argrde_jax.ops.arrays import count, indices, item, put, scattered, single, take
 
 Number = Array | float
 
@@ -84,8 +84,6 @@ def polynomial_step(x: Array, lower: Array, upper: Array, r: Array, eta: Number)
 
 def written(flat: Array, where: Array, values: Array) -> Array:
     """Set `flat[where]`, leaving out the positions past its end, which must come last."""
-    if not sequential():
-        return flat.at[where].set(values, mode="drop")
     return lax.fori_loop(
         np.int32(0),
         count(where < len(flat)),
@@ -138,9 +136,7 @@ def _mutate_at_once(
     totals = lax.reduce_window(
         gaps.reshape(-1), np.int32(0), lambda a, b: lax.min(a + b, end), (n,), (1,), [(n - 1, 0)]
     )
-    drawn = (
-        jnp.zeros(x.size, x.dtype).at[totals - 1].set(r.reshape(-1), mode="drop").reshape(x.shape)
-    )
+    drawn = scattered(jnp.zeros(x.size, x.dtype), totals - 1, r.reshape(-1)).reshape(x.shape)
     return jnp.where(drawn > 0, polynomial_step(x, lower[None], upper[None], drawn, eta), x)
 
 
