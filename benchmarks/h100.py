@@ -17,26 +17,21 @@ from argrde_jax._xla.machine import core_count
 from argrde_jax._xla.sources import source_digest
 from argrde_jax.algorithms import ALGORITHMS, DEFAULT
 from benchmarks.common import ROOT, chosen, fresh, measured_once, publish, table
-from benchmarks.gpu import flags, programs
-from benchmarks.gpu.kinds import KINDS
+from benchmarks.gpu import programs
+from benchmarks.gpu.kinds import KINDS, named
 
 MAIN = (DEFAULT, "ar-rgdemo", "nsga2")
 Case = tuple[str, str, int, int, str]  # algorithm, problem, N, runs, form
 
 
 def measure(algorithm: str, problem: str, size: int, runs: int, form: str) -> dict[str, Any]:
-    """`problem` is a kind, or a benchmark with its number of objectives, as in "dtlz2-10"."""
-    name, _, n_obj = problem.partition("-")
-    built = KINDS[problem].problem() if problem in KINDS else ar.get_problem(name, int(n_obj))
-    sized = ar.get_algorithm(algorithm, pop_size=size)
+    built, sized = named(problem), ar.get_algorithm(algorithm, pop_size=size)
     try:
         sized.check_problem(built)
     except ar.InputError:
         return {"refused": True}
-    is_fused = "fused" in form or sized.ask_size == 1  # as `minimize` has it
-    found = programs.compiled(
-        built, sized, runs, is_fused, flags.CAPTURED if "captured" in form else {}
-    )
+    is_fused = form == "fused" or sized.ask_size == 1  # as `minimize` has it
+    found = programs.compiled(built, sized, runs, is_fused)
     return found._asdict() | {"total": found.total}
 
 
@@ -83,17 +78,13 @@ def _title(algorithm: str, problem: str, size: int) -> str:
 
 
 def counts() -> None:
-    """30 runs, as a call gets them, then fused, and then with loops captured."""
-    more = ["fused: launches / waits", "captured: waits, split / fused", "CPU s after an edit"]
-    rows = [["30 runs", *_COLUMNS, *more]]
-    forms = "split", "fused", "split captured", "fused captured"
+    """30 runs, as a call gets them, and fused."""
+    rows = [["30 runs", *_COLUMNS, "launches when fused", "CPU s after an edit"]]
     for problem, size in (("zdt1-2", 100), ("dtlz2-10", 276)):
         for algorithm in MAIN:
-            each = measured([(algorithm, problem, size, 30, form) for form in forms])
-            waits = [found["total"].get("host waits", 0) for found in each]
-            rest = f"{_launches(each[1])} / {waits[1]}", f"{waits[2]} / {waits[3]}"
-            edit = f"{each[0]['cpu_seconds']['evaluate']:.1f}"
-            rows.append([_title(algorithm, problem, size), *_figures(each[0]), *rest, edit])
+            split, fused = measured([(algorithm, problem, size, 30, f) for f in ("split", "fused")])
+            more = _launches(fused), f"{split['cpu_seconds']['evaluate']:.1f}"
+            rows.append([_title(algorithm, problem, size), *_figures(split), *more])
     publish("h100 counts", table(rows))
 
 
@@ -103,9 +94,9 @@ def stages() -> None:
 
     def cell(counts: collections.Counter[str]) -> str:
         launches = counts["kernels"] + counts["copies"]
-        return f"{launches} / {counts['host waits']} / {_megabytes(counts['bytes'])}"
+        return f"{launches} / {_megabytes(counts['bytes'])}"
 
-    rows = [["launches / host waits / MB moved", *(f"`{name}`" for name in MAIN)]]
+    rows = [["launches / MB moved", *(f"`{name}`" for name in MAIN)]]
     for stage in sorted(set().union(*by_stage), key=lambda name: (" " in name, name)):
         title = stage if " " in stage else f"`{stage}`"
         rows.append([title, *(cell(own[stage]) if stage in own else "" for own in by_stage)])

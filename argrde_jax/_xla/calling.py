@@ -21,7 +21,7 @@ def _compiled(
     def flat(*arrays: Array) -> tuple[Array, ...]:
         return tuple(jax.tree.leaves(traced(arrays[:n], *arrays[n:])))
 
-    program = Program(name, flat, arrays, "call", [traced], owner).get()
+    program = Program(name, flat, arrays, "call", [traced], owner, is_tuned=False).get()
     return lambda *arrays: jax.tree.unflatten(tree, program(*arrays))
 
 

@@ -1,5 +1,6 @@
 """Hints that steer XLA's compilers. None of them changes what is computed."""
 
+import os
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -25,6 +26,26 @@ if OLD_XLA:  # it would hand large reductions to a library that a kernel cannot 
 # Kernels are made by XLA's older code generator. Where little lies outside them, using it for the
 # rest as well saves setting up the newer one for each small loop.
 KERNEL_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
+
+_CUDA_OPTIONS = {
+    # A launch is one CUDA graph, loops and all, whose independent kernels run side by side.
+    "xla_gpu_enable_command_buffer": (
+        "FUSION,CUBLAS,CUBLASLT,CUDNN,CUSTOM_CALL,DYNAMIC_SLICE_FUSION,CONDITIONAL,WHILE"
+    ),
+    "xla_gpu_graph_min_graph_size": 1,
+    "xla_gpu_command_buffer_scheduling_mode": "CONCURRENT",
+    # Choosing kernels by timing them gains nothing here, can take most of the compilation, and lets
+    # two compilations round differently.
+    "xla_gpu_autotune_level": 0,
+    # It takes any normalised sum for a softmax, and has made a kernel ten times too slow of one.
+    "xla_disable_hlo_passes": "triton-softmax-rewriter",
+}
+
+
+def cuda_options() -> dict[str, Any]:
+    """For an algorithm's programs on an NVIDIA card. What `XLA_FLAGS` names is left to it."""
+    chosen = os.environ.get("XLA_FLAGS", "")
+    return {name: value for name, value in _CUDA_OPTIONS.items() if name not in chosen}
 
 
 @jax.jit

@@ -28,7 +28,7 @@ from jax.stages import Compiled, Lowered
 
 from argrde_jax._xla import cache, kernels, machine, sources
 from argrde_jax._xla.forms import current_form
-from argrde_jax._xla.hints import CPU_OPTIONS, KERNEL_OPTIONS
+from argrde_jax._xla.hints import CPU_OPTIONS, KERNEL_OPTIONS, cuda_options
 from argrde_jax._xla.precision import full_precision
 from argrde_jax._xla.settings import compiling_settings, devices, own_settings, setting
 from argrde_jax._xla.tracing import Traced, hashed, trace
@@ -144,6 +144,7 @@ class Program:
         parts: The users' functions that `fn` calls.
         owner: A user's function, with which the program leaves memory.
         on: The devices. On several, every output is split over them as the first input is.
+        is_tuned: Whether a GPU compiles it with our options. A user's function alone gets XLA's.
     """
 
     name: str
@@ -154,6 +155,7 @@ class Program:
     owner: object = None
     donated: tuple[int, ...] = ()
     on: Sequence[jax.Device] = dataclasses.field(default_factory=lambda: devices()[:1])
+    is_tuned: bool = True
 
     def get(self) -> Compiled:
         return self.begin()()
@@ -241,6 +243,8 @@ class Program:
         if options and is_kernel:
             options |= KERNEL_OPTIONS
             _drop_source_lines(lowered)
+        if self.is_tuned and "NVIDIA" in getattr(self.on[0], "device_vendor", ""):
+            options |= cuda_options()
         return Lowering(lowered, options)
 
     def _compile(self, lowering: Lowering, names: _Names, most: int) -> Compiled:

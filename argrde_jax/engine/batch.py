@@ -81,11 +81,12 @@ class Batch(abc.ABC):
             budget = np.full(len(plan), plan.evaluations, np.int32)
             rows = packing.pack_rows(states._replace(budget=budget))  # type: ignore[arg-type]
         answer = self.programs.answer().begin()
+        leaves = {k: jax.tree.leaves(a) for k, a in {id(a): a for a in plan.algorithms}.items()}
         count = min(self._rounds * self._workers, len(plan))
         for chosen in np.array_split(np.arange(len(plan)), count):
             used, runs = slots.places(len(chosen)), np.full(len(slots), chosen[0])
             runs[used] = chosen
-            table = [jax.tree.leaves(plan.algorithms[run]) for run in runs]
+            table = [leaves[id(plan.algorithms[run])] for run in runs]
             numbers = slots.spread(np.array(table, float_type()))
             if stored is None:
                 live = slots.live(np.isin(np.arange(len(slots)), used) | (not slots.in_turn))

@@ -74,8 +74,10 @@ class SplitBatch(CompiledBatch):
 
     def _take_steps(self, piece: Piece, due: np.ndarray, steps: int) -> None:
         slots, is_watched = self.slots, self._may_fail or self._objective.is_logged
+        if not (slots.in_turn or is_watched):
+            return self._launch_ahead(piece, due, steps)
         live, states, tags = slots.live(due), self._working(piece), self._tags(piece)
-        points, runs, unkept = slots.zeros(self.programs.points), piece.runs[due], 0
+        points, runs = slots.zeros(self.programs.points), piece.runs[due]
         watch = functools.partial(self._watch, piece, due) if is_watched else None
         for _ in range(steps):
             if self._is_stopping:
@@ -84,11 +86,25 @@ class SplitBatch(CompiledBatch):
                 states = slots.spread(states)
             given = live, piece.numbers, states, points, tags, self._data
             states, points, tags = self._generation.step(*given, watch)
-            if slots.in_turn or is_watched:
-                self._keep(piece, runs, states, 1)
-            else:
-                unkept += 1
-        self._keep(piece, runs, states, unkept)
+            self._keep(piece, runs, states, 1)
+
+    @functools.cached_property
+    def _blank(self) -> Array:
+        return self.slots.zeros(self.programs.points)
+
+    def _launch_ahead(self, piece: Piece, due: np.ndarray, steps: int) -> None:
+        """On an accelerator, without waiting.
+
+        No array is held past its last use. Each step then gets the addresses of the one before,
+        and XLA need not update its CUDA graphs, which takes as long as launching them.
+        """
+        live, tags, step = self.slots.live(due), self._tags(piece), self._generation.step
+        held, taken = [self._working(piece)], 0
+        while taken < steps and not self._is_stopping:
+            found = step(live, piece.numbers, held.pop(), self._blank, tags, self._data)
+            held, tags, taken = [found.states], found.tags, taken + 1
+            del found
+        self._keep(piece, piece.runs[due], held.pop(), taken)
 
     def _call(self, program: Compiled, *arrays: Array) -> Rows:
         """Launch one of the user's functions."""

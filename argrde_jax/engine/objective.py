@@ -146,7 +146,16 @@ class Objective:
         example += [*(slots.shape(a.shape, a.dtype) for a in request), *data]
         name = "repair" if repairs else "evaluate"
         recipe = self.recipe_in(slots)
-        return Program(name, evaluate, example, recipe, self.parts, self.owner, (), slots.devices)
+        return Program(
+            name,
+            evaluate,
+            example,
+            recipe,
+            self.parts,
+            self.owner,
+            on=slots.devices,
+            is_tuned=False,
+        )
 
     def raise_at_fault(
         self, x: np.ndarray, tag: np.ndarray, values: np.ndarray, nans: bool, infs: bool

@@ -29,7 +29,7 @@ def single(a: ArrayLike) -> Array:
 
 
 def is_countable(n: int) -> bool:
-    """Whether a pass over all pairs of so many entries is quicker than a sort or a scatter."""
+    """Whether a pass over all pairs of so many entries is quicker than a sort."""
     return n <= _MOST_COUNTED
 
 
@@ -52,13 +52,12 @@ def put(a: Array, i: ArrayLike, value: ArrayLike, axis: int = 0) -> Array:
 
 
 def scattered(a: Array, places: Array, values: Array) -> Array:
-    """For an accelerator: a vector with `values` at their places. Place `len(a)` drops a value.
+    """`a.at[places].set(values)` for an accelerator. Unwanted values need a spare place in `a`.
 
-    XLA's own dropping is not used. Under `vmap` and its deterministic option, a place past the end
-    meets the first place of the next run, and the runs then depend on each other.
+    XLA must not drop them. Under `vmap` and its deterministic option, a place past the end meets
+    the first place of the next run, and the runs then depend on each other.
     """
-    spot = jnp.pad(a, (0, 1)).at[places]
-    return spot.set(values, mode="promise_in_bounds", wrap_negative_indices=False)[:-1]
+    return a.at[places].set(values, mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def take(a: Array, index: Array) -> Array:

@@ -83,4 +83,4 @@ def noted(
     slots = marks & len(table) - 1
     words = take(table, slots) << 16 | _tags(marks)
     is_last = mask & ~repeats(slots[::-1], mask[::-1])[::-1]
-    return scattered(table, jnp.where(is_last, slots, len(table)), words)
+    return scattered(jnp.pad(table, (0, 1)), jnp.where(is_last, slots, len(table)), words)[:-1]

@@ -20,13 +20,15 @@ from argrde_jax.ops.arrays import (
     joined,
     largest,
     padded,
+    summed,
     take,
 )
 from argrde_jax.ops.order import true_rows
 from argrde_jax.ops.pairwise import Columns
 from argrde_jax.ops.sketch import Sketch, is_worth_a_sketch
 
-_FRONTS_PER_TURN = 4  # since an accelerator waits for the host at each
+_FIRST_FRONTS, _FRONTS_PER_TURN = 2, 4  # a turn of an accelerator's loop costs more than a front
+_BITS = 28  # in a word: XLA gives a reduction of fewer than 32 entries to one thread
 _AT_ONCE = 1024
 
 
@@ -45,7 +47,7 @@ def dominates(a: Columns, b: Columns) -> Array:
     return no_worse & functools.reduce(operator.or_, (p < q for p, q in pairs))
 
 
-def finite_dominates(a: Array, b: Array) -> Array:
+def finite_dominates(a: Columns, b: Columns) -> Array:
     """`dominates` in half the instructions, for values that went through `comparable`."""
     # Over all differences, a set sign bit means worse somewhere and no bit at all means equal.
     gaps = (float_bits(q - p) for p, q in zip(a, b, strict=True))
@@ -101,16 +103,23 @@ def _is_whole(columns: Columns) -> Array:
     return functools.reduce(operator.and_, (values == values for values in columns))
 
 
-def _entrants(f: Array, mask: Array) -> Columns:
-    """With NaN for the members outside `mask`, which so dominate nobody."""
-    return pinned(pairwise.columns_of(f, mask, jnp.nan))
+def _contest(f: Array, mask: Array | None) -> tuple[Array, Array]:
+    """The `comparable` objectives, and who takes part."""
+    mask = full_mask(f, mask)
+    f = f if jnp.issubdtype(f.dtype, jnp.floating) else f.astype(float)
+    return comparable(f), mask & _is_whole(f.T)
 
 
-def _dominators(others: Columns, own: Columns, mask: Array | None = None, each: int = 1) -> Array:
-    """For each own member, `each` for every other that dominates it. All do if it has NaN."""
+def _entrants(columns: Array, mask: Array) -> Columns:
+    """The members outside `mask` are infinite, and so dominate none within it."""
+    return pinned(pairwise.columns_of(columns.T, mask, jnp.inf))
+
+
+def _dominators(others: Columns, own: Columns, mask: Array | None = None) -> Array:
+    """For each own member that takes part, how many others dominate it."""
 
     def term(other: Columns, own: Columns) -> Array:
-        return jnp.where(dominates(other, own) | ~_is_whole(own), np.int32(each), np.int32(0))
+        return finite_dominates(other, own).astype(np.int32)
 
     return pairwise.total(term, others, own, full_mask(others[0], mask))
 
@@ -119,51 +128,74 @@ def _depth(ranks: Array) -> Array:
     return largest(jnp.where(ranks < len(ranks), ranks + 1, 0))
 
 
-def _peel_at_once(columns: Columns, enough: Array) -> Array:
-    """The next front is whoever has no dominator left. A rank of n or more is none."""
-    n = len(columns[0])
+def _peel_by_bits(columns: Array, mask: Array, enough: Array) -> Array:
+    """One pass notes who dominates whom. Those with a dominator left are left after a front."""
+    n, shifts, mask = len(mask), jnp.arange(_BITS, dtype=np.uint32), padded(mask, False, _BITS)
+    tables = [values.reshape(-1, _BITS) for values in _entrants(padded(columns, 0, _BITS), mask)]
+
+    def packed(flags: Array, shifts: Array, axis: int) -> Array:
+        return lax.reduce(flags.astype(np.uint32) << shifts, np.uint32(0), lax.bitwise_or, [axis])
+
+    # By the word of a member, the word of its dominators, and its own bit
+    others, own = [a[None, :, :, None] for a in tables], [a[:, None, None] for a in tables]
+    dominators = pinned(packed(finite_dominates(others, own), shifts[None, None, :, None], 2))
+
+    def size(left: Array) -> Array:
+        return summed(lax.population_count(left).astype(np.int32))
+
+    def is_open(left: Array) -> Array:
+        return size(left) > jnp.maximum(size(everyone) - enough, 0)
+
+    def peel(carry: tuple[Array, Array, Array], fronts: int) -> tuple[Array, Array, Array]:
+        left, depth, ranks = carry
+        for k in range(fronts):
+            is_beaten = (dominators & left[None, :, None] > 0).reshape(len(left), -1)
+            beaten = left & packed(is_beaten, jnp.tile(shifts, len(left))[None], 1)
+            is_in_front = (left & ~beaten)[:, None] >> shifts[None] & 1 > 0
+            left, ranks = beaten, jnp.where(is_in_front & is_open(left), depth + k, ranks)
+        return left, depth + fronts, ranks
+
+    everyone = packed(mask.reshape(-1, _BITS), shifts[None], 1)
+    start = peel((everyone, jnp.int32(0), jnp.full(tables[0].shape, n, np.int32)), _FIRST_FRONTS)
+    turn = functools.partial(peel, fronts=_FRONTS_PER_TURN)
+    return lax.while_loop(lambda c: is_open(c[0]), turn, start)[2].reshape(-1)[:n]
+
+
+def _peel_by_counts(columns: Array, mask: Array, enough: Array) -> Array:
+    """The next front is whoever has no dominator left. Its memory is linear in n."""
+    n, entrants = len(mask), _entrants(columns, mask)
 
     def left(ranks: Array) -> Array:
-        return _is_whole(columns) & (ranks >= n)
+        return mask & (ranks >= n)
 
     def is_open(ranks: Array) -> Array:
         return (count(ranks < n) < enough) & (count(left(ranks)) > 0)
-
-    def with_front(ranks: Array, is_free: Array) -> Array:
-        return jnp.where(left(ranks) & is_free & is_open(ranks), _depth(ranks), ranks)
-
-    def count_anew(ranks: Array) -> Array:
-        for _ in range(_FRONTS_PER_TURN):
-            ranks = with_front(ranks, _dominators(columns, columns, left(ranks)) == 0)
-        return ranks
 
     def count_down(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         """Ranked members leave the counts, some at a time. So all fronts cost one more pass."""
         ranks, beaten, is_counted = carry
         rows, number = true_rows(is_counted & (ranks < n), _AT_ONCE)
-        leaving = [take(values, rows) for values in columns]
-        beaten -= _dominators(leaving, columns, indices(_AT_ONCE) < number)
+        leaving = [take(values, rows) for values in entrants]
+        beaten -= _dominators(leaving, entrants, indices(_AT_ONCE) < number)
         is_counted &= (ranks >= n) | (indices(n) > largest(rows))
-        is_through = count(is_counted & (ranks < n)) == 0
-        return with_front(ranks, is_through & (beaten == 0)), beaten, is_counted
+        is_free = (count(is_counted & (ranks < n)) == 0) & (beaten == 0)
+        ranks = jnp.where(left(ranks) & is_free & is_open(ranks), _depth(ranks), ranks)
+        return ranks, beaten, is_counted
 
-    if n <= _AT_ONCE:  # a whole pass then costs less than the launches that would shorten it
-        return lax.while_loop(is_open, count_anew, _dominators(columns, columns, each=n))
-    beaten = _dominators(columns, columns)
-    start = n * jnp.minimum(beaten, 1), beaten, jnp.ones(n, bool)
+    beaten = _dominators(entrants, entrants)
+    start = jnp.where(mask & (beaten == 0) & (enough > 0), 0, np.int32(n)), beaten, mask
     return lax.while_loop(lambda c: is_open(c[0]), count_down, start)[0]
 
 
 def _ranks(f: Array, mask: Array | None, enough: Array | int) -> tuple[Array, Array]:
     """And the number of fronts among them."""
-    mask, enough = full_mask(f, mask), jnp.asarray(enough, np.int32)
-    f = f if jnp.issubdtype(f.dtype, jnp.floating) else f.astype(float)
+    (columns, mask), enough = _contest(f, mask), jnp.asarray(enough, np.int32)
     if sequential():
-        columns, mask = comparable(f), mask & _is_whole(f.T)
         lanes = 32 if is_worth_a_sketch(*columns.shape) else 8
         ranks, depth = _peel_in_turn(padded(columns, 0, lanes), padded(mask, False, lanes), enough)
     else:
-        ranks = _peel_at_once(_entrants(f, mask & (enough > 0)), enough)
+        peel = _peel_by_bits if len(f) <= pairwise.BLOCK else _peel_by_counts
+        ranks = peel(columns, mask, enough)
         depth = _depth(ranks)
     return jnp.minimum(ranks[: len(f)], len(f)), depth
 
@@ -206,8 +238,9 @@ def nondominated(f: Float[Array, "n m"], mask: Bool[Array, " n"] | None = None) 
     """
     if sequential():
         return _ranks(f, mask, 1)[0] == 0
-    columns = _entrants(f, full_mask(f, mask))
-    return _dominators(columns, columns) == 0
+    columns, mask = _contest(f, mask)
+    entrants = _entrants(columns, mask)
+    return mask & (_dominators(entrants, entrants) == 0)
 
 
 @stage()

@@ -19,6 +19,7 @@ from argrde_jax.ops.arrays import (
     order_key,
     padded,
     put,
+    scattered,
 )
 
 
@@ -117,13 +118,9 @@ def _are_lowest(key: Array, n: int) -> Array:
 
 
 def _true_rows_at_once(mask: Array, size: int) -> tuple[Array, Array]:
-    """The k-th true entry is where their running count reaches k."""
-    own, wanted = indices(len(mask)), indices(size) + 1
-    if is_countable(len(mask)):
-        totals = count(mask[None] & (own[None] <= own[:, None]))
-        return count(totals[None] < wanted[:, None]), totals[-1]
     totals = jnp.cumsum(mask, dtype=np.int32)
-    return jnp.searchsorted(totals, wanted, method="scan_unrolled").astype(np.int32), totals[-1]
+    places = jnp.where(mask, jnp.minimum(totals - 1, size), size)
+    return scattered(jnp.zeros(size + 1, np.int32), places, indices(len(mask)))[:-1], totals[-1]
 
 
 @stage("n")

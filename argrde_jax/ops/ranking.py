@@ -20,11 +20,26 @@ from argrde_jax.ops.arrays import (
     padded,
     put,
     rows_of,
+    scattered,
     take,
 )
-from argrde_jax.ops.order import counted_places
+from argrde_jax.ops.order import counted_places, smaller_counts
 
 T = TypeVar("T")
+
+
+def _in_lower_groups(groups: Array, mask: Array, own: Array) -> Array:
+    """For each group in `own`, how many members of `mask` are in a lower one."""
+    if sequential():
+        return pairwise.total(lambda a, b: (a < b).astype(np.int32), groups, own, mask)
+    return smaller_counts(jnp.where(mask, groups, np.iinfo(groups.dtype).max), own)
+
+
+def _positions_by_sorting(key: Array, mask: Array, groups: Array | None) -> Array:
+    line = jnp.lexsort((key,) if groups is None else (key, groups)).astype(np.int32)
+    counts = take(mask, line).astype(np.int32)
+    before = arranged(jnp.cumsum(counts) - counts, line)[:-1]
+    return before if groups is None else before - _in_lower_groups(groups, mask, groups)
 
 
 @stage()
@@ -32,6 +47,8 @@ def positions(
     values: Array, mask: Bool[Array, " n"], groups: Int[Array, " n"] | None = None
 ) -> Int[Array, " n"]:
     """How many members of `mask` in the same group come earlier by value, then by index."""
+    if not (sequential() or is_countable(len(values))):
+        return _positions_by_sorting(order_key(values), mask, groups)
 
     def earlier(other: tuple[Array, ...], own: tuple[Array, ...]) -> Array:
         before = other[0] < own[0] + (other[1] < own[1])
@@ -54,13 +71,7 @@ def arranged(values: Array, places: Array) -> Array:
     """A line of n + 1 entries with each value at its place. The last takes what is not wanted."""
     if sequential():
         return _place_in_turn(values, places)
-    n = len(values)
-    if not is_countable(n):
-        return jnp.zeros(n + 1, values.dtype).at[places].set(values)
-    words = values.view(f"u{values.dtype.itemsize}")
-    return (
-        jnp.where(places[None] == indices(n + 1)[:, None], words[None], 0).max(1).view(values.dtype)
-    )
+    return scattered(jnp.zeros(len(values) + 1, values.dtype), places, values)
 
 
 @kernel
@@ -97,9 +108,7 @@ def in_order(
 def lined_up(values: Array, mask: Array, tree: T) -> tuple[T, Int[Array, " n"]]:
     """The entries of some vectors `in_order` of the values, and each member's place there."""
     line, places = in_order(values, mask)
-    if sequential() or not is_countable(len(values)):
-        return rows_of(tree, line), places
-    return jax.tree.map(lambda a: arranged(a, places)[:-1], tree), places
+    return rows_of(tree, line), places
 
 
 @stage()
@@ -127,8 +136,8 @@ def crowding(
     mask, n = full_mask(f, mask), len(f)
     begin, size = jnp.zeros(n, np.int32), jnp.full(n, mask.sum(dtype=np.int32))
     if groups is not None:
-        begin = pairwise.total(lambda a, b: (a < b).astype(np.int32), groups, groups, mask)
-        size = pairwise.total(lambda a, b: (a == b).astype(np.int32), groups, groups, mask)
+        begin = _in_lower_groups(groups, mask, groups)
+        size = _in_lower_groups(groups, mask, groups + 1) - begin
     end = jnp.clip(begin + size - 1, 0, n)
 
     def gaps(values: Array) -> Array:

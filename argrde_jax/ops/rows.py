@@ -40,10 +40,8 @@ def rows_where(fn: OfRow, data: PyTree, mask: Array) -> Array:
 
 
 def sum_where(fn: OfRow, data: PyTree, mask: Array) -> Array:
-    """The sum of the values over the rows in `mask`."""
-    if sequential():
-        return _in_turn(data, mask, fn=fn, add=True)
-    return rows_where(fn, data, mask).sum(0)
+    """For a CPU: the sum of the values over the rows in `mask`."""
+    return _in_turn(data, mask, fn=fn, add=True)
 
 
 def in_blocks(fn: Callable[[PyTree], Array], rows: PyTree) -> Array:

@@ -136,7 +136,7 @@ def _mutate_at_once(
     totals = lax.reduce_window(
         gaps.reshape(-1), np.int32(0), lambda a, b: lax.min(a + b, end), (n,), (1,), [(n - 1, 0)]
     )
-    drawn = scattered(jnp.zeros(x.size, x.dtype), totals - 1, r.reshape(-1)).reshape(x.shape)
+    drawn = scattered(jnp.zeros(end, x.dtype), totals - 1, r.reshape(-1))[:-1].reshape(x.shape)
     return jnp.where(drawn > 0, polynomial_step(x, lower[None], upper[None], drawn, eta), x)
 
 

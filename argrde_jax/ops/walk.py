@@ -14,7 +14,7 @@ from jax import Array, lax
 from jax.typing import DTypeLike
 from jaxtyping import Bool, Float
 
-from argrde_jax._xla import sequential, settle, stage
+from argrde_jax._xla import once, sequential, settle, stage
 from argrde_jax.ops import random
 from argrde_jax.ops.arrays import bits_float, count, float_bits, item, largest, summed
 from argrde_jax.ops.rows import rows_where, sum_where
@@ -54,7 +54,7 @@ def _direction(row: Array, walk: Walk) -> Array:
 def _shaped(z: Array, walk: Walk) -> Array:
     """`z @ shape`, block by block."""
     if not sequential():
-        return (z[:, :, None] * walk.shape).sum(1)
+        return jnp.einsum("ki,kij->kj", z, walk.shape, precision="highest")
 
     def add(k: Array, y: Array) -> Array:
         return y + item(z, k, 1)[:, None] * item(walk.shape, k, 1)
@@ -70,13 +70,19 @@ def _step(row: Array, walk: Walk) -> Array:
 def _stretch(walk: Walk, won: Array) -> Array:
     """The sum of `z' z @ shape` over the rows that won, for z scaled to the usual length."""
 
+    def scaled(z: Array) -> Array:
+        return settle(z / (summed(z.reshape(-1) ** 2) / z.size + 1e-30))
+
     def of_row(row: Array, walk: Walk) -> Array:
         z = _direction(row, walk)
-        y = _shaped(z, walk) if sequential() else z  # an accelerator multiplies once, after the sum
-        return settle(z / (summed(z.reshape(-1) ** 2) / z.size + 1e-30))[:, :, None] * y[:, None]
+        y = _shaped(z, walk)
+        return scaled(z)[:, :, None] * y[:, None]
 
-    total = sum_where(of_row, walk, won)
-    return total if sequential() else jax.vmap(_shaped, (1, None), 1)(total, walk)
+    if sequential():
+        return sum_where(of_row, walk, won)
+    z = once(rows_where(_direction, walk, won))
+    total = jnp.einsum("nki,nkj->kij", jax.vmap(scaled)(z), z, precision="highest")
+    return jax.vmap(_shaped, (1, None), 1)(total, walk)
 
 
 @stage("n_var")

@@ -81,6 +81,26 @@ def known_answer(algorithm: str, *names: str) -> str:
     return "; ".join(f"IGD+ {igd_plus:.4f}, lag {lag:.4f}" for igd_plus, lag in found)
 
 
+@as_on_a_gpu
+def precision(algorithm: str) -> str:
+    """A product that would wrap round in 32 bits, beside Python's own integers."""
+    sizes = {"b": ar.Integer(50, 300), "h": ar.Integer(100, 600)}
+    problem = ar.Problem(lambda x: (x["b"] * x["h"], -x["b"] * x["h"] ** 3), variables=sizes)
+    x, f = ar.minimize(problem, ar.get_algorithm(algorithm, pop_size=SIZE), BUDGET, 2).front(0)
+    assert f.tolist() == [[b * h, -b * h**3] for b, h in x.astype(int).tolist()]
+    assert f[:, 1].min() < -0.95 * 300 * 600**3, f"the least product is {f[:, 1].min()}"
+    return "the products are exact"
+
+
+@as_on_a_gpu
+def loops(algorithm: str) -> str:
+    """MOEA/D takes the function into its own program, and so into a CUDA graph."""
+    problem = ar.Problem(kinds.by_loops, np.zeros(kinds.N_VAR), 1)
+    for name in (algorithm, "moead-de"):
+        _require_right(ar.minimize(problem, ar.get_algorithm(name, pop_size=SIZE), BUDGET, SEEDS))
+    return "right, split and fused"
+
+
 def _run(algorithm: str, seeds: Any = SEEDS, budget: int = BUDGET, **options: Any) -> ar.Result:
     """On a function with a matrix product."""
     problem = ar.Problem(kinds.turned, np.zeros(kinds.N_VAR), 1)

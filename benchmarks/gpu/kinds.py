@@ -64,6 +64,27 @@ def at_least(x: Any) -> Any:
     return _LEAST - x[0]
 
 
+def rollout(x: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The error and the effort of a small network that steers four coupled states to rest."""
+    weights = x.reshape(4, -1)
+
+    def step(state: jax.Array, _: None) -> tuple[jax.Array, jax.Array]:
+        push = jnp.tanh(jnp.tanh(state @ weights) @ weights[::-1].T)
+        costs = jnp.stack([state @ state, push @ push])
+        return state + 0.05 * (0.5 * jnp.roll(state, 1) - 0.6 * state + push), costs
+
+    return tuple(jax.lax.scan(step, jnp.ones(4), length=200)[1].mean(0))
+
+
+def by_loops(x: jax.Array) -> tuple[Any, Any]:
+    """`plain`, by way of a solver, a sort, and loops of known and of unknown length."""
+    gaps = jnp.sort(jnp.linalg.solve(_TURN, _TURN @ (x[1:] - _BEST)))
+    squares = jax.lax.scan(lambda total, gap: (total + gap**2, None), 0 * x[0], gaps)[0]
+    return _objectives(
+        x[0], jax.lax.while_loop(lambda k: k < 3, lambda k: k + 1, x[0] // 1) * squares
+    )
+
+
 class Kind(NamedTuple):
     """A problem, and what is known of it.
 
@@ -110,6 +131,14 @@ KINDS = {
     "callback": Kind(_in_a_box(calling_back, vectorized=True)),
     "logged": Kind(_in_a_box(with_extra), call={"keep": "all"}),
 }
+
+
+def named(name: str) -> ar.Problem:
+    """A kind, "rollout", or a benchmark with its number of objectives, as in "dtlz2-10"."""
+    if name == "rollout":
+        return ar.Problem(rollout, np.full(64, -1), 1)
+    benchmark, _, n_obj = name.partition("-")
+    return KINDS[name].problem() if name in KINDS else ar.get_problem(benchmark, int(n_obj))
 
 
 class Errors(NamedTuple):

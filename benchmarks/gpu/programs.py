@@ -3,7 +3,7 @@
 import collections
 import dataclasses
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import NamedTuple
 from unittest import mock
 
@@ -92,26 +92,22 @@ def _one_generation(series: list[Thunk]) -> list[Launch]:
     return [*launches(loop.body, in_graph=in_graph), *(each for each in turn if each.is_certain)]
 
 
-def build(program: Program, options: Mapping[str, object]) -> offline.Built:
-    """With the options that the engine gives it on a GPU, and these."""
+def build(program: Program) -> offline.Built:
+    """With the options that the engine gives it on a GPU."""
     began = offline.cpu_seconds()
     lowered, own = dataclasses.replace(program, on=[offline.h100()]).lowered()
-    seconds, built = offline.cpu_seconds() - began, offline.build(lowered, {**own, **options})
+    seconds, built = offline.cpu_seconds() - began, offline.build(lowered, own)
     return built._replace(cpu_seconds=seconds + built.cpu_seconds)
 
 
 def compiled(
-    problem: ar.Problem,
-    algorithm: ar.Algorithm,
-    runs: int,
-    fused: bool = False,
-    options: Mapping[str, object] | None = None,
+    problem: ar.Problem, algorithm: ar.Algorithm, runs: int, fused: bool = False
 ) -> Compiled:
     by_stage: dict[str, Counts] = collections.defaultdict(collections.Counter)
     temporary, seconds = 0, {}
     with ar.ops.use_form("parallel"), jax.default_device(jax.devices("cpu")[0]):
         for program, times in programs_of(problem, algorithm, runs, fused):
-            built = build(program, options or {})
+            built = build(program)
             temporary = max(temporary, built.temporary_bytes)
             seconds[program.name] = built.cpu_seconds
             is_loop = program.name == "advance"

@@ -1,58 +1,73 @@
-"""Warm times of the engine. With no `rounds`, each only compiles, into the cache."""
+"""Times of the engine. With no `rounds`, each only compiles, into the cache."""
 
 import functools
+import os
 import statistics
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 import argrde_jax as ar
+from argrde_jax.algorithms import DEFAULT
 from benchmarks.common import timed
+from benchmarks.gpu import kinds
 from benchmarks.gpu.checks import as_on_a_gpu, batches
+
+_ENOUGH_SECONDS = 3.0  # after which no more rounds begin
+
+
+class Work(NamedTuple):
+    """A call of `minimize`, or with `settings` one of `sweep`."""
+
+    problem: str = "zdt1-2"  # as `kinds.named` takes it
+    algorithm: str = DEFAULT
+    size: int = 100
+    seeds: int = 30
+    evaluations: int = 50_000
+    settings: int = 0
+
+    def small(self) -> "Work":
+        return Work(self.problem, "nsga2", 20, min(self.seeds, 3), 400, min(self.settings, 2))
+
+    def call(self) -> Callable[..., ar.Result]:
+        given = kinds.named(self.problem), ar.get_algorithm(self.algorithm, pop_size=self.size)
+        if not self.settings:
+            return functools.partial(ar.minimize, *given, self.evaluations, self.seeds)
+        grid = {"mutation_eta": np.linspace(10, 30, self.settings).tolist()}
+        return functools.partial(ar.sweep, *given, grid, self.evaluations, self.seeds)
 
 
 def _seconds(call: Callable[[], Any], rounds: int) -> float | None:
     call()
-    return statistics.median(timed(call)[0] for _ in range(rounds)) if rounds else None
+    times: list[float] = []
+    while len(times) < rounds and sum(times) < _ENOUGH_SECONDS:
+        times.append(timed(call)[0])
+    return statistics.median(times) if times else None
 
 
-def _in_both_forms(call: Callable[..., Any], rounds: int, per: int = 1) -> dict[str, float | None]:
-    """As it is called, and with `fuse=True`, whose time is None if that stays split."""
+@as_on_a_gpu
+def warm(work: list[Any], rounds: int) -> dict[str, float | None]:
+    return {"seconds": _seconds(Work(*work).call(), rounds)}
+
+
+@as_on_a_gpu
+def fused(work: list[Any], rounds: int) -> dict[str, float | None]:
+    """With `fuse=True`. There is no time if that stays split."""
     with batches() as begun:
-        found = {"seconds": _seconds(call, rounds)}
-        fused = _seconds(functools.partial(call, fuse=True), rounds)
-    found["fused"] = fused if begun[-1][0] == "FusedBatch" else None
-    return {name: seconds and seconds / per for name, seconds in found.items()}
+        seconds = _seconds(functools.partial(Work(*work).call(), fuse=True), rounds)
+    return {"seconds": seconds if begun[-1][0] == "FusedBatch" else None}
 
 
-def _zdt1(algorithm: str, seeds: int, evaluations: int) -> Callable[..., ar.Result]:
-    return functools.partial(ar.minimize, ar.get_problem("zdt1"), algorithm, evaluations, seeds)
-
-
-@as_on_a_gpu
-def runs(algorithm: str, seeds: int, evaluations: int, rounds: int) -> dict[str, float | None]:
-    return _in_both_forms(_zdt1(algorithm, seeds, evaluations), rounds)
-
-
-def runs_on_the_cpu(algorithm: str, seeds: int, evaluations: int, rounds: int) -> dict[str, Any]:
-    with jax.default_device(jax.devices("cpu")[0]):
-        return {"seconds": _seconds(_zdt1(algorithm, seeds, evaluations), rounds)}
+def on_the_cpu(work: list[Any], rounds: int) -> dict[str, float | None]:
+    jax.config.update("jax_platforms", "cpu")
+    assert jax.default_backend() == "cpu"
+    return {"seconds": _seconds(Work(*work).call(), rounds)}
 
 
 @as_on_a_gpu
-def sweep(
-    algorithm: str, settings: int, seeds: int, evaluations: int, rounds: int
-) -> dict[str, Any]:
-    grid = {"mutation_eta": np.linspace(10, 30, settings).tolist()}
-    call = functools.partial(ar.sweep, ar.get_problem("zdt1"), algorithm, grid, evaluations, seeds)
-    return {"seconds": _seconds(call, min(rounds, 3))}
-
-
-@as_on_a_gpu
-def generation(size: int, generations: int, rounds: int) -> dict[str, float | None]:
-    """Of one run of NSGA-II on DTLZ2: a whole call of `minimize`, over its generations."""
-    problem, algorithm = ar.get_problem("dtlz2", 3), ar.get_algorithm("nsga2", pop_size=size)
-    call = functools.partial(ar.minimize, problem, algorithm, size * generations)
-    return _in_both_forms(call, rounds, generations)
+def cold(work: list[Any], rounds: int) -> dict[str, float | None]:
+    """The first call ever on a machine."""
+    os.environ["ARGRDE_CACHE"] = "off"
+    return {"seconds": timed(Work(*work).call())[0] if rounds else None}

@@ -1,7 +1,9 @@
 """What the engine does in an accelerator's form: whom it calls, what it compiles, when it waits."""
 
 import contextlib
+import dataclasses
 import warnings
+import weakref
 
 import cases
 import jax
@@ -156,10 +158,31 @@ def test_the_steps_of_a_round_neither_wait_nor_send_anything(monkeypatch):
     for name in ("block_until_ready", "device_put"):
         spy(jax, name)
     counts = []
-    for goal in (2 * N, 50 * N):
+    for goal in (N, 3 * N, 50 * N):
+        events.clear()
         batch.advance(goal, np.ones(9, bool))
         counts.append(len(events))
-    assert counts[1] == 2 * counts[0] > 0 and (batch.spent == 50 * N).all()
+    assert counts[2] == counts[1] > 0 and (batch.spent == 50 * N).all()
+
+
+def test_a_step_holds_no_array_past_its_last_use():
+    # On a GPU the next step then gets the same addresses, and its CUDA graphs need no update.
+    batch = forms.begin_batch(Plan(problem(), 9 * N, [QUICK.sized(4, 2)] * 9, np.arange(9)), None)
+    given, alive = [], []
+
+    def spied(program):
+        def call(live, numbers, states, last):
+            alive.append(sum(earlier() is not None for earlier in given[1:]))  # the first is kept
+            found = program(live, numbers, states, last)
+            given.extend(map(weakref.ref, (states, *found[1:])))
+            return found
+
+        return call
+
+    parts = batch._generation
+    batch._generation = dataclasses.replace(parts, ask=spied(parts.ask), tell=spied(parts.tell))
+    batch.advance(9 * N, np.ones(9, bool))
+    assert alive == [0, 1] * 9  # `tell` finds only the points that were just asked for
 
 
 MIX = np.random.default_rng(0).normal(size=(4, 2)).astype(np.float32)

@@ -11,7 +11,7 @@ import cases
 import psutil
 import pytest
 
-from benchmarks.gpu import check, jobs
+from benchmarks.gpu import jobs, speed
 from benchmarks.gpu.jobs import Job, Outcome
 
 
@@ -24,7 +24,7 @@ def gpu_check(folder, *arguments):
 
 
 QUICK = "^(kind: host|algorithm: nsga2|repeatability|resuming|moving.*|out of memory|workers)$"
-QUICK += "|^(sweep|`nsga2`, N 100|peer, N 100, evox)$"
+QUICK += "|^(.*sweep|`nsga2`, N 100|peer, N 100, evox)$"
 
 
 @pytest.mark.parametrize(
@@ -35,7 +35,8 @@ def test_it_passes_on_a_cpu_and_says_that_it_had_no_gpu(tmp_path, only, least):
     assert done.returncode == 0, done.stdout + done.stderr
     assert len(outcomes) >= least and {o["status"] for o in outcomes.values()} == {"passed"}
     page = (tmp_path / "findings.md").read_text("utf-8")
-    assert "No GPU was found" in page.splitlines()[0] and outcomes["sweep"]["value"]["seconds"] > 0
+    assert "No GPU was found" in page.splitlines()[0]
+    assert outcomes["ZDT1, a scored sweep"]["value"]["seconds"] > 0
 
 
 def test_what_there_was_no_time_for_is_listed_and_fails_it(tmp_path):
@@ -71,14 +72,17 @@ def test_a_hang_is_ended_with_all_that_it_started():
 
 def test_the_summary_takes_the_quickest_peer_and_leaves_out_what_failed():
     seconds = {
-        "sweep": 2.0,
-        "`nsga2`, N 100": 0.001,
+        "ZDT1, a scored sweep": 2.0,
+        "ZDT1, a scored sweep, on the CPU": 30.0,
+        "`nsga2`, N 100": 500 * 0.001,
         "peer, N 100, evox": 0.008,
         "peer, N 100, evomo": 0.005,
         "peer, N 100, evox, compiled": None,
         "`nsga2`, N 16384": 0.01,
     }
     outcomes = {title: Outcome("passed", {"seconds": value}) for title, value in seconds.items()}
-    lines = check.summary(check._FULL, outcomes | {"runs of ZDT1": Outcome("FAILED", "why")})
-    cells = [line.split("|")[3].strip() for line in lines.splitlines()[2:]]
-    assert cells == ["", "", "1,500 a second", "5 times", ""]
+    text = speed.summary(outcomes | {"ZDT1": Outcome("FAILED", "why")}, is_small=False)
+    rows = {row[0]: row[1:] for row in (line[2:-2].split(" | ") for line in text.splitlines())}
+    assert rows["ZDT1"][3:] == ["", "", ""]
+    assert rows["ZDT1, a scored sweep"] == ["3,000", "100", "50,000", "2", "30", "15"]
+    assert rows["N 100"] == ["1", "", "8", "", "5", "", "5", ""] and rows["N 16,384"][-2] == ""

@@ -68,10 +68,10 @@ def test_of_an_input_that_is_sliced_only_the_slice_is_moved():
 @pytest.mark.skipif(
     not importlib.util.find_spec("jax_cuda13_plugin"), reason="it needs the extra named h100"
 )
-def test_the_engines_programs_compile_for_an_h100_with_one_wait_or_none():
+def test_the_engines_programs_compile_for_an_h100_and_never_wait_for_the_host():
     code = (
         "import json; from benchmarks.h100 import measure;"
         "print(json.dumps([measure('nsga2', 'zdt1-2', 100, 30, form)['total'] for form in %r]))"
     )
-    found = cases.finish(cases.start("-c", code % ["split", "fused", "fused captured"]))
-    assert [total.get("host waits", 0) for total in json.loads(found)] == [1, 2, 0]
+    found = cases.finish(cases.start("-c", code % ["split", "fused"]))
+    assert [total.get("host waits", 0) for total in json.loads(found)] == [0, 0]
