@@ -42,8 +42,10 @@ _CUDA_OPTIONS = {
 }
 
 
-def cuda_options() -> dict[str, Any]:
+def cuda_options(device: jax.Device) -> dict[str, Any]:
     """For an algorithm's programs on an NVIDIA card. What `XLA_FLAGS` names is left to it."""
+    if "NVIDIA" not in getattr(device, "device_vendor", ""):  # ROCm can crash on a loop in a graph
+        return {}
     chosen = os.environ.get("XLA_FLAGS", "")
     return {name: value for name, value in _CUDA_OPTIONS.items() if name not in chosen}
 

@@ -243,8 +243,8 @@ class Program:
         if options and is_kernel:
             options |= KERNEL_OPTIONS
             _drop_source_lines(lowered)
-        if self.is_tuned and "NVIDIA" in getattr(self.on[0], "device_vendor", ""):
-            options |= cuda_options()
+        if self.is_tuned:
+            options |= cuda_options(self.on[0])
         return Lowering(lowered, options)
 
     def _compile(self, lowering: Lowering, names: _Names, most: int) -> Compiled:

@@ -122,7 +122,8 @@ def score(
         Argument(metavar="FILE", hidden=True),
     ],
     problem: Annotated[
-        str | None, Option(metavar="PROBLEM", help="A benchmark, or my_file.py:problem.")
+        str | None,
+        Option("--problem", metavar="PROBLEM", help="A benchmark, or my_file.py:problem."),
     ] = None,
     n_obj: options.NObj = None,
     reference: Annotated[

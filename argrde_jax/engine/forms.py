@@ -23,7 +23,7 @@ from argrde_jax.engine.plan import Plan
 
 # Rough seconds: of compiling a fused program, and of what it saves per step of a piece and a run.
 _COMPILING, _PER_PIECE, _PER_RUN = 7.0, 6e-4, 7e-5
-_COMPILING_WIDE, _PER_WIDE_STEP = 15.0, 1e-4  # on an accelerator; the second is an estimate
+_COMPILING_WIDE, _PER_WIDE_STEP = 15.0, 1e-4  # on an H100, for one small run
 _TRIAL_RUNS, _TRIAL_STEPS = 4, 32
 
 

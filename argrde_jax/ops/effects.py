@@ -16,7 +16,7 @@ from jaxtyping import Bool, Float, Int
 
 from argrde_jax._xla import kernel, sequential, settle, stage
 from argrde_jax.ops import pairwise
-from argrde_jax.ops.arrays import add_all, indices, item, lowest, put, summed, take
+from argrde_jax.ops.arrays import add_all, indices, item, lowest, put, repeated, summed, take
 from argrde_jax.ops.order import compact
 
 MOST_CHANGES = 4  # a pair of points that differ in more variables teaches nothing
@@ -119,6 +119,9 @@ def of_changes(
 
 def _cheapest(costs: Array, loads: Array, price: Array) -> tuple[Array, Array]:
     """Each variable's value of least cost plus priced load, and that value's load."""
+    if not sequential():
+        values = jnp.nan_to_num(costs + price * loads, nan=jnp.inf).argmin(0).astype(np.int32)
+        return values, jnp.take_along_axis(loads, values[None], 0)[0]
 
     def better(k: Array, best: tuple[Array, ...]) -> tuple[Array, ...]:
         load = item(loads, k)
@@ -154,7 +157,7 @@ def cheapest_values(
             is_enough = fits(price(middle))
             return jnp.where(is_enough, span[0], middle), jnp.where(is_enough, middle, span[1])
 
-        return price(lax.fori_loop(np.int32(0), np.int32(_HALVINGS), halve, (free, free + 1))[1])
+        return price(repeated(_HALVINGS, halve, (free, free + 1))[1])
 
     free = jnp.zeros((), costs.dtype)
     return _cheapest(costs, loads, lax.cond(fits(free), lambda: free, least_price))[0]

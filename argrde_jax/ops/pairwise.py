@@ -24,12 +24,12 @@ from argrde_jax.ops.arrays import (
 )
 from argrde_jax.ops.order import compact
 
-Term = Callable[[PyTree, PyTree], Array]
+Term = Callable[[PyTree, PyTree], PyTree]
 Step = Callable[..., PyTree]
 Columns = Array | list[Array]  # the values of each objective
 
 BLOCK = 4096  # others that an accelerator takes at once
-_FEW_OBJECTIVES = 3
+_FEW_OBJECTIVES, _PARTS = 3, 4
 
 
 def squared_distance(other: Array, own: Array) -> Array:
@@ -95,13 +95,35 @@ def _fold_blocks(
     return lax.fori_loop(np.int32(0), np.int32(blocks), visit, start)
 
 
+def _fold_in_parts(
+    term: Term, others: PyTree, own: PyTree, mask: Array, start: PyTree, merge: Step
+) -> PyTree:
+    """`_fold_blocks` for parts of `own`. They share a kernel, which reads each other only once."""
+
+    def parts(tree: PyTree) -> list[PyTree]:
+        return [
+            jax.tree.map(lambda a, k=k: jnp.split(padded(a, 0, _PARTS), _PARTS, -1)[k], tree)
+            for k in range(_PARTS)
+        ]
+
+    def terms(other: PyTree, owns: list[PyTree]) -> list[Array]:
+        return [term(other, part) for part in owns]
+
+    def merge_each(values: list[PyTree], j: Array, found: list[Array], ok: Array) -> list[PyTree]:
+        return [merge(value, j, t, ok) for value, t in zip(values, found, strict=True)]
+
+    values = _fold_blocks(terms, others, parts(own), mask, parts(start), merge_each)
+    return jax.tree.map(lambda like, *each: jnp.concatenate(each)[: len(like)], start, *values)
+
+
 def _fold(
     term: Term, others: PyTree, own: PyTree, mask: Array, start: Step, one: Step, many: Step
 ) -> PyTree:
     like = jax.eval_shape(lambda: term(_member(others, jnp.int32(0)), own))
     value = start(like)
     if not sequential():
-        return _fold_blocks(term, others, own, mask, value, many)
+        fold = _fold_blocks if like.shape[0] <= BLOCK else _fold_in_parts
+        return fold(term, others, own, mask, value, many)
     own, value = jax.tree.map(lambda a: padded(a, 0), (own, value))
     value = _fold_members(others, own, mask, value, step=lambda v, j, a, b: one(v, j, term(a, b)))
     return jax.tree.map(lambda a: a[: like.shape[0]], value)

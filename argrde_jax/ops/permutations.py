@@ -13,7 +13,7 @@ from jaxtyping import Bool, Int
 
 from argrde_jax._xla import kernel, sequential, settle, stage
 from argrde_jax.ops import random
-from argrde_jax.ops.arrays import count, indices, item, summed, take
+from argrde_jax.ops.arrays import count, indices, item, repeated, scattered, summed, take
 from argrde_jax.ops.discrete import one_of, segments
 from argrde_jax.ops.variation import written
 
@@ -31,7 +31,7 @@ def _placed(values: Array, places: Array) -> Array:
     """The array in which `values[i, j]` is at `places[i, j]` of its row."""
     where = places + places.shape[1] * indices(len(places))[:, None]
     where, flat = settle((where.reshape(-1), values.reshape(-1)))
-    write = kernel(written) if sequential() else written
+    write = kernel(written) if sequential() else scattered
     return write(jnp.zeros_like(flat), where, flat).reshape(values.shape)
 
 
@@ -180,8 +180,8 @@ def order_crossover(
     >>> sorted(ops.order_crossover(jax.random.key(0), p, 3 - p, np.array([False]))[0].tolist())
     [0, 1, 2, 3]
     """
-    scattered = (random.uniform(random.fold(key, 0), p.shape, np.float32) < 0.5) | (p == q)
-    stays = settle(jnp.where(by_position[:, None], scattered, segments(key, p.shape)))
+    anywhere = (random.uniform(random.fold(key, 0), p.shape, np.float32) < 0.5) | (p == q)
+    stays = settle(jnp.where(by_position[:, None], anywhere, segments(key, p.shape)))
     is_placed = _at(_placed(stays.astype(np.int32), p), q) > 0
     return settle(_filled_in_order(p, q, stays, is_placed, p))
 
@@ -210,5 +210,4 @@ def cycle_crossover(key: Array, p: Int[Array, "n d"], q: Int[Array, "n d"]) -> I
         lot, step = carry  # each round doubles how far round its cycle a place has seen
         return jnp.maximum(lot, _at(lot, step)), _at(step, step)
 
-    rounds = np.int32((p.shape[1] - 1).bit_length())
-    return jnp.where(lax.fori_loop(np.int32(0), rounds, spread, (lot, step))[0] & 1, q, p)
+    return jnp.where(repeated((p.shape[1] - 1).bit_length(), spread, (lot, step))[0] & 1, q, p)

@@ -83,7 +83,7 @@ def polynomial_step(x: Array, lower: Array, upper: Array, r: Array, eta: Number)
 
 
 def written(flat: Array, where: Array, values: Array) -> Array:
-    """Set `flat[where]`, leaving out the positions past its end, which must come last."""
+    """On a CPU: set `flat[where]`, leaving out the positions past its end, which must come last."""
     return lax.fori_loop(
         np.int32(0),
         count(where < len(flat)),

@@ -80,6 +80,22 @@ def test_a_generation_of_the_default_has_one_loop_of_unknown_length(accelerator)
     assert names.count("while") == 1
 
 
+def test_mixed_variables_take_no_loop_over_their_entries(accelerator):
+    # Beside ranking, one loop avoids copies, and one repairs an order that is none.
+    names = [eqn.primitive.name for eqn in operations(DEFAULT, KINDS["mixed"].problem())]
+    assert names.count("while") == 3
+
+
+def test_no_scatter_leaves_it_to_xla_to_drop_a_value(accelerator):
+    # Its deterministic form would let such a value displace one of the next run.
+    scatters = [
+        eqn.params["mode"].name
+        for eqn in operations(DEFAULT, KINDS["mixed"].problem(), 100, 2)
+        if eqn.primitive.name == "scatter" and eqn.invars[1].aval.size > 1
+    ]
+    assert set(scatters) == {"PROMISE_IN_BOUNDS"}
+
+
 def test_no_scatter_adds_since_a_gpu_would_do_that_in_any_order(accelerator):
     names = {e.primitive.name for e in operations(DEFAULT, KINDS["mixed"].problem(), 100, 2)}
     assert "scatter" in names and "scatter-add" not in names

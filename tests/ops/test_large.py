@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from pymoo.operators.survival.rank_and_crowding.metrics import calc_crowding_distance
 
 from argrde_jax import ops
 from argrde_jax.ops import order, pairwise, ranking, rows
@@ -15,7 +16,7 @@ pytestmark = [pytest.mark.xdist_group("large"), pytest.mark.usefixtures("acceler
 SEEDS = st.integers(0, 2**32 - 1)
 
 
-@pytest.mark.parametrize(("n", "n_obj", "levels"), [(1100, 2, 40), (4500, 5, 9), (2500, 2, 2)])
+@pytest.mark.parametrize(("n", "n_obj", "levels"), [(1100, 2, 40), (4500, 5, 9), (4500, 2, 2)])
 def test_ranks_are_moocores(n, n_obj, levels):
     # With two levels, a front is larger than what leaves the counts in one turn.
     rng = np.random.default_rng(n)
@@ -40,6 +41,27 @@ def test_orders_are_those_of_a_stable_sort(n, seed):
     np.testing.assert_array_equal(order.highest(values, n // 2), np.sort(best))
     found, number = order.true_rows(mask, n // 2)
     np.testing.assert_array_equal(np.asarray(found)[:number], np.flatnonzero(mask)[: n // 2])
+
+
+@pytest.mark.parametrize("n_groups", [0, 7])
+@given(seed=SEEDS)
+def test_positions_count_the_earlier_members_of_a_group(n_groups, seed):
+    rng, n = np.random.default_rng(seed), 2100
+    values, mask = rng.integers(-40, 40, n).astype(np.float32), rng.random(n) < rng.random()
+    groups, own = rng.integers(-1, n_groups, n, np.int32), np.arange(n)
+    is_earlier = (values < values[:, None]) | (values == values[:, None]) & (own < own[:, None])
+    expected = (is_earlier & mask & (groups == groups[:, None])).sum(1)
+    found = ranking.positions(values, mask, groups if n_groups else None)
+    np.testing.assert_array_equal(found, expected)
+
+
+def test_crowding_within_fronts_is_pymoos():
+    f = np.random.default_rng(0).random((2100, 3), np.float32)
+    ranks = moocore.pareto_rank(f).astype(np.int32)
+    found = np.asarray(ops.crowding(f, ranks < 6, ranks)).mean(0)
+    for front in (ranks == rank for rank in range(ranks.min(), 6)):
+        np.testing.assert_allclose(found[front], calc_crowding_distance(f[front]), rtol=1e-4)
+    assert not found[ranks >= 6].any()
 
 
 def test_rows_in_blocks_are_the_same_rows():
