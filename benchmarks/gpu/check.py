@@ -40,6 +40,7 @@ def checks(name: str, seeds: int) -> dict[str, list[Job]]:
         ],
         "Known answers": [
             *(_check(f"kind: {kind}", "known_answer", DEFAULT, kind) for kind in KINDS),
+            _check("ranks", "ranks"),
             _check("64 bits where they are needed", "precision", name),
             _check("loops and linear algebra", "loops", name),
             *(_check(f"algorithm: {a}", "known_answer", a, "constraints") for a in ALGORITHMS),

@@ -18,6 +18,7 @@ from unittest import mock
 
 import jax
 import jax.numpy as jnp
+import moocore
 import numpy as np
 
 import argrde_jax as ar
@@ -79,6 +80,19 @@ def known_answer(algorithm: str, *names: str) -> str:
         error = errors.lag if algorithm in _NO_SPREAD else max(errors)
         assert error < LIMIT, f"{name}: {errors}"
     return "; ".join(f"IGD+ {igd_plus:.4f}, lag {lag:.4f}" for igd_plus, lag in found)
+
+
+@as_on_a_gpu
+def ranks() -> str:
+    """In each of the ways that a size can get, with ties, infinities and differences near zero."""
+    rng, sizes = np.random.default_rng(0), (200, 1500, 9000)
+    levels = np.array([-np.inf, -1, -0.0, 0, *(1e-30 + 1e-36 * np.arange(9)), 1, 2, np.inf])
+    for n in sizes:
+        f = rng.choice(levels, (2, n, 3)).astype(np.float32)
+        for own, found in zip(f, jax.vmap(ar.ops.nondominated_ranks)(f), strict=True):
+            expected = moocore.pareto_rank(np.unique(own, return_inverse=True)[1].reshape(n, 3))
+            np.testing.assert_array_equal(found, expected - expected.min())
+    return f"equal to moocore's for {sizes} members"
 
 
 @as_on_a_gpu

@@ -43,11 +43,12 @@ def jobs(is_small: bool) -> Iterator[Job]:
     for size, steps in sizes:
         work = Work("dtlz2-3", "nsga2", size, 1, size * steps)
         yield ours(f"`nsga2`, N {size}", "warm", work)
-        yield ours(f"`nsga2`, N {size}, fused", "fused", work)
+        yield ours(f"`nsga2`, N {size}, solve", "under_jit", work)
     for is_compiled, (size, steps), library in itertools.product((True, False), sizes, _PEERS):
         title = f"peer, N {size}, {library}" + ", compiled" * is_compiled
         yield Job(title, "benchmarks.gpu.evox_peer.generation", (library, is_compiled, size, steps))
     yield from (ours(f"{k}, on the CPU", "on_the_cpu", _work(k, is_small)) for k in _WORK)
+    yield ours(f"{_RUNS}, on four cores", "on_the_cpu", runs, ARGRDE_CORES="4")
     yield ours(f"{_RUNS}, fused", "fused", runs)
     yield ours(f"{_RUNS}, deterministic", "warm", runs, **flags.deterministic())
     yield ours(f"{_RUNS}, first call ever", "cold", runs)
@@ -78,9 +79,9 @@ def _beside_the_cpu(times: Mapping[str, float], is_small: bool) -> str:
 
 def _beside_the_peers(times: Mapping[str, float], is_small: bool) -> str:
     peers = [library + way for library in _PEERS for way in ("", ", compiled")]
-    rows = [["ms a generation", "`nsga2`", "fused", *peers, "times as quick", "when fused"]]
+    rows = [["ms a generation", "`minimize`", "`solve`", *peers, "times as quick", "`solve`"]]
     for size, steps in _beside_peers(is_small).items():
-        calls = (times.get(f"`nsga2`, N {size}{way}") for way in ("", ", fused"))
+        calls = (times.get(f"`nsga2`, N {size}{way}") for way in ("", ", solve"))
         own = [seconds and seconds / steps for seconds in calls]
         others = [times.get(f"peer, N {size}, {peer}") for peer in peers]
         ratios = (_ratio(min(filter(None, others), default=None), t) for t in own)

@@ -31,8 +31,11 @@ class Work(NamedTuple):
     def small(self) -> "Work":
         return Work(self.problem, "nsga2", 20, min(self.seeds, 3), 400, min(self.settings, 2))
 
+    def given(self) -> tuple[ar.Problem, ar.Algorithm]:
+        return kinds.named(self.problem), ar.get_algorithm(self.algorithm, pop_size=self.size)
+
     def call(self) -> Callable[..., ar.Result]:
-        given = kinds.named(self.problem), ar.get_algorithm(self.algorithm, pop_size=self.size)
+        given = self.given()
         if not self.settings:
             return functools.partial(ar.minimize, *given, self.evaluations, self.seeds)
         grid = {"mutation_eta": np.linspace(10, 30, self.settings).tolist()}
@@ -58,6 +61,14 @@ def fused(work: list[Any], rounds: int) -> dict[str, float | None]:
     with batches() as begun:
         seconds = _seconds(functools.partial(Work(*work).call(), fuse=True), rounds)
     return {"seconds": seconds if begun[-1][0] == "FusedBatch" else None}
+
+
+@as_on_a_gpu
+def under_jit(work: list[Any], rounds: int) -> dict[str, float | None]:
+    """One run of `solve`, in a program of the user's own."""
+    own = Work(*work)
+    run = jax.jit(functools.partial(ar.solve, *own.given(), evaluations=own.evaluations))
+    return {"seconds": _seconds(lambda: np.asarray(run(jax.random.key(0)).f), rounds)}
 
 
 def on_the_cpu(work: list[Any], rounds: int) -> dict[str, float | None]:
