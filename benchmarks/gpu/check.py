@@ -21,7 +21,7 @@ from benchmarks.gpu.findings import Findings
 from benchmarks.gpu.jobs import PASSED, Job, carry_out
 from benchmarks.gpu.kinds import KINDS
 
-_SECONDS, _SHARED_PART = 520, 0.55  # in all; and of that for the checks side by side
+_SECONDS, _SHARED_PART = 570, 0.5  # in all; and of that for the checks side by side
 _MOST_AT_ONCE, _ALONE_SECONDS, _ROUNDS = 12, 60, 9
 _RESERVING = "XLA_PYTHON_CLIENT_PREALLOCATE"
 

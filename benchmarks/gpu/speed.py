@@ -48,7 +48,6 @@ def jobs(is_small: bool) -> Iterator[Job]:
         title = f"peer, N {size}, {library}" + ", compiled" * is_compiled
         yield Job(title, "benchmarks.gpu.evox_peer.generation", (library, is_compiled, size, steps))
     yield from (ours(f"{k}, on the CPU", "on_the_cpu", _work(k, is_small)) for k in _WORK)
-    yield ours(f"{_RUNS}, on four cores", "on_the_cpu", runs, ARGRDE_CORES="4")
     yield ours(f"{_RUNS}, fused", "fused", runs)
     yield ours(f"{_RUNS}, deterministic", "warm", runs, **flags.deterministic())
     yield ours(f"{_RUNS}, first call ever", "cold", runs)
