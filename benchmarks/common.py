@@ -48,21 +48,22 @@ def resident_mb() -> float:
     )
 
 
-def python(*arguments: str, **variables: str) -> str:
+def python(*arguments: str, cwd: Path = ROOT, **variables: str) -> str:
     """The output of a fresh Python process."""
     command, env = [sys.executable, *arguments], environ | variables
     return subprocess.run(
-        command, cwd=ROOT, env=env, stdout=subprocess.PIPE, text=True, check=True, timeout=3600
+        command, cwd=cwd, env=env, stdout=subprocess.PIPE, text=True, check=True, timeout=3600
     ).stdout
 
 
-def fresh(function: str, *args: Any, **variables: str) -> Any:
+def fresh(function: str, *args: Any, cwd: Path = ROOT, **variables: str) -> Any:
     """Call `module.function` of the benchmarks in a fresh process; arguments and value are JSON."""
     module, name = function.split(".")
     call = f"{name}(*json.loads(sys.argv[1]))"
     code = f"import json, sys; from benchmarks.{module} import {name}; print(json.dumps({call}))"
     quiet = "-Wignore:a budget of"  # warm-up calls have tiny budgets on purpose
-    return json.loads(python(quiet, "-c", code, json.dumps(args), **variables).splitlines()[-1])
+    output = python(quiet, "-c", code, json.dumps(args), cwd=cwd, **variables)
+    return json.loads(output.splitlines()[-1])
 
 
 def measured_once(path: Path, measure: Callable[[], Any]) -> Any:
