@@ -11,7 +11,7 @@ examples assume these imports:
 >>> from argrde_jax import ops
 """
 
-from argrde_jax import _moved, indicators, ops
+from argrde_jax import indicators, ops
 from argrde_jax._version import __version__
 from argrde_jax._xla import sources as _sources
 from argrde_jax.algorithms import CCMO, MOCMAES, Algorithm, ArRGDEMO, ArRGDEMOPlus, get_algorithm
@@ -85,5 +85,4 @@ __all__ = [
     "sweep",
 ]
 
-_moved.keep_old_paths()
 _sources.seal()

@@ -16,9 +16,9 @@ import cocoex
 import numpy as np
 
 import argrde_jax as ar
+from argrde_jax._xla.precision import float_type
 from argrde_jax.algorithms import ALGORITHMS, DEFAULT
 from argrde_jax.files import write_text
-from argrde_jax.problems.variables import float_type
 from benchmarks.common import ROOT, publish, table
 
 SUITE, FUNCTIONS, BOX = "bbob-biobj", range(1, 56), 5

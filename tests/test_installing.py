@@ -17,7 +17,7 @@ def test_a_wheel_holds_the_data_and_the_command(tmp_path):
     module, function = points["console_scripts"]["argrde"].split(":")
     code = (
         f"import {module} as m; assert m.__file__.startswith({str(tmp_path)!r});"
-        "from argrde_jax.experiments.study import definition; definition.read_definition('paper');"
+        "from argrde_jax.experiments.study import definition; definition.read_study('paper');"
         f"m.{function}(['list', '--json'])"
     )
     listed = cases.finish(cases.start("-c", code, cwd=tmp_path, PYTHONPATH=str(tmp_path / "site")))

@@ -22,7 +22,7 @@ LAYERS = [
     {"_xla", "host"},
     {"files"},
     {"labels", "limits", "threads"},
-    {"errors", "origins", "_version", "_moved"},
+    {"errors", "origins", "_version"},
 ]
 
 
@@ -48,7 +48,6 @@ def imports(modules):
     def module(name):
         name = name.removeprefix("argrde_jax").lstrip(".")
         parent = name.rpartition(".")[0] or "__init__"
-        assert name in modules or parent in modules, f"{name} is an old path"
         return name if name in modules else parent
 
     def ours(text):

@@ -135,9 +135,6 @@ def one_kernel(
     return outputs.unflatten(call_as_kernel(functools.partial(evaluate, jaxpr), values, rewritten))
 
 
-fused_if_possible = one_kernel  # its name in the first release
-
-
 def kernel(fn: Callable[..., T]) -> Callable[..., T]:
     """Mark a sequential form: positional arguments are arrays, keyword arguments are static.
 

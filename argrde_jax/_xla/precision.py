@@ -15,6 +15,11 @@ _is_left_open: ContextVar[bool] = ContextVar("precision_left_open", default=Fals
 _callers: ContextVar[bool | None] = ContextVar("callers_x64", default=None)
 
 
+def float_type() -> np.dtype:
+    """The type of all floats in the present stretch of work."""
+    return np.dtype(jax.dtypes.canonicalize_dtype(float))
+
+
 def caller_has_x64() -> bool:
     """The user's own setting, whatever `working_in` has made of it."""
     return bool(setting("enable_x64") if _callers.get() is None else _callers.get())

@@ -18,7 +18,7 @@ _TRACED = tuple(
         *("problems.reversing", "engine.program", "engine.objective"),
     )
 )
-_BOOKKEEPING = ("__warningregistry__", "__slotnames__", "__annotat", "__getattr__")
+_BOOKKEEPING = ("__warningregistry__", "__slotnames__", "__annotat")
 
 
 @dataclasses.dataclass

@@ -9,6 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from argrde_jax import ops
+from argrde_jax._xla.precision import float_type
 from argrde_jax.algorithms import gradients, moves, portfolio, retries, scouts
 from argrde_jax.algorithms.base import Algorithm
 from argrde_jax.algorithms.climbers import Climbers
@@ -38,7 +39,6 @@ from argrde_jax.ops.tradeoff import ends, tilt
 from argrde_jax.ops.truncation import fill_up
 from argrde_jax.problems.problem import Problem
 from argrde_jax.problems.space import ORDERED, Space
-from argrde_jax.problems.variables import float_type
 
 _MATES = 10  # drawn for each parent; the two nearest are its neighbours
 _FADING = 0.02  # a squeeze fades slowly: one generation without it could lose a flat stretch

@@ -11,7 +11,7 @@ from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Float, PyTree
 
-from argrde_jax._xla.precision import for_the_caller, working_in
+from argrde_jax._xla.precision import float_type, for_the_caller, working_in
 from argrde_jax._xla.steps import as_one_step
 from argrde_jax.algorithms import breeding, ledger
 from argrde_jax.algorithms.options import Number, Options, size
@@ -32,7 +32,6 @@ from argrde_jax.problems.problem import Problem, counted
 from argrde_jax.problems.repairing import Repair
 from argrde_jax.problems.space import Sloping, Space
 from argrde_jax.problems.stepping import constraint_count
-from argrde_jax.problems.variables import float_type
 
 
 def step_words(key: Array, evaluations: Array, purpose: int) -> Array:

@@ -8,6 +8,7 @@ from jax import Array
 from jaxtyping import Float
 
 from argrde_jax import ops
+from argrde_jax._xla.precision import float_type
 from argrde_jax.algorithms.base import Algorithm
 from argrde_jax.algorithms.options import Number, number
 from argrde_jax.algorithms.state import Population, State
@@ -21,7 +22,6 @@ from argrde_jax.ops.variation import clip
 from argrde_jax.problems.natural import PERMUTATION
 from argrde_jax.problems.problem import Problem
 from argrde_jax.problems.space import UNORDERED
-from argrde_jax.problems.variables import float_type
 
 TARGET_RATE = 1 / 5.5  # the rate of success at which a step size stays
 STALL_RATE = 0.44  # above it steps are far too short, and do not enter the path

@@ -6,6 +6,7 @@ from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import PyTree
 
+from argrde_jax._xla.precision import float_type
 from argrde_jax._xla.tracing import holds_tracers
 from argrde_jax.errors import InputError
 from argrde_jax.ops import copies, permutations, random, simplex
@@ -15,7 +16,6 @@ from argrde_jax.problems.natural import BINARY, LOG, PERMUTATION, SIMPLEX, WHOLE
 from argrde_jax.problems.points import flatten_points
 from argrde_jax.problems.problem import Problem
 from argrde_jax.problems.space import Space
-from argrde_jax.problems.variables import float_type
 
 
 def default_pop_size(n_obj: int) -> int:

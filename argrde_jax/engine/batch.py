@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 from jax.stages import Compiled
 
+from argrde_jax._xla.precision import float_type
 from argrde_jax._xla.settings import own_settings
 from argrde_jax._xla.slots import Slots
 from argrde_jax._xla.tracing import Traced
@@ -22,7 +23,6 @@ from argrde_jax.engine.fitting import fitting_depth, shares
 from argrde_jax.engine.logbook import Logbook
 from argrde_jax.engine.plan import Plan
 from argrde_jax.engine.program import Programs
-from argrde_jax.problems.variables import float_type
 from argrde_jax.threads import ThreadPool
 
 T = TypeVar("T")

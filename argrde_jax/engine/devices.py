@@ -8,6 +8,7 @@ import numpy as np
 
 from argrde_jax._xla.forms import sequential
 from argrde_jax._xla.machine import core_count, memory_limit
+from argrde_jax._xla.precision import float_type
 from argrde_jax._xla.settings import devices
 from argrde_jax._xla.slots import Slots
 from argrde_jax.algorithms.base import Algorithm, uses_gradients
@@ -17,7 +18,6 @@ from argrde_jax.engine.plan import Plan, population_bytes
 from argrde_jax.errors import InputError
 from argrde_jax.problems.problem import Problem
 from argrde_jax.problems.reversing import passes
-from argrde_jax.problems.variables import float_type
 
 CPU_SLOTS, _CPU_PIECE_BYTES = 16, 2**22
 

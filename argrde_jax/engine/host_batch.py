@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 from jax.stages import Compiled
 
+from argrde_jax._xla.precision import float_type
 from argrde_jax._xla.settings import own_settings
 from argrde_jax._xla.slots import Slots
 from argrde_jax.engine.batch import Batch, Piece, Stored
@@ -17,7 +18,6 @@ from argrde_jax.engine.objective import condensed
 from argrde_jax.engine.plan import Plan
 from argrde_jax.problems.repairing import Repair
 from argrde_jax.problems.reversing import passes
-from argrde_jax.problems.variables import float_type
 
 # By their width: which runs have values to be told, and the values (runs of the plan, k, width)
 Told = dict[int, tuple[np.ndarray, np.ndarray]]

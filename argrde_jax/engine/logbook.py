@@ -5,13 +5,13 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from argrde_jax._xla.precision import float_type
 from argrde_jax.algorithms.state import Population
 from argrde_jax.engine.devices import check_log_memory
 from argrde_jax.engine.plan import Plan
 from argrde_jax.host.faults import NOT_FINITE, Fault
 from argrde_jax.host.records import as_text
 from argrde_jax.problems.reversing import points_evaluated
-from argrde_jax.problems.variables import float_type
 from argrde_jax.results import columns
 from argrde_jax.results.columns import Columns
 from argrde_jax.results.failures import Failure

@@ -12,6 +12,7 @@ from jax import Array
 from argrde_jax._xla import branches, sequential
 from argrde_jax._xla.kernels import fits_in_a_kernel, one_kernel
 from argrde_jax._xla.libraries import turn_for
+from argrde_jax._xla.precision import float_type
 from argrde_jax._xla.programs import Example, Program
 from argrde_jax._xla.slots import Rows, Slots
 from argrde_jax.algorithms.base import step_words
@@ -20,7 +21,6 @@ from argrde_jax.errors import InputError
 from argrde_jax.problems.model import Points
 from argrde_jax.problems.reversing import Request, passes, requests_in
 from argrde_jax.problems.stepping import seeded, trace_repair, trace_step
-from argrde_jax.problems.variables import float_type
 
 
 def noise_words(key: Array, evaluations: Array) -> Array:

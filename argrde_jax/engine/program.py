@@ -17,12 +17,13 @@ from jaxtyping import PyTree
 
 from argrde_jax._xla import settle, sources
 from argrde_jax._xla.packing import Packing
+from argrde_jax._xla.precision import float_type
 from argrde_jax._xla.programs import Example, Program
 from argrde_jax._xla.settings import own_settings
 from argrde_jax._xla.slots import Rows, Slots, Written
 from argrde_jax._xla.tracing import Traced, afresh, trace
 from argrde_jax.algorithms import ledger
-from argrde_jax.algorithms.base import Algorithm, amend, wants_two_sides
+from argrde_jax.algorithms.base import Algorithm, amend
 from argrde_jax.algorithms.optimizers import first_update
 from argrde_jax.algorithms.state import State
 from argrde_jax.engine.generation import Generation
@@ -30,10 +31,8 @@ from argrde_jax.engine.objective import Objective, noise_words
 from argrde_jax.engine.plan import read_tag
 from argrde_jax.errors import InputError
 from argrde_jax.ops.arrays import count
-from argrde_jax.problems.model import Model
 from argrde_jax.problems.reversing import Request, passes
-from argrde_jax.problems.stepping import noise_key
-from argrde_jax.problems.variables import Space, float_type
+from argrde_jax.problems.space import Space
 
 Evaluate = Callable[..., Rows]  # (points, noise) -> (f, g), or (..., request) -> (f, g, slopes)
 
@@ -70,15 +69,6 @@ def loop(
         return algorithm.descend(state, f, g, *slopes) if slopes else state
 
     return lax.while_loop(lambda s: s.evaluations <= goal - len(s.asked), step, state)
-
-
-def run_until(model: Model, algorithm: Algorithm, state: State, args: PyTree, goal: Array) -> State:
-    """`loop` on a problem's functions."""
-
-    def evaluate(x: Array, noise: Array) -> tuple[Array, Array]:
-        return model.batch(x, args, noise_key(noise), wants_two_sides(algorithm))
-
-    return loop(algorithm, state, evaluate, goal)
 
 
 def _conforming(state: State, like: State, step: str) -> State:

@@ -18,8 +18,8 @@ from argrde_jax.engine import plan as plans
 from argrde_jax.engine.program import loop, requests
 from argrde_jax.errors import InputError
 from argrde_jax.problems.problem import Problem
+from argrde_jax.problems.space import Space
 from argrde_jax.problems.stepping import repairer, seeded
-from argrde_jax.problems.variables import Space
 
 
 def _checked_key(key: Array) -> Array:

@@ -7,7 +7,6 @@ from jaxtyping import Bool, Float
 
 from argrde_jax._xla import sequential, settle, stage
 from argrde_jax.ops.arrays import add_all, argmin, column_bounds, indices
-from argrde_jax.ops.scaling import in_units_of
 
 # A loss counts up to this many ranges. Without a limit, a front that had shrunk in one objective
 # would shut out every point that could widen it again.
@@ -23,13 +22,6 @@ def tilt(g: Float[Array, "n m"], alpha: Array | float) -> Float[Array, "n m"]:
     """
     g = settle(g)
     return settle(g + alpha * add_all(jnp.minimum(g, _LARGEST_LOSS).T)[:, None])
-
-
-def tilted(
-    f: Float[Array, "n m"], alpha: Array | float, mask: Bool[Array, " n"], known: Bool[Array, " n"]
-) -> Float[Array, "n m"]:
-    """`tilt` for objectives in units of the range of the rows in `known`."""
-    return tilt(in_units_of(f, mask, known), alpha)
 
 
 @stage()

@@ -10,13 +10,14 @@ import numpy as np
 from jaxtyping import PyTree
 
 from argrde_jax import limits
+from argrde_jax._xla.precision import float_type
 from argrde_jax.errors import InputError, TooCoarseError, whole_number
 from argrde_jax.problems import natural, trees
 from argrde_jax.problems.choices import Options
 from argrde_jax.problems.domain import Domain
 from argrde_jax.problems.kinds import Binary, Choice, Integer, Permutation, Real, Simplex, Variable
 from argrde_jax.problems.natural import Type, numbers
-from argrde_jax.problems.variables import Layout, check_box, flags, float_type
+from argrde_jax.problems.variables import Layout, check_box, flags
 
 
 class Declared(NamedTuple):

@@ -13,7 +13,7 @@ from jax import Array
 from jaxtyping import PyTree
 from numpy.typing import ArrayLike
 
-from argrde_jax._xla.precision import caller_has_x64, for_the_caller, working_in
+from argrde_jax._xla.precision import caller_has_x64, float_type, for_the_caller, working_in
 from argrde_jax._xla.tracing import holds_tracers
 from argrde_jax.errors import InputError
 from argrde_jax.host.pools import Hosting
@@ -44,7 +44,6 @@ from argrde_jax.problems.precision import (
 from argrde_jax.problems.reversing import require_slopes
 from argrde_jax.problems.space import Skipping, Space
 from argrde_jax.problems.traced import evaluate_afresh, first_trace
-from argrde_jax.problems.variables import float_type
 
 # How many objectives a host function gave when it was last called. This serves only to describe
 # a problem that does not state them; `minimize` counts them anew.

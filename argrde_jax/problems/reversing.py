@@ -10,13 +10,13 @@ from jax import Array
 from jaxtyping import PyTree
 
 from argrde_jax._xla import branches, use_form
+from argrde_jax._xla.precision import float_type
 from argrde_jax._xla.tracing import afresh
 from argrde_jax.errors import InputError
 from argrde_jax.ops import random
 from argrde_jax.ops.aims import Aim, merit
 from argrde_jax.problems.domain import Domain
 from argrde_jax.problems.space import CONTINUOUS, Sloping
-from argrde_jax.problems.variables import float_type
 
 COST = 3  # in evaluations, of a reverse pass with its value
 _AT_ONCE = 1 / 4  # of an accelerator's runs, which do not all take gradient steps at one time

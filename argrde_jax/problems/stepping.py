@@ -7,13 +7,13 @@ import numpy as np
 from jax import Array
 from jaxtyping import PyTree
 
+from argrde_jax._xla.precision import float_type
 from argrde_jax._xla.settings import own_settings
 from argrde_jax._xla.tracing import Traced, trace
 from argrde_jax.problems import repairing
 from argrde_jax.problems.data import Skeleton
 from argrde_jax.problems.model import Model
 from argrde_jax.problems.reversing import Request, answered
-from argrde_jax.problems.variables import float_type
 
 
 def noise_key(words: Array) -> Array:

@@ -10,6 +10,7 @@ from jax import Array, lax
 from jaxtyping import PyTree
 
 from argrde_jax._xla.calling import call_afresh
+from argrde_jax._xla.precision import float_type
 from argrde_jax._xla.tracing import Traced, trace
 from argrde_jax.errors import InputError, TooCoarseError
 from argrde_jax.host.values import Evaluation, own_labels
@@ -19,7 +20,6 @@ from argrde_jax.problems.model import Model
 from argrde_jax.problems.natural import BINARY
 from argrde_jax.problems.positions import refuse_unread_choices, refusing_labels
 from argrde_jax.problems.reversing import require_reversible
-from argrde_jax.problems.variables import float_type
 
 _UNTRACEABLE = (jax.errors.JAXTypeError, jax.errors.JAXIndexError, TypeError, ValueError)
 

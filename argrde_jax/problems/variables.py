@@ -13,11 +13,11 @@ from jax.tree_util import PyTreeDef
 from jaxtyping import PyTree
 
 from argrde_jax import labels, limits
+from argrde_jax._xla.precision import float_type
 from argrde_jax.errors import InputError, TooCoarseError
 from argrde_jax.labels import Axes, Labels, has_labels, labelled
 from argrde_jax.problems import trees
 from argrde_jax.problems.natural import Type, numbers
-from argrde_jax.problems.space import Space as Space  # where the first release had it
 
 
 def flags(name: str, values: PyTree) -> tuple[bool, ...]:
@@ -262,10 +262,6 @@ def check_box(
     refuse(integer & (np.ceil(lower) > np.floor(upper)), ", which hold no whole number; widen them")
     most = np.where(integer, 2.0 ** np.finfo(dtype).nmant, float(np.finfo(dtype).max) / 4)
     refuse(size > most, f", too large for {dtype}", TooCoarseError)
-
-
-def float_type() -> np.dtype:
-    return np.dtype(jax.dtypes.canonicalize_dtype(float))
 
 
 def inward(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

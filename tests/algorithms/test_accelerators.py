@@ -11,7 +11,6 @@ from cases import BUDGET, N
 import argrde_jax as ar
 from argrde_jax._xla.tracing import equations
 from argrde_jax.algorithms import ALGORITHMS, DEFAULT
-from argrde_jax.engine.program import run_until
 from argrde_jax.ops import pairwise
 from benchmarks.gpu.kinds import KINDS
 
@@ -29,8 +28,7 @@ def test_a_whole_run_lowers_without_host_callbacks(name):
     algorithm, problem = ar.get_algorithm(name, pop_size=N), cases.problem()
 
     def run(seed):
-        state = algorithm.init(jax.random.key(seed), problem, BUDGET)
-        return algorithm.result(run_until(problem.model, algorithm, state, problem.args, BUDGET)).f
+        return ar.solve(problem, algorithm, jax.random.key(seed), BUDGET).f
 
     with ar.ops.use_form("parallel"):
         exported = jax.export.export(jax.jit(jax.vmap(run)), platforms=["cuda", "tpu"])(

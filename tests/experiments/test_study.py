@@ -7,7 +7,7 @@ import pytest
 from cases import BUDGET, QUICK, N
 
 import argrde_jax as ar
-from argrde_jax.experiments.study.definition import read_definition
+from argrde_jax.experiments.study.definition import read_study
 from argrde_jax.experiments.study.published import published_figures
 from argrde_jax.experiments.study.report import _Facts
 from argrde_jax.experiments.study.scores import Scored
@@ -89,7 +89,7 @@ def test_benchmarks_that_share_a_compilation_give_their_own_results(tmp_path):
 
 
 def test_the_shipped_study_is_the_papers_protocol():
-    cells = [c for c in read_definition("paper")[1] if c.algorithm_label == "ar-rgdemo"]
+    cells = [c for c in read_study("paper").cells if c.algorithm_label == "ar-rgdemo"]
     found = {
         (c.problem.name, c.problem.n_obj): (c.problem.n_var, c.algorithm.pop_size, c.evaluations)
         for c in cells
@@ -102,7 +102,7 @@ def test_a_study_file_in_any_encoding(tmp_path, encoding):
     text = 'evaluations = 1e3\r\nalgorithms = "NSGA2"\r\n'
     text += '[[problems]]\r\nname = "maf1"\r\nn_obj = [3, 5]'
     (tmp_path / "s.toml").write_bytes(text.encode(encoding))
-    cells = read_definition(tmp_path / "s.toml")[1]
+    cells = read_study(tmp_path / "s.toml").cells
     assert [(c.problem_label, c.evaluations) for c in cells] == [
         ("maf1_m3", 1000),
         ("maf1_m5", 1000),

@@ -218,7 +218,7 @@ def test_workers_take_a_notebooks_function_and_do_not_import_jax():
 
 def test_a_worker_has_the_whole_package_if_the_function_wants_it():
     def fn(x):
-        from argrde_jax.engine.result import Result  # a path of the first release
+        from argrde_jax import Result
 
         return ar.indicators.hypervolume([x[:2]], [1, 1]), float(Result is ar.Result)
 

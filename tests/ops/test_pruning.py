@@ -8,7 +8,8 @@ from argrde_jax import ops
 from argrde_jax.ops.mating import nearest_two
 from argrde_jax.ops.order import true_rows
 from argrde_jax.ops.radial import cell_champions
-from argrde_jax.ops.tradeoff import ends, tilted
+from argrde_jax.ops.scaling import in_units_of
+from argrde_jax.ops.tradeoff import ends, tilt
 
 
 @given(oracles.seeds)
@@ -29,18 +30,23 @@ def test_tilting_removes_a_dominance_resistant_point(dtype):
     f = np.array([[0.001, 1], [0.5, 0.5], [1, 0], [0, 50]], dtype) * np.array([[1e6, 1e-6]], dtype)
     mask = np.ones(4, bool)
     assert ops.nondominated(f).all()
-    assert ops.nondominated(tilted(f, 0.002, mask, np.arange(4) < 3)).tolist() == [1, 1, 1, 0]
+    assert ops.nondominated(tilt(in_units_of(f, mask, np.arange(4) < 3), 0.002)).tolist() == [
+        1,
+        1,
+        1,
+        0,
+    ]
 
 
 def test_a_far_point_that_widens_a_shrunken_front_is_kept(dtype):
     f, known = np.array([[0, 1], [1, 0], [-0.5, 1e6]], dtype), np.arange(3) < 2
-    assert ops.nondominated(tilted(f + 1, 0.002, np.ones(3, bool), known)).all()
+    assert ops.nondominated(tilt(in_units_of(f + 1, np.ones(3, bool), known), 0.002)).all()
 
 
 @given(oracles.seeds)
 def test_tilting_keeps_every_dominance(dtype, seed):
     f, mask = oracles.awkward_set(seed, 30, 3, dtype)
-    after = np.asarray(tilted(f, 0.01, mask, mask & (np.arange(30) < 9)))
+    after = np.asarray(tilt(in_units_of(f, mask, mask & (np.arange(30) < 9)), 0.01))
     assert oracles.dominance(after[mask])[oracles.dominance(f[mask])].all()
 
 

@@ -13,7 +13,6 @@ from cases import BUDGET, QUICK, N
 
 import argrde_jax as ar
 from argrde_jax.algorithms import ALGORITHMS, DEFAULT
-from argrde_jax.engine.program import run_until
 
 PLUS = ar.ArRGDEMOPlus(pop_size=N)
 on_mixed = pytest.mark.xdist_group("mixed")
@@ -77,8 +76,7 @@ def test_the_default_runs_on_an_accelerator_without_the_host():
     )
 
     def run(seed):
-        state = PLUS.init(jax.random.key(seed), problem)
-        return PLUS.result(run_until(problem.model, PLUS, state, None, BUDGET))
+        return ar.solve(problem, PLUS, jax.random.key(seed), BUDGET)
 
     with ar.ops.use_form("parallel"):
         batched = jax.jit(jax.vmap(run))

@@ -164,8 +164,3 @@ def read_study(source: FilePath | Keys) -> Definition:
             cells.append(Cell(algorithm_label, problem_label, sized, problem, budget, seeds))
     boxes = {label: box for label, each in problems.items() if (box := _box(*each))}
     return Definition(str(study.get("name", "study")), cells, convention == "platemo", boxes)
-
-
-def read_definition(source: FilePath | Keys) -> tuple[str, list[Cell]]:
-    """The study's name and its cells."""
-    return read_study(source)[:2]

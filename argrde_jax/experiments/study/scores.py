@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol
 import numpy as np
 
 from argrde_jax.files import Header
-from argrde_jax.indicators.sets import Sets, sets_and_reference, thinned
+from argrde_jax.indicators.sets import thinned
 from argrde_jax.results.result import Result
 from argrde_jax.results.scorer import Scorer
 
@@ -116,16 +116,3 @@ def runs_frame(study: Cells) -> "DataFrame":
     ]
     names = ["problem", "algorithm", "seed", "evaluations", "igd_plus", "hv", "seconds", "revision"]
     return pd.DataFrame(rows, columns=names)
-
-
-# Names of the first release.
-
-
-def reference_scores(result: Result, front: np.ndarray) -> Scores:
-    return scores_of(result, Scorer.of(result.sign, "share", front).for_size(result.f.shape[-2]))
-
-
-def volume_against(sets: Sets, front: np.ndarray) -> np.ndarray:
-    """The share of the reference front's box that each set dominates."""
-    f, front = sets_and_reference(sets, front, 2)
-    return Scorer.of(np.ones(f.shape[-1]), "share", front).for_size(f.shape[-2]).volumes(f).values
