@@ -19,7 +19,7 @@ import numpy as np
 from argrde_jax._version import __version__
 from argrde_jax.errors import InputError, RescuedError
 
-FORMAT = 6
+FORMAT = 7
 
 _PAUSES = (0.01, 0.02, 0.05, 0.1, 0.2, *[0.5] * 19)  # seconds between tries to replace a file
 

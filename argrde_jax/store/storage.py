@@ -19,7 +19,7 @@ from argrde_jax.files import (
     write_somewhere,
     write_text,
 )
-from argrde_jax.store.migrations import upgraded
+from argrde_jax.store.migrations.headers import upgraded
 
 __all__ = [
     "FORMAT",

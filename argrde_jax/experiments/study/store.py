@@ -15,7 +15,7 @@ from argrde_jax.results import columns
 from argrde_jax.results.result import Result
 from argrde_jax.results.scorer import Scorer, Unit
 from argrde_jax.store import identity, storage
-from argrde_jax.store.migrations import upgraded
+from argrde_jax.store.migrations.headers import upgraded
 from argrde_jax.tables import read_text
 
 if TYPE_CHECKING:  # it is slow to import

@@ -35,33 +35,12 @@ def _from_1(header: Header) -> Header:
     return header
 
 
-def _from_2(header: Header) -> Header:
-    """Format 3 adds the kinds of variable and the repair. Their absence tells an earlier run."""
-    return header
-
-
-def _from_3(header: Header) -> Header:
-    """Format 4 adds failures, extra values, kept evaluations and journals. All may be absent."""
-    return header
-
-
-def _from_4(header: Header) -> Header:
-    """Format 5 adds gradient steps. A configuration that does not mention them had none."""
-    return header
-
-
-def _from_5(header: Header) -> Header:
-    """Format 6 adds the seeds of a noisy host function's samples. Without them none is replayed."""
-    return header
-
-
-_STEPS: dict[int, Callable[[Header], Header]] = dict(
-    enumerate([_from_1, _from_2, _from_3, _from_4, _from_5], 1)
-)
+# Formats 3 to 6 only added entries, which may be absent.
+_STEPS: dict[int, Callable[[Header], Header]] = {1: _from_1}
 
 
 def upgraded(header: Header) -> Header:
     """The file itself is left as it is."""
     for old in range(header["format"], FORMAT):
-        header = _STEPS[old](header) | {"format": old + 1}
+        header = _STEPS.get(old, dict)(header) | {"format": old + 1}
     return header
