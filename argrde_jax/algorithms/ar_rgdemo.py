@@ -10,8 +10,7 @@ from argrde_jax import ops
 from argrde_jax.algorithms.base import Algorithm
 from argrde_jax.algorithms.options import Number, choice, number
 from argrde_jax.algorithms.state import Population, State
-from argrde_jax.ops import random
-from argrde_jax.ops.arrays import indices, single, take
+from argrde_jax.ops._array import indices, random, single, take
 from argrde_jax.ops.scaling import Nadir
 from argrde_jax.ops.truncation import Rule
 from argrde_jax.problems.space import Space

@@ -13,27 +13,28 @@ from argrde_jax._xla.precision import float_type
 from argrde_jax.algorithms import gradients, moves, portfolio, retries, scouts
 from argrde_jax.algorithms.base import Algorithm
 from argrde_jax.algorithms.climbers import Climbers
+from argrde_jax.algorithms.gradient.optimizers import Optimizer, default_optimizer, optimizer_option
 from argrde_jax.algorithms.hunches import Hunches
-from argrde_jax.algorithms.optimizers import Optimizer, default_optimizer, optimizer_option
 from argrde_jax.algorithms.options import Number, number
 from argrde_jax.algorithms.scouts import BOUND, CLIMBER, FREE, MEMBER, Parents
-from argrde_jax.algorithms.state import Arrays, Population, State, if_bred
+from argrde_jax.algorithms.state import Arrays, Population, State, if_bred, step_key
 from argrde_jax.errors import InputError
-from argrde_jax.ops import copies, random, walk
-from argrde_jax.ops.area import thin_by_area
-from argrde_jax.ops.arrays import (
+from argrde_jax.ops import copies, walk
+from argrde_jax.ops._array import (
     column_bounds,
     count,
     indices,
     joined,
     largest,
+    random,
     rows_of,
     single,
     summed,
     take,
 )
+from argrde_jax.ops._array.order import arranged
+from argrde_jax.ops.area import thin_by_area
 from argrde_jax.ops.mating import nearest_two, tournament
-from argrde_jax.ops.ranking import arranged
 from argrde_jax.ops.scaling import in_units_of, usable_span
 from argrde_jax.ops.tradeoff import ends, tilt
 from argrde_jax.ops.truncation import fill_up
@@ -153,7 +154,7 @@ class ArRGDEMOPlus(Algorithm):
         if space.sloping:
             g = jnp.zeros((len(state.asked), space.sloping.n_constraints), state.asked.dtype)
             descent = gradients.Descent.begun(key, state.population, g, self.gradient_optimizer)
-            state = state._replace(descent=descent)
+            state = state._replace(gradient=descent)
         if space.is_box:
             return state
         credit, scout_credit = (
@@ -181,6 +182,13 @@ class ArRGDEMOPlus(Algorithm):
         return *own, *others
 
     def propose(self, key: Array, state: State) -> tuple[Array, State]:
+        if state.gradient is None:
+            return self.bred(key, state)
+        x = state.gradient.trials(key, state.population.x, state.space)
+        bare = state._replace(gradient=None, enumeration=None, seen=None, repairs=None)
+        return if_bred(state, lambda given: self.bred(key, given[1]), (x, bare))
+
+    def bred(self, key: Array, state: State) -> tuple[Array, State]:
         members, memory, space, n = state.population, state.memory, state.space, len(state.asked)
         pool = joined(members, memory.scouts, memory.bound)
 
@@ -326,8 +334,10 @@ class ArRGDEMOPlus(Algorithm):
     def descend(self, state: State, f: Array, constraints: Array, slopes: Array) -> State:
         found, memory = gradients.Found.of(state, f, constraints, slopes), state.memory
         given = memory.front, memory.isolation, self.gradient_optimizer
-        descent = gradients.after_generation(self.step_key(state, 4), state, found, *given)
-        return state._replace(descent=descent)
+        descent = gradients.after_generation(
+            step_key(state.key, state.evaluations, 4), state, found, *given
+        )
+        return state._replace(gradient=descent)
 
     def protected(self, f: Array, g: Array, competes: Array, front: Array) -> Array:
         """The members that never leave: the front's corners, and each objective's best."""

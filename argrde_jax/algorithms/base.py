@@ -13,7 +13,7 @@ from jaxtyping import Float, PyTree
 
 from argrde_jax._xla.precision import float_type, for_the_caller, working_in
 from argrde_jax._xla.steps import as_one_step
-from argrde_jax.algorithms import breeding, ledger
+from argrde_jax.algorithms import breeding, screening
 from argrde_jax.algorithms.options import Number, Options, size
 from argrde_jax.algorithms.start import (
     default_pop_size,
@@ -21,22 +21,16 @@ from argrde_jax.algorithms.start import (
     starting_points,
     with_every_point,
 )
-from argrde_jax.algorithms.state import NO_BUDGET, Arrays, Origin, Population, State, if_bred
+from argrde_jax.algorithms.state import NO_BUDGET, Arrays, Origin, Population, State, step_key
 from argrde_jax.errors import InputError, ResultWarning
 from argrde_jax.host.values import in_order, refuse_booleans
-from argrde_jax.ops import random
-from argrde_jax.ops.arrays import count
+from argrde_jax.ops._array import count, random
 from argrde_jax.ops.intake import SKIPPED, admitted, filled_in, next_points
 from argrde_jax.problems.model import violation as total_violation
 from argrde_jax.problems.problem import Problem, counted
 from argrde_jax.problems.repairing import Repair
 from argrde_jax.problems.space import Sloping, Space
 from argrde_jax.problems.stepping import constraint_count
-
-
-def step_words(key: Array, evaluations: Array, purpose: int) -> Array:
-    """A key for one purpose in the step that a run takes after so many evaluations."""
-    return random.fold(random.fold(key, evaluations), purpose)
 
 
 class Algorithm(Options):
@@ -118,10 +112,10 @@ class Algorithm(Options):
         state = algorithm.start(key, problem.space, problem.n_obj, budget, points)
         origin = dataclasses.replace(state.origin, objective_names=problem.model.objective_names)
         state = state._replace(origin=origin)
-        if state.ledger is None or state.ledger.repairs is None:
+        if state.repairs is None:
             return state
         repair = Repair.of(problem.model, problem.domain, problem.args)
-        return state._replace(ledger=state.ledger._replace(repair=repair))
+        return state._replace(repairs=state.repairs._replace(function=repair))
 
     def start(
         self, key: Array, space: Space, n_obj: int, budget: ArrayLike, initial: ArrayLike | None
@@ -130,16 +124,14 @@ class Algorithm(Options):
         assert self.pop_size is not None
         key, space = random.words(jnp.asarray(key)), jax.tree.map(jnp.asarray, space)
         x = first_points(random.fold(key, NO_BUDGET), space, self.pop_size, initial)
-        if ledger.is_listed(space, len(x)):
+        if screening.is_enumerated(space, len(x)):
             x = with_every_point(x, 1 if initial is None else np.shape(initial)[0], space)
         population, zero = Population.unevaluated(x, n_obj), jnp.int32(0)
         budget, asked = jnp.asarray(budget, np.int32), x[: self.ask_size]
-        memory, origin = (
-            self.remember(population),
-            Origin(self.name, self.revision, type(self).migrate),
-        )
-        book = ledger.begun(space, population, self.ask_size, self.avoids_copies)
-        return State(key, zero, budget, zero, space, asked, population, memory, origin, book)
+        origin = Origin(self.name, self.revision, type(self).migrate)
+        memory = self.remember(population)
+        state = State(key, zero, budget, zero, space, asked, population, memory, origin)
+        return screening.begun(state, self.avoids_copies)
 
     def ask(self, state: State) -> tuple[Float[Array, "k d"], State]:
         """Begin a step.
@@ -152,27 +144,14 @@ class Algorithm(Options):
         """
         with working_in(state.asked.dtype):
             x, state = as_one_step(Algorithm._ask, self.at(state), state)
-            if repair := state.ledger and state.ledger.repair:
-                for _ in range(ledger.repair_rounds(state.ledger)):
-                    x, state = amend(state, repair(x, ledger.pending(state)))
+            if state.repairs is not None and (repair := state.repairs.function):
+                for _ in range(screening.repair_rounds(state)):
+                    x, state = screening.after_repair(state, repair(x, state.repairs.pending))
         return for_the_caller(x), state
 
     def _ask(self, state: State) -> tuple[Array, State]:
-        kept, key = _beyond_reach(state), self.step_key(state, 0)
-        if state.descent is None:
-            x, state = self._proposed(key, state)
-        else:
-            x = state.descent.trials(key, state.population.x, state.space)
-            given = x, state._replace(descent=None, ledger=None)
-            x, state = if_bred(state, lambda given: self._proposed(key, given[1]), given)
-        x = state.space.projected(x)
-        state = state._replace(asked=next_points(state.population.x, state.evaluations, x), **kept)
-        if state.ledger is not None:
-            state = ledger.entered(self.step_key(state, 3), state)
-        return state.space.decode(state.asked), state
-
-    def _proposed(self, key: Array, state: State) -> tuple[Array, State]:
-        proposal = self.propose(key, state)
+        kept = _library_fields(state)
+        proposal = self.propose(step_key(state.key, state.evaluations, 0), state)
         if not (isinstance(proposal, tuple) and len(proposal) == 2):
             raise InputError("propose must return two things: the points, and the state")
         x, state = proposal
@@ -180,7 +159,10 @@ class Algorithm(Options):
             raise InputError(
                 f"propose must give points of shape {state.asked.shape}, not {jnp.shape(x)}"
             )
-        return jnp.asarray(x, state.asked.dtype), state
+        x = state.space.projected(jnp.asarray(x, state.asked.dtype))
+        asked = next_points(state.population.x, state.evaluations, x)
+        state = screening.screened(state._replace(asked=asked, **kept))
+        return state.space.decode(state.asked), state
 
     def tell(self, state: State, f: ArrayLike, constraints: ArrayLike | None = None) -> State:
         """Finish a step.
@@ -209,25 +191,27 @@ class Algorithm(Options):
         if g.shape[:1] != (k,) or g.ndim > 2:
             raise InputError(f"tell needs constraint values of shape ({k}, C), not {g.shape}")
         g = g[:, None] if g.ndim == 1 else g
-        each = g if reviews(self) and g.shape[1] else None
+        each = g if self._overrides("review_constraints") and g.shape[1] else None
         return as_one_step(Algorithm._tell, self.at(state), state, f, total_violation(g), each)
 
     def _tell(self, state: State, f: Array, violation: Array, constraints: Array | None) -> State:
-        if state.ledger is not None and state.ledger.repairs is not None:
-            violation = jnp.where(state.ledger.repairs.is_stray, jnp.inf, violation)
+        if state.repairs is not None:
+            violation = jnp.where(state.repairs.is_outside, jnp.inf, violation)
         unevaluated: Array | int = 0
-        if state.descent is not None:
-            idle = state.descent.idle(len(f))
+        if state.gradient is not None:
+            idle = state.gradient.idle(len(f))
             violation, unevaluated = jnp.where(idle, jnp.inf, violation), count(idle)
         f = state.space.signed(f)
         f = filled_in(f, violation) if state.space.skipping else f
         trials = Population(state.asked, *admitted(f, violation))
-        kept = _beyond_reach(state._replace(ledger=ledger.recorded(state.ledger, trials)))
-        state = self.select(self.step_key(state, 1), state, trials)
+        kept = _library_fields(screening.recorded(state, trials))
+        state = self.select(step_key(state.key, state.evaluations, 1), state, trials)
         if not isinstance(state, State):
             raise InputError("select must return the state, as in state._replace(population=...)")
         if constraints is not None:
-            state = self.review_constraints(self.step_key(state, 2), state, trials, constraints)
+            state = self.review_constraints(
+                step_key(state.key, state.evaluations, 2), state, trials, constraints
+            )
             if not isinstance(state, State):
                 raise InputError("review_constraints must return the state")
         return state._replace(
@@ -250,15 +234,28 @@ class Algorithm(Options):
         return for_the_caller(answer)
 
     def _answered(self, state: State) -> Population:
-        x, f, violation = ledger.answered(state.ledger, Population(*self.at(state).answer(state)))
+        x, f, violation = screening.answered(state, Population(*self.at(state).answer(state)))
         if state.space.skipping:
             f = jnp.where((f == SKIPPED) & (violation[:, None] > 0), jnp.nan, f)
         f = jnp.where(violation[:, None] == jnp.inf, jnp.nan, state.space.signed(f))
         return Population(state.space.decode(x), f, violation)
 
-    @staticmethod
-    def step_key(state: State, purpose: int) -> Array:
-        return step_words(state.key, state.evaluations, purpose)
+    @property
+    def reads_constraints(self) -> bool:
+        """Whether it may want each constraint's value, and not only their total."""
+        return self._overrides("tell") or self._overrides("review_constraints")
+
+    @property
+    def wants_two_sides(self) -> bool:
+        """Whether an equality is told as two columns. A subclass's own `tell` counts on one."""
+        return self._overrides("review_constraints") and not self._overrides("tell")
+
+    def _overrides(self, method: str) -> bool:
+        return getattr(type(self), method) is not getattr(Algorithm, method)
+
+    def components(self) -> dict[str, Any]:
+        """The classes and functions that it is made of, by the options that hold them."""
+        return {"algorithm": type(self)}
 
     def at(self, state: State) -> Self:
         """The algorithm as it acts on this state: no option is open, and none is a schedule."""
@@ -376,19 +373,12 @@ class Algorithm(Options):
     recombine = staticmethod(breeding.recombined)
 
 
-def _beyond_reach(state: State) -> dict[str, Any]:
-    """The fields that a subclass's step need not hand on."""
-    return {"origin": state.origin, "ledger": state.ledger, "descent": state.descent}
+def _library_fields(state: State) -> dict[str, Any]:
+    """Those that a subclass's step need not hand on."""
+    return {name: getattr(state, name) for name in State._field_defaults}
 
 
-def _amend(state: State, repaired: Array) -> tuple[Array, State]:
-    state = ledger.amended(Algorithm.step_key(state, 3), state, repaired)
-    return state.space.decode(state.asked), state
-
-
-def amend(state: State, repaired: Array) -> tuple[Array, State]:
-    """The points and the state of an `ask`, once a problem's `repair` has had a turn."""
-    return as_one_step(_amend, state, repaired)
+amend, step_words = screening.after_repair, step_key  # TEMPORARY, with all below
 
 
 def uses_gradients(algorithm: Algorithm, problem: Problem) -> bool:

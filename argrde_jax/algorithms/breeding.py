@@ -4,7 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from argrde_jax.ops import discrete, permutations, polynomial_mutation, random, simplex
+from argrde_jax.ops import discrete, permutations, polynomial_mutation, simplex
+from argrde_jax.ops._array import random
 from argrde_jax.ops.variation import Number, clip, polynomial_step
 from argrde_jax.problems.natural import INTEGER, LOG, PERMUTATION, REAL, SIMPLEX
 from argrde_jax.problems.space import UNORDERED, Space

@@ -13,10 +13,9 @@ from argrde_jax.algorithms.options import Number, choice, number
 from argrde_jax.algorithms.start import first_points
 from argrde_jax.algorithms.state import Population, State
 from argrde_jax.algorithms.units import Units
-from argrde_jax.ops import random
-from argrde_jax.ops.arrays import take
+from argrde_jax.ops._array import random, take
+from argrde_jax.ops._array.order import highest
 from argrde_jax.ops.mating import tournament
-from argrde_jax.ops.order import highest
 from argrde_jax.ops.strength import strength_ranks, thin_by_distance
 from argrde_jax.problems.space import Space
 

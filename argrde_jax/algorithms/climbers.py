@@ -13,8 +13,7 @@ from jax import Array
 
 from argrde_jax.algorithms.start import first_points
 from argrde_jax.algorithms.state import Population
-from argrde_jax.ops import random
-from argrde_jax.ops.arrays import add_all, indices, joined
+from argrde_jax.ops._array import add_all, indices, joined, random
 from argrde_jax.ops.variation import clip
 from argrde_jax.problems.natural import PERMUTATION
 from argrde_jax.problems.space import ORDERED, UNORDERED, Space

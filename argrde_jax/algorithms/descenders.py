@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import PyTree
 
-from argrde_jax.algorithms.optimizers import Optimizer
+from argrde_jax.algorithms.gradient.optimizers import Optimizer
 from argrde_jax.ops.aims import Aim, merit, repriced
 from argrde_jax.ops.descent import Stride, is_blocked
 from argrde_jax.ops.variation import clip

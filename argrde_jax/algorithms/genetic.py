@@ -7,8 +7,7 @@ from argrde_jax import ops
 from argrde_jax.algorithms.base import Algorithm
 from argrde_jax.algorithms.options import Number, number
 from argrde_jax.algorithms.state import State
-from argrde_jax.ops import random
-from argrde_jax.ops.arrays import take
+from argrde_jax.ops._array import random, take
 from argrde_jax.ops.mating import tournament
 from argrde_jax.problems.space import Space
 

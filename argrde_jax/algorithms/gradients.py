@@ -13,12 +13,11 @@ from jax import Array
 from argrde_jax import ops
 from argrde_jax.algorithms import breeding, launches
 from argrde_jax.algorithms.descenders import Descenders, Point, where_rows
+from argrde_jax.algorithms.gradient.optimizers import Optimizer
 from argrde_jax.algorithms.launches import Outset
-from argrde_jax.algorithms.optimizers import Optimizer
 from argrde_jax.algorithms.state import Population, State
 from argrde_jax.algorithms.turns import Grace, Turns
-from argrde_jax.ops import random
-from argrde_jax.ops.arrays import column_bounds, count, indices, take
+from argrde_jax.ops._array import column_bounds, count, indices, random, take
 from argrde_jax.ops.intake import SKIPPED
 from argrde_jax.ops.progress import front_gain
 from argrde_jax.ops.scaling import usable_span
@@ -114,8 +113,8 @@ class Found(NamedTuple):
         total = violation(g)
         is_skipped = jnp.isnan(f) & (total[:, None] > 0) & bool(state.space.skipping)
         is_valid = (jnp.isfinite(f) | is_skipped).all(1)
-        if state.ledger is not None and state.ledger.repairs is not None:
-            is_valid &= ~state.ledger.repairs.is_stray
+        if state.repairs is not None:
+            is_valid &= ~state.repairs.is_outside
         return cls(state.space.signed(f), g, jnp.where(is_valid, total, jnp.inf), slopes)
 
 
@@ -123,7 +122,7 @@ def after_generation(
     key: Array, state: State, found: Found, front: Array, isolation: Array, optimizer: Optimizer
 ) -> Descent:
     """Once the members have taken in the trials, of either kind."""
-    descent, members, space = state.descent, state.population, state.space
+    descent, members, space = state.gradient, state.population, state.space
     front &= members.feasible
     leading = jnp.where(count(front) > 0, front, members.violation < jnp.inf)
     members = members._replace(f=jnp.where(members.f == SKIPPED, 0, members.f))

@@ -7,8 +7,8 @@ import numpy as np
 from jax import Array
 
 from argrde_jax.algorithms.state import Population
-from argrde_jax.ops import effects, random
-from argrde_jax.ops.arrays import column_bounds, indices, item, take
+from argrde_jax.ops import effects
+from argrde_jax.ops._array import column_bounds, indices, item, random, take
 from argrde_jax.ops.effects import Effects
 from argrde_jax.ops.scaling import usable_span
 from argrde_jax.problems.space import DISCRETE, Space

@@ -14,11 +14,10 @@ from jax import Array
 from argrde_jax.algorithms.descenders import Descenders, where_rows
 from argrde_jax.algorithms.start import first_points
 from argrde_jax.algorithms.state import Population
-from argrde_jax.ops import random
+from argrde_jax.ops._array import argmin, count, indices, random, take
+from argrde_jax.ops._array.order import kth_of_each, true_rows
+from argrde_jax.ops._array.rows import in_blocks
 from argrde_jax.ops.aims import IGNORED, Aim, merit, rescaled, tchebycheff
-from argrde_jax.ops.arrays import argmin, count, indices, take
-from argrde_jax.ops.order import kth_of_each, true_rows
-from argrde_jax.ops.rows import in_blocks
 from argrde_jax.ops.variation import clip
 from argrde_jax.problems.space import CONTINUOUS, Space
 

@@ -13,14 +13,24 @@ from argrde_jax.algorithms.options import Number, choice, number
 from argrde_jax.algorithms.start import first_points
 from argrde_jax.algorithms.state import Population, State
 from argrde_jax.algorithms.units import Units
-from argrde_jax.ops import pairwise, random, run_if
-from argrde_jax.ops.arrays import add_all, argmin, column_bounds, count, indices, take
+from argrde_jax.ops import run_if
+from argrde_jax.ops._array import (
+    add_all,
+    argmin,
+    column_bounds,
+    count,
+    indices,
+    pairwise,
+    random,
+    take,
+)
+from argrde_jax.ops._array.order import positions
+from argrde_jax.ops._array.pairwise import squared_shift
 from argrde_jax.ops.dominance import comparable, finite_dominates
 from argrde_jax.ops.lattice import directions
 from argrde_jax.ops.matching import pick_in_turn, thinning_order
 from argrde_jax.ops.mating import tournament
-from argrde_jax.ops.ranking import positions
-from argrde_jax.ops.truncation import fill_up, squared_shift
+from argrde_jax.ops.truncation import fill_up
 
 _AHEAD, _BESIDE, _BEHIND, _DUPLICATE = range(4)  # a member's class, against the reference points
 

@@ -13,10 +13,10 @@ from argrde_jax.algorithms.base import Algorithm
 from argrde_jax.algorithms.options import Number, number
 from argrde_jax.algorithms.state import Population, State
 from argrde_jax.errors import InputError
+from argrde_jax.ops._array import count, joined, rows_of
+from argrde_jax.ops._array.order import arranged
 from argrde_jax.ops.area import thin_by_area
-from argrde_jax.ops.arrays import count, joined, rows_of
 from argrde_jax.ops.gaussian import correlated_steps, rank_one_update
-from argrde_jax.ops.ranking import arranged
 from argrde_jax.ops.truncation import fill_up
 from argrde_jax.ops.variation import clip
 from argrde_jax.problems.natural import PERMUTATION

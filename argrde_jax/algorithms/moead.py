@@ -15,8 +15,8 @@ from argrde_jax.algorithms.base import Algorithm
 from argrde_jax.algorithms.options import Number, choice, number, size
 from argrde_jax.algorithms.state import Population, State
 from argrde_jax.algorithms.units import Units
-from argrde_jax.ops import queue, random
-from argrde_jax.ops.arrays import indices, item, max_all, padded, put
+from argrde_jax.ops import queue
+from argrde_jax.ops._array import indices, item, max_all, padded, put, random
 from argrde_jax.ops.lattice import directions
 
 

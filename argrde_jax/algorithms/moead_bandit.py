@@ -16,8 +16,7 @@ from argrde_jax.algorithms.moead import MOEADDE
 from argrde_jax.algorithms.options import Number, number, size
 from argrde_jax.algorithms.state import Population, State
 from argrde_jax.algorithms.units import Units
-from argrde_jax.ops import random
-from argrde_jax.ops.arrays import argmin, indices, item, padded, put, rows_of, summed
+from argrde_jax.ops._array import argmin, indices, item, padded, put, random, rows_of, summed
 from argrde_jax.ops.lattice import directions
 
 _TOURNAMENT = 10

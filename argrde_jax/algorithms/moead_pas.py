@@ -12,8 +12,8 @@ from argrde_jax.algorithms.moead import MOEADDE
 from argrde_jax.algorithms.options import Number, choice, number
 from argrde_jax.algorithms.state import Population, State
 from argrde_jax.algorithms.units import Units
-from argrde_jax.ops import random, run_if
-from argrde_jax.ops.arrays import (
+from argrde_jax.ops import run_if
+from argrde_jax.ops._array import (
     add_all,
     argmin,
     column_bounds,
@@ -22,6 +22,7 @@ from argrde_jax.ops.arrays import (
     max_all,
     padded,
     put,
+    random,
     take,
 )
 from argrde_jax.ops.scaling import usable_span

@@ -10,11 +10,11 @@ from jax import Array, lax
 from argrde_jax.algorithms import breeding, hunches
 from argrde_jax.algorithms.hunches import Outlook
 from argrde_jax.algorithms.portfolio import Donors
-from argrde_jax.ops import discrete, permutations, random, simplex
-from argrde_jax.ops.arrays import count, item
+from argrde_jax.ops import discrete, permutations, simplex
+from argrde_jax.ops._array import count, item, random
+from argrde_jax.ops._array.rows import rows_where
 from argrde_jax.ops.discrete import entry_of
 from argrde_jax.ops.permutations import REVERSE, SHIFT, SWAP
-from argrde_jax.ops.rows import rows_where
 from argrde_jax.problems.natural import BINARY, CHOICE, INTEGER, PERMUTATION, SIMPLEX
 from argrde_jax.problems.space import DISCRETE, UNORDERED, Space
 

@@ -9,7 +9,7 @@ from jax import Array
 from argrde_jax import ops
 from argrde_jax.algorithms.genetic import Genetic
 from argrde_jax.algorithms.state import Population, State
-from argrde_jax.ops.arrays import add_all, largest, take
+from argrde_jax.ops._array import add_all, largest, take
 from argrde_jax.ops.truncation import fill_up
 
 

@@ -9,10 +9,10 @@ from jax import Array
 from argrde_jax import ops
 from argrde_jax.algorithms.genetic import Genetic
 from argrde_jax.algorithms.state import Population, State
-from argrde_jax.ops import niching, random
-from argrde_jax.ops.arrays import column_bounds, indices, joined, take
+from argrde_jax.ops import niching
+from argrde_jax.ops._array import column_bounds, indices, joined, random, take
+from argrde_jax.ops._array.order import positions
 from argrde_jax.ops.lattice import directions
-from argrde_jax.ops.ranking import positions
 from argrde_jax.ops.scaling import usable_span
 from argrde_jax.ops.truncation import fill_up
 

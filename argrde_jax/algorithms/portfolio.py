@@ -8,8 +8,7 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
-from argrde_jax.ops import random
-from argrde_jax.ops.arrays import add_all, count, indices, rows_of, summed, take
+from argrde_jax.ops._array import add_all, count, indices, random, rows_of, summed, take
 from argrde_jax.ops.variation import binomial_crossover, clip
 from argrde_jax.ops.walk import Walk, steps
 from argrde_jax.problems.natural import PERMUTATION

@@ -10,10 +10,9 @@ from jax import Array
 from argrde_jax import ops
 from argrde_jax._xla import unless_idle
 from argrde_jax.algorithms.state import Population
-from argrde_jax.ops import pairwise
-from argrde_jax.ops.arrays import indices, rows_of, take
+from argrde_jax.ops._array import indices, pairwise, rows_of, take
+from argrde_jax.ops._array.order import true_rows
 from argrde_jax.ops.dominance import comparable, finite_dominates
-from argrde_jax.ops.order import true_rows
 from argrde_jax.ops.scaling import in_box
 from argrde_jax.ops.variation import clip
 from argrde_jax.problems.natural import PERMUTATION

@@ -9,10 +9,9 @@ from argrde_jax import ops
 from argrde_jax.algorithms.genetic import Genetic
 from argrde_jax.algorithms.options import Number, number, share
 from argrde_jax.algorithms.state import Population, State
-from argrde_jax.ops import pairwise
-from argrde_jax.ops.arrays import add_all, column_bounds, max_all, rows_of, take
+from argrde_jax.ops._array import add_all, column_bounds, max_all, pairwise, rows_of, take
+from argrde_jax.ops._array.order import highest
 from argrde_jax.ops.matching import cheapest_pairs
-from argrde_jax.ops.order import highest
 from argrde_jax.ops.scaling import usable_span
 from argrde_jax.ops.truncation import fill_up
 

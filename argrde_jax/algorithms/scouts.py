@@ -8,8 +8,7 @@ import numpy as np
 from jax import Array
 
 from argrde_jax.algorithms.state import Population
-from argrde_jax.ops import random
-from argrde_jax.ops.arrays import add_all, count, indices
+from argrde_jax.ops._array import add_all, count, indices, random
 from argrde_jax.ops.dominance import dominates
 from argrde_jax.ops.radial import cell_champions
 

@@ -11,13 +11,11 @@ from argrde_jax.algorithms.genetic import Genetic
 from argrde_jax.algorithms.options import choice
 from argrde_jax.algorithms.state import Population, State
 from argrde_jax.algorithms.units import Units
-from argrde_jax.ops import pairwise, random
-from argrde_jax.ops.arrays import take
+from argrde_jax.ops._array import pairwise, random, take
+from argrde_jax.ops._array.order import highest, positions
 from argrde_jax.ops.dominance import comparable, finite_dominates
 from argrde_jax.ops.lattice import directions
 from argrde_jax.ops.mating import near_mates
-from argrde_jax.ops.order import highest
-from argrde_jax.ops.ranking import positions
 
 CANDIDATES = 20
 

@@ -9,9 +9,9 @@ from jaxtyping import PyTree
 from argrde_jax._xla.precision import float_type
 from argrde_jax._xla.tracing import holds_tracers
 from argrde_jax.errors import InputError
-from argrde_jax.ops import copies, permutations, random, simplex
-from argrde_jax.ops.arrays import take
-from argrde_jax.ops.order import highest
+from argrde_jax.ops import copies, permutations, simplex
+from argrde_jax.ops._array import random, take
+from argrde_jax.ops._array.order import highest
 from argrde_jax.problems.natural import BINARY, LOG, PERMUTATION, SIMPLEX, WHOLE
 from argrde_jax.problems.points import flatten_points
 from argrde_jax.problems.problem import Problem

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -11,8 +11,7 @@ from jax import Array
 from jaxtyping import Float, PyTree
 
 from argrde_jax.ops import run_if
-from argrde_jax.ops.arrays import joined, rows_of
-from argrde_jax.problems.repairing import Repair
+from argrde_jax.ops._array import joined, random, rows_of
 from argrde_jax.problems.space import Space
 
 T = TypeVar("T")
@@ -70,30 +69,22 @@ class Population(NamedTuple):
         return rows_of(self, rows)
 
 
-class Census(NamedTuple):
+class Enumeration(NamedTuple):
     """Every point of a space that fits in the population."""
 
     points: Population
-    counted: Array  # how many of them have been evaluated
+    n_evaluated: Array
 
 
 class Repairs(NamedTuple):
     """How far a problem's `repair` has come with the points of an `ask`."""
 
     pending: Array  # those that it has yet to see
-    turn: Array
-    is_stray: Array  # those that it put outside the space
-    strays: Array  # how many of those there have been in the run
-    stray: Array  # the latest, in the user's units
-
-
-class Ledger(NamedTuple):
-    """What is kept for any algorithm in a space that is no plain box. Unused parts are None."""
-
-    census: Census | None
-    seen: Array | None  # fingerprints of evaluated points
-    repairs: Repairs | None
-    repair: Repair | None = None  # for `ask` to call; `minimize` and `solve` call it themselves
+    round: Array
+    is_outside: Array  # those that it put outside the space
+    n_outside: Array  # how many of those there have been in the run
+    last_outside: Array  # in the user's units
+    function: Any = None  # a pytree for `ask` to call; `minimize` and `solve` call their own
 
 
 def unchanged(stored: Arrays, revision: int, fresh: Arrays) -> Arrays:
@@ -124,27 +115,46 @@ class State(NamedTuple):
         asked: The points of the last `ask`.
         population: The members.
         memory: Whatever else the algorithm keeps.
-        origin, ledger, descent: The engine's own: which algorithm began the run, what it has seen,
-            and its gradient steps.
+        origin, enumeration, seen, repairs, gradient: The library's own, which a step need not hand
+            on.
 
     >>> state = ar.ArRGDEMO(40).init(jax.random.key(0), ar.get_problem("zdt1"))
     >>> state.population.x.shape, int(state.evaluations)
     ((40, 30), 0)
     """
 
-    key: Array  # two words, constant; each step folds in the count of evaluations
+    key: Array
     evaluations: Array
     budget: Array
-    nonfinite: Array  # evaluations that gave NaN or infinity
+    nonfinite: Array
     space: Space
     asked: Float[Array, "k d"]
     population: Population
-    memory: PyTree  # whatever else the algorithm keeps
+    memory: PyTree
     origin: Origin = Origin()
-    ledger: Ledger | None = None
-    descent: PyTree = None  # in a run that takes gradient steps, what it keeps for them
+    enumeration: Enumeration | None = None
+    seen: Array | None = None  # hashes of evaluated points, where duplicates are eliminated
+    repairs: Repairs | None = None
+    gradient: PyTree = None  # the state of the gradient search, in a run that has one
+
+    @property
+    def ledger(self) -> Any:  # TEMPORARY
+        return self
+
+    @property
+    def descent(self) -> Any:  # TEMPORARY
+        return self.gradient
+
+
+Repairs.strays = property(lambda r: r.n_outside)  # type: ignore  # TEMPORARY
+Repairs.stray = property(lambda r: r.last_outside)  # type: ignore  # TEMPORARY
+
+
+def step_key(key: Array, evaluations: Array, purpose: int) -> Array:
+    """A key for one purpose in the step that a run takes after so many evaluations."""
+    return random.fold(random.fold(key, evaluations), purpose)
 
 
 def if_bred(state: State, fn: Callable[[T], T], value: T) -> T:
     """`fn(value)`, unless this generation goes to gradient steps."""
-    return fn(value) if state.descent is None else run_if(~state.descent.is_due, fn, value)
+    return fn(value) if state.gradient is None else run_if(~state.gradient.is_due, fn, value)

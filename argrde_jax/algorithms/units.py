@@ -8,8 +8,8 @@ from jax import Array
 
 from argrde_jax.algorithms.state import Population
 from argrde_jax.ops import run_if
-from argrde_jax.ops.arrays import column_bounds, count
-from argrde_jax.ops.order import kth_of_each
+from argrde_jax.ops._array import column_bounds, count
+from argrde_jax.ops._array.order import kth_of_each
 
 _UNDECIDED, _RAW, _NORMALIZED = np.arange(3, dtype=np.int32)
 

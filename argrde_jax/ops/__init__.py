@@ -7,6 +7,7 @@ may hold anything, NaN included.
 from argrde_jax._xla import run_if, use_form
 from argrde_jax.ops.aims import Aim, merit, repriced
 from argrde_jax.ops.archive import cluster_select
+from argrde_jax.ops.crowding import crowding
 from argrde_jax.ops.descent import common_descent
 from argrde_jax.ops.discrete import exchange, integer_step, reassign
 from argrde_jax.ops.dominance import leading_fronts, nondominated, nondominated_ranks, one_to_one
@@ -16,7 +17,6 @@ from argrde_jax.ops.permutations import cycle_crossover, imitate, order_crossove
 from argrde_jax.ops.progress import front_gain
 from argrde_jax.ops.pruning import prune
 from argrde_jax.ops.radial import cell_guides, radial_cells, radial_projection
-from argrde_jax.ops.ranking import crowding
 from argrde_jax.ops.repair import repair_steps
 from argrde_jax.ops.ruler import bend, squeeze
 from argrde_jax.ops.scaling import normalize

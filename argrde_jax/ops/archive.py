@@ -4,7 +4,7 @@ from jax import Array
 from jaxtyping import Float, Int
 
 from argrde_jax._xla import stage
-from argrde_jax.ops.arrays import single
+from argrde_jax.ops._array import single
 from argrde_jax.ops.dominance import leading_fronts
 from argrde_jax.ops.scaling import Nadir, normalize
 from argrde_jax.ops.shape import convergence, fit_shape

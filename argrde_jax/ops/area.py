@@ -6,8 +6,8 @@ from jax import Array, lax
 from jaxtyping import Bool, Float
 
 from argrde_jax._xla import kernel, sequential, settle, stage
-from argrde_jax.ops.arrays import argmin, count, float_bits, indices, item, put, take
-from argrde_jax.ops.ranking import arranged, positions
+from argrde_jax.ops._array import argmin, count, float_bits, indices, item, put, take
+from argrde_jax.ops._array.order import arranged, positions
 from argrde_jax.ops.scaling import normalize
 
 

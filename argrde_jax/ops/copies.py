@@ -6,9 +6,17 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from argrde_jax._xla import kernel, sequential, settle, stage
-from argrde_jax.ops import pairwise, random
-from argrde_jax.ops.arrays import indices, item, put, scattered, summed, take
-from argrde_jax.ops.order import compact
+from argrde_jax.ops._array import (
+    compact,
+    indices,
+    item,
+    pairwise,
+    put,
+    random,
+    scattered,
+    summed,
+    take,
+)
 
 
 @stage()

@@ -6,8 +6,7 @@ from jax import Array
 from jaxtyping import Bool, Int
 
 from argrde_jax._xla import settle, stage
-from argrde_jax.ops import random
-from argrde_jax.ops.arrays import count, indices, largest, summed
+from argrde_jax.ops._array import count, indices, largest, random, summed
 
 
 @stage()

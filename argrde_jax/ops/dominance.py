@@ -10,8 +10,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from argrde_jax._xla import kernel, pinned, sequential, settle, stage
-from argrde_jax.ops import pairwise
-from argrde_jax.ops.arrays import (
+from argrde_jax.ops._array import (
     count,
     float_bits,
     full_mask,
@@ -20,11 +19,12 @@ from argrde_jax.ops.arrays import (
     joined,
     largest,
     padded,
+    pairwise,
     summed,
     take,
 )
-from argrde_jax.ops.order import true_rows
-from argrde_jax.ops.pairwise import Columns
+from argrde_jax.ops._array.order import true_rows
+from argrde_jax.ops._array.pairwise import Columns
 from argrde_jax.ops.sketch import Sketch, is_worth_a_sketch
 
 _FIRST_FRONTS, _FRONTS_PER_TURN = 2, 4  # a turn of an accelerator's loop costs more than a front

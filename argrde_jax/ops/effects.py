@@ -15,9 +15,18 @@ from jax.typing import DTypeLike
 from jaxtyping import Bool, Float, Int
 
 from argrde_jax._xla import kernel, sequential, settle, stage
-from argrde_jax.ops import pairwise
-from argrde_jax.ops.arrays import add_all, indices, item, lowest, put, repeated, summed, take
-from argrde_jax.ops.order import compact
+from argrde_jax.ops._array import (
+    add_all,
+    compact,
+    indices,
+    item,
+    lowest,
+    pairwise,
+    put,
+    repeated,
+    summed,
+    take,
+)
 
 MOST_CHANGES = 4  # a pair of points that differ in more variables teaches nothing
 _LEAST_DOUBT = 1e-3

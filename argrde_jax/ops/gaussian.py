@@ -6,8 +6,7 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from argrde_jax._xla import settle, stage
-from argrde_jax.ops import random
-from argrde_jax.ops.arrays import indices, item, put
+from argrde_jax.ops._array import indices, item, put, random
 
 
 @stage()

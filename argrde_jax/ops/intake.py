@@ -5,7 +5,7 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from argrde_jax._xla import once, pinned, sequential, settle
-from argrde_jax.ops.arrays import add_all, entrywise
+from argrde_jax.ops._array import add_all, entrywise
 
 SKIPPED = 2.0**50  # worse than any likely objective, and its square still fits in float32
 

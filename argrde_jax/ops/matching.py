@@ -10,8 +10,17 @@ import numpy as np
 from jax import Array, lax
 
 from argrde_jax._xla import settle
-from argrde_jax.ops import pairwise
-from argrde_jax.ops.arrays import count, first, indices, item, lowest, order_key, padded, put
+from argrde_jax.ops._array import (
+    count,
+    first,
+    indices,
+    item,
+    lowest,
+    order_key,
+    padded,
+    pairwise,
+    put,
+)
 
 Cost = Callable[[Array, Array], Array]
 

@@ -7,8 +7,7 @@ from jax import Array
 from jaxtyping import Float, Int
 
 from argrde_jax._xla import sequential, settle, stage
-from argrde_jax.ops import random
-from argrde_jax.ops.arrays import add_all, indices, order_key, take
+from argrde_jax.ops._array import add_all, indices, order_key, random, take
 
 
 @stage("n")

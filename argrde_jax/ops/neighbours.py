@@ -14,7 +14,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from argrde_jax._xla import kernel, pinned, sequential, settle
-from argrde_jax.ops.arrays import (
+from argrde_jax.ops._array import (
     bits_float,
     float_bits,
     indices,
@@ -28,9 +28,9 @@ from argrde_jax.ops.arrays import (
     summed,
     take,
 )
-from argrde_jax.ops.pairwise import BLOCK, columns_of, squared_distance
-from argrde_jax.ops.ranking import in_order
-from argrde_jax.ops.rows import rows_where
+from argrde_jax.ops._array.order import in_order
+from argrde_jax.ops._array.pairwise import BLOCK, columns_of, squared_distance
+from argrde_jax.ops._array.rows import rows_where
 
 Length = Callable[[Any, Any], Array]
 

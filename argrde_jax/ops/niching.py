@@ -7,8 +7,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from argrde_jax._xla import settle, stage
-from argrde_jax.ops import pairwise
-from argrde_jax.ops.arrays import add_all, argmin, indices, item, max_all, take
+from argrde_jax.ops._array import add_all, argmin, indices, item, max_all, pairwise, take
 
 
 def length(columns: Array) -> Array:

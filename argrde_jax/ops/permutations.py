@@ -12,8 +12,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Int
 
 from argrde_jax._xla import kernel, sequential, settle, stage
-from argrde_jax.ops import random
-from argrde_jax.ops.arrays import count, indices, item, repeated, scattered, summed, take
+from argrde_jax.ops._array import count, indices, item, random, repeated, scattered, summed, take
 from argrde_jax.ops.discrete import one_of, segments
 from argrde_jax.ops.variation import written
 

@@ -5,9 +5,8 @@ from jax import Array
 from jaxtyping import Bool, Float
 
 from argrde_jax._xla import stage
-from argrde_jax.ops import pairwise
-from argrde_jax.ops.arrays import count, summed
-from argrde_jax.ops.truncation import squared_shift
+from argrde_jax.ops._array import count, pairwise, summed
+from argrde_jax.ops._array.pairwise import squared_shift
 
 
 def _shortfall(g: Array, mask: Array, goals: Array, wanted: Array) -> Array:

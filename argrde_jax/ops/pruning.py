@@ -6,8 +6,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Float
 
 from argrde_jax._xla import kernel, sequential, settle, stage
-from argrde_jax.ops import pairwise
-from argrde_jax.ops.arrays import (
+from argrde_jax.ops._array import (
     count,
     first,
     float_bits,
@@ -15,10 +14,11 @@ from argrde_jax.ops.arrays import (
     item,
     largest,
     padded,
+    pairwise,
     put,
     summed,
 )
-from argrde_jax.ops.truncation import squared_shift
+from argrde_jax.ops._array.pairwise import squared_shift
 
 
 def _pressure(other: Array, own: Array) -> Array:

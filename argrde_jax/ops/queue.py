@@ -14,8 +14,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Int
 
 from argrde_jax._xla import settle
-from argrde_jax.ops import random
-from argrde_jax.ops.arrays import indices, lowest
+from argrde_jax.ops._array import indices, lowest, random
 
 T = TypeVar("T")
 Queue = Int[Array, " slots"]

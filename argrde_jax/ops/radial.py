@@ -6,8 +6,7 @@ from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from argrde_jax._xla import settle, stage
-from argrde_jax.ops import pairwise
-from argrde_jax.ops.arrays import (
+from argrde_jax.ops._array import (
     add_all,
     bits_float,
     column_bounds,
@@ -16,9 +15,10 @@ from argrde_jax.ops.arrays import (
     full_mask,
     indices,
     labelled,
+    pairwise,
 )
+from argrde_jax.ops._array.order import true_rows
 from argrde_jax.ops.dominance import nondominated
-from argrde_jax.ops.order import true_rows
 from argrde_jax.ops.scaling import in_units_of, normalize
 
 

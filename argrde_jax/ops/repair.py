@@ -6,7 +6,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from argrde_jax._xla import settle, stage
-from argrde_jax.ops.arrays import (
+from argrde_jax.ops._array import (
     add_all,
     bits_float,
     indices,
@@ -18,7 +18,7 @@ from argrde_jax.ops.arrays import (
     summed,
     take,
 )
-from argrde_jax.ops.products import product
+from argrde_jax.ops._array.rows import product
 
 _NEIGHBOURS, _AMONG = 10, 100
 _CONSTRAINTS = 6  # at most so many are met by one step

@@ -9,7 +9,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Float
 
 from argrde_jax._xla import sequential, settle, stage, unless_idle
-from argrde_jax.ops.arrays import (
+from argrde_jax.ops._array import (
     count,
     indices,
     item,
@@ -19,9 +19,8 @@ from argrde_jax.ops.arrays import (
     summed,
     take,
 )
-from argrde_jax.ops.order import smaller_counts
-from argrde_jax.ops.products import product
-from argrde_jax.ops.ranking import lined_up
+from argrde_jax.ops._array.order import lined_up, smaller_counts
+from argrde_jax.ops._array.rows import product
 from argrde_jax.ops.scaling import in_box
 
 _BINS = 64

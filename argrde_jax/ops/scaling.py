@@ -7,7 +7,7 @@ from jax import Array
 from jaxtyping import Bool, Float
 
 from argrde_jax._xla import once, settle, stage
-from argrde_jax.ops.arrays import add_all, argmin, column_bounds, full_mask
+from argrde_jax.ops._array import add_all, argmin, column_bounds, full_mask
 
 Nadir = Literal["front", "corners"]
 

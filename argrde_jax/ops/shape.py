@@ -7,7 +7,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Float
 
 from argrde_jax._xla import kernel, sequential, stage
-from argrde_jax.ops.arrays import (
+from argrde_jax.ops._array import (
     add_all,
     argmin,
     bits_float,
@@ -20,7 +20,7 @@ from argrde_jax.ops.arrays import (
     summed,
     take,
 )
-from argrde_jax.ops.order import kth_smallest
+from argrde_jax.ops._array.order import kth_smallest
 
 EXPONENTS = (
     0.27,

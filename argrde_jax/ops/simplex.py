@@ -8,8 +8,7 @@ from jax import Array
 from jaxtyping import Float
 
 from argrde_jax._xla import settle, stage
-from argrde_jax.ops import random
-from argrde_jax.ops.arrays import indices, summed
+from argrde_jax.ops._array import indices, random, summed
 from argrde_jax.ops.discrete import one_of
 
 SLACK = 1e-4  # by which the sum of a user's weights may miss one

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from argrde_jax._xla import settle
-from argrde_jax.ops.arrays import (
+from argrde_jax.ops._array import (
     bits_float,
     column_bounds,
     count,

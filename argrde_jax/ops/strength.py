@@ -8,10 +8,19 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from argrde_jax._xla import kernel, sequential, settle, stage
-from argrde_jax.ops import pairwise
-from argrde_jax.ops.arrays import count, first, float_bits, indices, item, largest, lowest, put
+from argrde_jax.ops._array import (
+    count,
+    first,
+    float_bits,
+    indices,
+    item,
+    largest,
+    lowest,
+    pairwise,
+    put,
+)
+from argrde_jax.ops._array.order import kth_smallest
 from argrde_jax.ops.dominance import comparable, finite_dominates
-from argrde_jax.ops.order import kth_smallest
 
 _BLOCK = 256  # rows of distances that an accelerator holds at once
 

@@ -6,7 +6,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Float
 
 from argrde_jax._xla import sequential, settle, stage
-from argrde_jax.ops.arrays import (
+from argrde_jax.ops._array import (
     add_all,
     bits_float,
     count,
@@ -18,11 +18,9 @@ from argrde_jax.ops.arrays import (
     rows_of,
     take,
 )
+from argrde_jax.ops._array.order import lined_up, without_lowest
+from argrde_jax.ops._array.pairwise import squared_distance, squared_shift
 from argrde_jax.ops.neighbours import Neighbours, by_groups, in_line
-from argrde_jax.ops.order import without_lowest
-from argrde_jax.ops.pairwise import squared_distance
-from argrde_jax.ops.ranking import lined_up
-from argrde_jax.ops.truncation import squared_shift
 
 _ROUNDS, _REACH = 3, 5
 # With more objectives, pressure must fall off faster. Otherwise the many distant members outweigh

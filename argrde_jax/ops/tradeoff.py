@@ -6,7 +6,7 @@ from jax import Array
 from jaxtyping import Bool, Float
 
 from argrde_jax._xla import sequential, settle, stage
-from argrde_jax.ops.arrays import add_all, argmin, column_bounds, indices
+from argrde_jax.ops._array import add_all, argmin, column_bounds, indices
 
 # A loss counts up to this many ranges. Without a limit, a front that had shrunk in one objective
 # would shut out every point that could widen it again.

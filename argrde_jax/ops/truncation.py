@@ -3,23 +3,16 @@
 from typing import Literal
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from argrde_jax._xla import stage
-from argrde_jax.ops import pairwise
-from argrde_jax.ops.arrays import add_all, full_mask, larger, order_key, single, take
+from argrde_jax.ops._array import add_all, full_mask, larger, order_key, pairwise, single, take
+from argrde_jax.ops._array.order import highest
 from argrde_jax.ops.dominance import leading_fronts
-from argrde_jax.ops.order import highest
 from argrde_jax.ops.scaling import normalize
 
 Rule = Literal["ordered", "nearest"]
-
-
-def squared_shift(other: Array, own: Array) -> Array:
-    """Squared distance over the objectives in which `other` is worse."""
-    gaps = (b - a for a, b in zip(own, other, strict=True))
-    return add_all(larger(gap, lax.full_like(gap, 0)) ** 2 for gap in gaps)
 
 
 @stage("rule")
@@ -48,7 +41,7 @@ def shifted_distances(
     def term(other: tuple[Array, ...], own: tuple[Array, ...]) -> Array:
         (a, sum_a, j), (b, sum_b, i) = other, own
         counts = sum_a < sum_b + (j < i) if rule == "ordered" else j != i
-        return jnp.where(counts, squared_shift(a, b), jnp.inf)
+        return jnp.where(counts, pairwise.squared_shift(a, b), jnp.inf)
 
     data = (g.T, order_key(add_all(g.T)), pairwise.numbers(len(g)))
     return jnp.sqrt(pairwise.minimum(term, data, data, full_mask(g, mask)))
@@ -105,3 +98,6 @@ def masked_violation(f: Array, mask: Array | None, violation: Array | None) -> A
     worst = jnp.finfo(f.dtype).max
     finite = jnp.zeros(len(f), f.dtype) if violation is None else jnp.minimum(violation, worst)
     return jnp.where(full_mask(f, mask), finite, jnp.inf)
+
+
+squared_shift = pairwise.squared_shift  # TEMPORARY

@@ -9,8 +9,7 @@ from jax import Array, lax
 from jaxtyping import Float, Int
 
 from argrde_jax._xla import kernel, sequential, settle, stage
-from argrde_jax.ops import random
-from argrde_jax.ops.arrays import count, indices, item, put, scattered, single, take
+from argrde_jax.ops._array import count, indices, item, put, random, scattered, single, take
 
 Number = Array | float
 

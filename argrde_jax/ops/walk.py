@@ -15,9 +15,8 @@ from jax.typing import DTypeLike
 from jaxtyping import Bool, Float
 
 from argrde_jax._xla import once, sequential, settle, stage
-from argrde_jax.ops import random
-from argrde_jax.ops.arrays import bits_float, count, float_bits, item, largest, summed
-from argrde_jax.ops.rows import rows_where, sum_where
+from argrde_jax.ops._array import bits_float, count, float_bits, item, largest, random, summed
+from argrde_jax.ops._array.rows import rows_where, sum_where
 
 _ENTRIES = 10_000
 _AT_ONCE = 10  # rows of a block that a CPU adds in one pass

@@ -11,8 +11,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Float
 
 from argrde_jax._xla import kernel, sequential, settle, stage
-from argrde_jax.ops import pairwise
-from argrde_jax.ops.arrays import (
+from argrde_jax.ops._array import (
     bits_float,
     count,
     first,
@@ -23,12 +22,12 @@ from argrde_jax.ops.arrays import (
     joined,
     lowest,
     padded,
+    pairwise,
     put,
     rows_of,
 )
+from argrde_jax.ops._array.order import arranged, highest, kth_smallest
 from argrde_jax.ops.neighbours import TwoNearest, two_nearest
-from argrde_jax.ops.order import highest, kth_smallest
-from argrde_jax.ops.ranking import arranged
 
 
 def _cost(a: Array, inverse_a: Array, b: Array, inverse_b: Array) -> Array:

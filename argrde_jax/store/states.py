@@ -13,7 +13,6 @@ from argrde_jax.algorithms.state import Arrays, State
 from argrde_jax.errors import InputError, ResultWarning
 from argrde_jax.files import Header
 from argrde_jax.problems.natural import CHOICE, LOG, PERMUTATION, SIMPLEX
-from argrde_jax.problems.repairing import Repair
 from argrde_jax.store import identity, storage
 
 _PREFIX = "state/"
@@ -23,8 +22,8 @@ def _name(path: jax.tree_util.KeyPath) -> str:
     return _PREFIX + jax.tree_util.keystr(path, simple=True, separator=".")
 
 
-def _with_repair(state: State, repair: Repair | None) -> State:
-    return state._replace(ledger=state.ledger and state.ledger._replace(repair=repair))
+def _with_repair(state: State, repair: object) -> State:
+    return state._replace(repairs=state.repairs and state.repairs._replace(function=repair))
 
 
 def named(state: State) -> Arrays:
@@ -62,7 +61,7 @@ def filled(
         )
 
     state = jax.tree.map_with_path(stored, _with_repair(like, None))
-    return _with_repair(state, like.ledger and like.ledger.repair)
+    return _with_repair(state, like.repairs and like.repairs.function)
 
 
 def _from_rounded(stored: Arrays, fresh: Arrays) -> Arrays:
@@ -174,7 +173,9 @@ def _loaded(path: storage.FilePath, header: Header, arrays: Arrays, like: State)
         was_rounded = "kinds" not in header and like.space.integer is not None
         if was_rounded:  # only what an algorithm has learnt may begin anew
             own = {k: a for k, a in arrays.items() if not k.startswith(_PREFIX + "memory")}
-            filled(path, like._replace(memory=None, ledger=None), own, 0)
+            filled(
+                path, like._replace(memory=None, enumeration=None, seen=None, repairs=None), own, 0
+            )
         if like.origin.name and (revision != like.origin.revision or was_rounded):
             arrays = migrated(path, arrays, revision, like, was_rounded)
     state = filled(path, like, arrays, 0)

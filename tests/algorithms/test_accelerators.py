@@ -11,7 +11,7 @@ from cases import BUDGET, N
 import argrde_jax as ar
 from argrde_jax._xla.tracing import equations
 from argrde_jax.algorithms import ALGORITHMS, DEFAULT
-from argrde_jax.ops import pairwise
+from argrde_jax.ops._array import pairwise
 from benchmarks.gpu.kinds import KINDS
 
 

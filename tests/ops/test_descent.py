@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 import argrde_jax as ar
 from argrde_jax import ops
 from argrde_jax.algorithms.turns import Grace, Turns
+from argrde_jax.ops._array.order import kth_of_each
 from argrde_jax.ops.aims import rescaled
-from argrde_jax.ops.order import kth_of_each
 
 seeds = st.integers(0, 2**32 - 1)
 

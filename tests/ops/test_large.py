@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from pymoo.operators.survival.rank_and_crowding.metrics import calc_crowding_distance
 
 from argrde_jax import ops
-from argrde_jax.ops import order, pairwise, ranking, rows
+from argrde_jax.ops._array import order, pairwise, rows
 
 pytestmark = [pytest.mark.xdist_group("large"), pytest.mark.usefixtures("accelerator")]
 
@@ -36,7 +36,7 @@ def test_orders_are_those_of_a_stable_sort(n, seed):
     rng = np.random.default_rng(seed)
     values, mask = rng.integers(-40, 40, n).astype(np.float32), rng.random(n) < rng.random()
     line = np.argsort(np.where(mask, values, np.inf), kind="stable")
-    np.testing.assert_array_equal(ranking.in_order(values, mask), [line, np.argsort(line)])
+    np.testing.assert_array_equal(order.in_order(values, mask), [line, np.argsort(line)])
     best = np.argsort(-values, kind="stable")[: n // 2]
     np.testing.assert_array_equal(order.highest(values, n // 2), np.sort(best))
     found, number = order.true_rows(mask, n // 2)
@@ -51,7 +51,7 @@ def test_positions_count_the_earlier_members_of_a_group(n_groups, seed):
     groups, own = rng.integers(-1, n_groups, n, np.int32), np.arange(n)
     is_earlier = (values < values[:, None]) | (values == values[:, None]) & (own < own[:, None])
     expected = (is_earlier & mask & (groups == groups[:, None])).sum(1)
-    found = ranking.positions(values, mask, groups if n_groups else None)
+    found = order.positions(values, mask, groups if n_groups else None)
     np.testing.assert_array_equal(found, expected)
 
 

@@ -6,7 +6,8 @@ from oracles import on_sphere, seeds
 from pymoo.util.ref_dirs import get_reference_directions
 
 from argrde_jax import ops
-from argrde_jax.ops import matching, niching, pairwise
+from argrde_jax.ops import matching, niching
+from argrde_jax.ops._array import pairwise
 from argrde_jax.ops.lattice import directions
 
 

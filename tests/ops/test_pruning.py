@@ -5,8 +5,8 @@ from hypothesis import given
 from scipy.spatial.distance import cdist
 
 from argrde_jax import ops
+from argrde_jax.ops._array.order import true_rows
 from argrde_jax.ops.mating import nearest_two
-from argrde_jax.ops.order import true_rows
 from argrde_jax.ops.radial import cell_champions
 from argrde_jax.ops.scaling import in_units_of
 from argrde_jax.ops.tradeoff import ends, tilt

@@ -5,7 +5,7 @@ from hypothesis import given
 from scipy.stats import rankdata
 
 from argrde_jax import ops
-from argrde_jax.ops.products import product
+from argrde_jax.ops._array.rows import product
 from argrde_jax.ops.scaling import in_units_of
 
 

@@ -8,8 +8,7 @@ from oracles import awkward_set, on_sphere, seeds
 from scipy.cluster.hierarchy import fcluster, linkage
 
 from argrde_jax import ops
-from argrde_jax.ops.order import highest
-from argrde_jax.ops.ranking import in_order
+from argrde_jax.ops._array.order import highest, in_order
 
 
 def ward_best(g, score, size, mask):

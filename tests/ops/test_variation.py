@@ -6,7 +6,8 @@ import pytest
 from scipy import stats
 
 from argrde_jax import ops
-from argrde_jax.ops import mating, random
+from argrde_jax.ops import mating
+from argrde_jax.ops._array import random
 from argrde_jax.ops.variation import polynomial_step
 
 KEY = np.array([0, 7], np.uint32)

@@ -1,4 +1,4 @@
-"""A function of a row's number, for some rows only. A CPU skips the others.
+"""Work on some rows only: a function of a row's number, or a matrix product. A CPU skips the rest.
 
 `fn(row, data)` reads every array through `data`.
 """
@@ -9,11 +9,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import PyTree
+from jaxtyping import Bool, Float, PyTree
 
-from argrde_jax._xla import kernel, sequential
-from argrde_jax.ops.arrays import indices, item, put
-from argrde_jax.ops.order import compact
+from argrde_jax._xla import kernel, sequential, stage
+from argrde_jax.ops._array import compact, full_mask, indices, item, padded, put
 
 OfRow = Callable[[Array, PyTree], Array]
 
@@ -52,3 +51,34 @@ def in_blocks(fn: Callable[[PyTree], Array], rows: PyTree) -> Array:
     if sequential() or len(jax.tree.leaves(rows)[0]) <= _BLOCK:
         return fn(rows)
     return lax.map(lambda row: fn(jax.tree.map(lambda a: a[None], row))[0], rows, batch_size=_BLOCK)
+
+
+@kernel
+def _row_by_row(a: Array, b: Array, rows: Array, inner: Array) -> Array:
+    (wanted, n_wanted), (terms, n_terms) = compact(rows, len(a)), compact(inner, len(b))
+
+    def fill(k: Array, out: Array) -> Array:
+        i = item(wanted, k)
+
+        def add(t: Array, total: Array) -> Array:
+            j = item(terms, t)
+            return total + item(item(a, i), j) * item(b, j)
+
+        return put(out, i, lax.fori_loop(np.int32(0), n_terms, add, jnp.zeros_like(b[0])))
+
+    return lax.fori_loop(np.int32(0), n_wanted, fill, jnp.zeros((len(a), b.shape[1]), b.dtype))
+
+
+@stage()
+def product(
+    a: Float[Array, "n k"],
+    b: Float[Array, "k m"],
+    rows: Bool[Array, " n"] | None = None,
+    inner: Bool[Array, " k"] | None = None,
+) -> Float[Array, "n m"]:
+    """`a[:, inner] @ b[inner]`, with zeros outside `rows`."""
+    rows, inner = full_mask(a, rows), full_mask(b, inner)
+    if sequential():
+        return _row_by_row(a, padded(b, 0), rows, inner)[:, : b.shape[1]]
+    a, b = jnp.where(inner[None], a, 0), jnp.where(inner[:, None], b, 0)
+    return jnp.where(rows[:, None], jnp.matmul(a, b, precision="highest"), 0)

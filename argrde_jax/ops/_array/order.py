@@ -1,14 +1,17 @@
 """Order statistics: by bisection on a CPU, and by counting or sorting on an accelerator."""
 
+from typing import TypeVar
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
-from argrde_jax._xla import kernel, pinned, sequential, stage
-from argrde_jax.ops.arrays import (
+from argrde_jax._xla import kernel, pinned, sequential, settle, stage
+from argrde_jax.ops._array import (
     bits_float,
+    compact,
     count,
     float_bits,
     indices,
@@ -18,21 +21,14 @@ from argrde_jax.ops.arrays import (
     lowest,
     order_key,
     padded,
+    pairwise,
     put,
+    rows_of,
     scattered,
+    take,
 )
 
-
-def compact(mask: Array, size: int) -> tuple[Array, Array]:
-    """Inside a kernel: the indices of the first `size` true entries, and how many are true."""
-
-    def visit(i: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        found, n = carry
-        return put(found, n, i), n + item(mask, i)
-
-    start = (jnp.zeros(size + 1, np.int32), jnp.int32(0))
-    found, n = lax.fori_loop(np.int32(0), np.int32(len(mask)), visit, start)
-    return found[:size], n
+T = TypeVar("T")
 
 
 def smaller_counts(among: Array, key: Array) -> Array:
@@ -141,3 +137,86 @@ def true_rows(mask: Array, size: int) -> tuple[Int[Array, " size"], Array]:
     else:
         rows, n = _true_rows_at_once(mask, size)
     return jnp.where(indices(size) < n, rows, 0), jnp.minimum(n, size)
+
+
+def in_lower_groups(groups: Array, mask: Array, own: Array) -> Array:
+    """For each group in `own`, how many members of `mask` are in a lower one."""
+    if sequential():
+        return pairwise.total(lambda a, b: (a < b).astype(np.int32), groups, own, mask)
+    return smaller_counts(jnp.where(mask, groups, np.iinfo(groups.dtype).max), own)
+
+
+def _positions_by_sorting(key: Array, mask: Array, groups: Array | None) -> Array:
+    line = jnp.lexsort((key,) if groups is None else (key, groups)).astype(np.int32)
+    counts = take(mask, line).astype(np.int32)
+    before = arranged(jnp.cumsum(counts) - counts, line)[:-1]
+    return before if groups is None else before - in_lower_groups(groups, mask, groups)
+
+
+@stage()
+def positions(
+    values: Array, mask: Bool[Array, " n"], groups: Int[Array, " n"] | None = None
+) -> Int[Array, " n"]:
+    """How many members of `mask` in the same group come earlier by value, then by index."""
+    if not (sequential() or is_countable(len(values))):
+        return _positions_by_sorting(order_key(values), mask, groups)
+
+    def earlier(other: tuple[Array, ...], own: tuple[Array, ...]) -> Array:
+        before = other[0] < own[0] + (other[1] < own[1])
+        return (before if groups is None else before & (other[2] == own[2])).astype(np.int32)
+
+    data = (order_key(values), pairwise.numbers(len(values)), *([] if groups is None else [groups]))
+    return pairwise.total(earlier, data, data, mask)
+
+
+@kernel
+def _place_in_turn(values: Array, places: Array) -> Array:
+    def write(i: Array, line: Array) -> Array:
+        return put(line, item(places, i), item(values, i))
+
+    start = jnp.zeros(len(values) + 1, values.dtype)
+    return lax.fori_loop(np.int32(0), np.int32(len(values)), write, start)
+
+
+def arranged(values: Array, places: Array) -> Array:
+    """A line of n + 1 entries with each value at its place. The last takes what is not wanted."""
+    if sequential():
+        return _place_in_turn(values, places)
+    return scattered(jnp.zeros(len(values) + 1, values.dtype), places, values)
+
+
+@kernel
+def _order_by_counting(key: Array) -> tuple[Array, Array]:
+    below = settle(count(padded(key, np.iinfo(key.dtype).max)[None] < key[:, None]))
+
+    def write(i: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        line, places, ties = carry
+        earlier = settle(item(ties, item(below, i)))
+        place = item(below, i) + earlier
+        return put(line, place, i), put(places, i, place), put(ties, item(below, i), earlier + 1)
+
+    zeros = jnp.zeros(len(key), np.int32)
+    return lax.fori_loop(np.int32(0), np.int32(len(key)), write, (zeros, zeros, zeros))[:2]
+
+
+@stage()
+def in_order(
+    values: Float[Array, " n"], mask: Bool[Array, " n"]
+) -> tuple[Int[Array, " n"], Int[Array, " n"]]:
+    """The members by value and then by index, the masked ones last; and each one's place there."""
+    key = order_key(values)
+    key = settle(jnp.where(mask, key, np.iinfo(key.dtype).max))
+    own = indices(len(key))
+    if not is_countable(len(key)):
+        line = jnp.argsort(key, stable=True).astype(np.int32)
+        return line, arranged(own, line)[:-1]
+    if sequential():
+        return _order_by_counting(key)
+    places = counted_places(key)
+    return arranged(own, places)[:-1], places
+
+
+def lined_up(values: Array, mask: Array, tree: T) -> tuple[T, Int[Array, " n"]]:
+    """The entries of some vectors `in_order` of the values, and each member's place there."""
+    line, places = in_order(values, mask)
+    return rows_of(tree, line), places

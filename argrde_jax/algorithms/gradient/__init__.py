@@ -1,0 +1,1 @@
+"""The gradient search that the default runs beside its population."""

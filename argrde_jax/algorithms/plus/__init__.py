@@ -1,0 +1,1 @@
+"""The default algorithm: its survival, its mating, and its sources of trials."""
