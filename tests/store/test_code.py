@@ -17,8 +17,9 @@ from scipy import interpolate, sparse
 
 import argrde_jax as ar
 from argrde_jax import origins
-from argrde_jax.store import inventory, samples
-from argrde_jax.store.witness import CodeWitness
+from argrde_jax.store import samples
+from argrde_jax.store.code import CodeDigest, summary
+from argrde_jax.store.migrations.code import upgraded
 
 Pair = collections.namedtuple("Pair", "a b")
 
@@ -77,16 +78,16 @@ HOLDERS = {
 
 @pytest.mark.parametrize("name", HOLDERS)
 def test_a_value_is_found_wherever_it_is_held(name):
-    one, again, other = (inventory.take({"fn": HOLDERS[name](v)}) for v in (1, 1, 2))
-    assert one == again and one.entries != other.entries and not one.unread
+    one, again, other = (CodeDigest({"fn": HOLDERS[name](v)}) for v in (1, 1, 2))
+    assert not again.changes(one.stored()) and other.changes(one.stored())
 
 
 @pytest.mark.slow
 def test_another_process_finds_the_same():
     code = (
-        "import json, runpy; from argrde_jax.store import inventory\n"
+        "import json, runpy; from argrde_jax.store.code import CodeDigest\n"
         f"holders = runpy.run_path({__file__!r}, run_name='holders')['HOLDERS']\n"
-        "print(json.dumps([inventory.take({'fn': h(1)}).entries for h in holders.values()]))"
+        "print(json.dumps([CodeDigest({'fn': h(1)}).entries for h in holders.values()]))"
     )
     first, second = (cases.start("-c", code, PYTHONHASHSEED=seed) for seed in "12")
     assert json.loads(cases.finish(first)) == json.loads(cases.finish(second))
@@ -94,19 +95,64 @@ def test_another_process_finds_the_same():
 
 def test_text_is_never_stored_as_it_is():
     secret = "hunter2"
-    statement = CodeWitness({"fn": lambda: secret}, {"args": [secret, b"hunter2"]}).statement()
-    assert "hunter2" not in json.dumps(statement)
+    stored = CodeDigest({"fn": lambda: secret}, {"args": [secret, b"hunter2"]}).stored()
+    assert "hunter2" not in json.dumps(stored)
 
 
-def test_an_import_inside_a_function_is_unread_unless_it_is_a_librarys():
-    def fn():
-        import math
+class Counting:
+    def __init__(self, gain):
+        self.gain, self.calls, self.cache = gain, 0, {}
 
-        import my_own_module
+    def __call__(self, x):
+        self.calls += 1
+        return self.cache.setdefault(x, self.gain * x)
 
-        return math, my_own_module
 
-    assert inventory.take({"fn": fn}).unread == ["fn.my_own_module"]
+def test_what_the_run_changes_does_not_count_and_its_neighbours_do():
+    used = Counting(2)
+    digest = CodeDigest({"fn": used})
+    used(1.5)
+    stored = digest.stored()
+    assert not CodeDigest({"fn": used}).changes(stored)
+    assert summary(CodeDigest({"fn": Counting(3)}).changes(stored)) == "fn.gain was 2 and is now 3"
+
+
+@pytest.mark.parametrize(
+    ("before", "now", "is_setting"),
+    [(1, -2, True), (False, True, True), (None, "a", True), ("a", __file__, True),
+     (1, 1.5, False), (0.5, 1, False), ([1], [2], False), (None, abs, False),
+     (__file__, cases.__file__, False)],
+)  # fmt: skip
+def test_only_flags_text_and_whole_numbers_are_settings(before, now, is_setting):
+    stored = CodeDigest({"fn": Slotted(before)}).stored()
+    (change,) = CodeDigest({"fn": Slotted(now)}).changes(stored)
+    assert change.is_setting == is_setting and not change.is_data
+
+
+def test_another_python_hides_edits_of_code_but_not_of_values():
+    stored = CodeDigest({"fn": lambda a=1: a + 1}, {"args": 1}).stored() | {"python": "3.0"}
+    changes = CodeDigest({"fn": lambda a=2: a * 2}, {"args": 2}).changes(stored)
+    assert [(c.name, c.is_data) for c in changes] == [("args", True), ("fn.defaults[0]", False)]
+
+
+def test_data_that_format_6_stored_are_still_known():
+    def digest(v):
+        names = ["long dict", "set", "masked", "objects", "index"]
+        return CodeDigest({}, {"args": {name: HOLDERS[name](v) for name in names}})
+
+    entries = {
+        "args": ["data", "#958b1889107b"],
+        "args.index": ["data", "#d3c936106aba"],
+        "args.long dict": ["data", "#69f895efa470"],
+        "args.masked": ["data", "#d050369adb27"],
+        "args.masked.data": ["data", "#fd5b382e835d"],
+        "args.masked.mask": ["data", "#8015649a2121"],
+        "args.objects": ["data", "#9ea19b660238"],
+        "args.set": ["data", "#83318fea63db"],
+    }
+    stored = upgraded({"python": "3.11", "entries": entries, "scratch": [], "unread": []})
+    assert not digest(1).changes(stored)
+    assert len(digest(2).changes(stored)) == 5
 
 
 @given(st.integers(0, 2**32), st.floats(0, 0.99), st.sampled_from([1e-20, 1, 1e6]))
