@@ -138,12 +138,15 @@ def one_kernel(
 def kernel(fn: Callable[..., T]) -> Callable[..., T]:
     """Mark a sequential form: positional arguments are arrays, keyword arguments are static.
 
-    Under `vmap` the batch becomes an outer loop, so each member keeps its own trip counts.
+    Under `vmap` the batch becomes an outer loop, so each member keeps its own trip counts. In the
+    parallel form it is the plain function.
     """
 
     @functools.wraps(fn)
     def call(*args: PyTree, **static: object) -> T:
         body = functools.partial(fn, **static)
+        if not sequential():
+            return body(*args)
         if not OLD_XLA:  # no call stands between the body and what computes its arguments
             args = settle(args)
         return sequential_vmap(lambda *a: one_kernel(body, *a))(*args)
