@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import reprlib
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -16,16 +17,28 @@ Axes = tuple[Labels | None, ...]  # the labels of each axis that has any
 _UNIT = re.compile(r"\s*(\(.*\)|\[\D*\])$")
 
 
+def folded(text: str) -> str:
+    """Text without letter case, outer spaces, or a spreadsheet's leading apostrophe."""
+    return unicodedata.normalize("NFKC", text).strip().removeprefix("'").casefold()
+
+
+def is_blank(cell: object) -> bool:
+    """Whether a cell of a table is empty, or is one of the ways that pandas marks such a cell."""
+    if isinstance(cell, str):
+        return not cell.strip()
+    return cell is None or (not np.iterable(cell) and str(cell) in ("nan", "<NA>"))
+
+
 def plain(label: str) -> str:
-    """A label without letter case, spaces, underscores, or a unit in brackets."""
-    label = unicodedata.normalize("NFKC", label).casefold().removeprefix("'")
+    """A label folded, and without spaces, underscores, or a unit in brackets."""
+    label = folded(label)
     return re.sub(r"[\s_]", "", _UNIT.sub("", label)) or label
 
 
 def matches(labels: Sequence[str], names: Sequence[str]) -> list[list[int]]:
     """For each name, the places of the labels that spell it most closely."""
     found: list[list[int]] = [[] for _ in names]
-    spellings: tuple[Callable[[str], str], ...] = (str, str.casefold, plain)
+    spellings: tuple[Callable[[str], str], ...] = (str, folded, plain)
     for spelling in spellings:
         taken = {j for places in found for j in places}
         free: dict[str, list[int]] = {}
@@ -120,6 +133,24 @@ def texts(labels: Iterable[object]) -> Labels:
     return tuple(map(str, labels))
 
 
+def numbers(what: str, value: object) -> np.ndarray:
+    try:
+        return np.asarray(value, float)
+    except (TypeError, ValueError):
+        raise InputError(f"{what} must hold numbers, not {reprlib.repr(value)}") from None
+
+
+def flags(what: str, values: Any) -> tuple[bool, ...]:
+    if np.ndim(values) != 1 or not np.isin(values, (0, 1)).all():
+        raise InputError(f"{what} takes True or False for each entry, not indices or other values")
+    return tuple(np.asarray(values, bool).tolist())
+
+
+def cells_of(value: object) -> np.ndarray:
+    """An array in which the entries of a list keep their own types."""
+    return np.asarray(value, object if isinstance(value, list | tuple) else None)
+
+
 def fields_of(records: Any) -> dict[str, np.ndarray]:
     return {name: records[name] for name in records.dtype.names}
 
@@ -147,7 +178,7 @@ def _rows(what: str, value: Sequence[object]) -> Labelled:
 def labelled(what: str, value: Any) -> Labelled:
     """Any array-like value with its labels. pandas is known by its attributes, and not imported."""
     if not has_labels(value):
-        values = np.asarray(value, object if isinstance(value, list | tuple) else None)
+        values = cells_of(value)
         return Labelled(values, (None,) * values.ndim)
     if isinstance(value, np.ndarray | np.generic):
         value = fields_of(value)

@@ -15,6 +15,7 @@ from argrde_jax.errors import InputError
 from argrde_jax.host.values import Parts, Reader
 from argrde_jax.problems.data import Skeleton, identity_of
 from argrde_jax.problems.variables import Layout
+from argrde_jax.variables.variables import Variables
 
 Function = Callable[..., Any]
 Points = TypeVar("Points", Array, np.ndarray)
@@ -33,7 +34,7 @@ class Model:
     constraints: Function | None
     equalities: Function | None
     tolerance: float
-    layout: Layout
+    variables: Variables  # without their bounds
     takes_args: bool
     noisy: bool
     vectorized: bool
@@ -55,6 +56,10 @@ class Model:
 
     def __hash__(self) -> int:
         return hash(self._identity())
+
+    @property
+    def layout(self) -> Layout:  # to be deleted
+        return Layout(self.variables)
 
     def skeleton(self, args: PyTree) -> Skeleton:
         return Skeleton.of(args, self.traces_whole_numbers)
@@ -81,7 +86,7 @@ class Model:
         if (fn := self.objectives) is None:
             raise InputError("this problem has no function; evaluate it yourself with ask and tell")
         reader = Reader(jnp, x.shape[:-1], x.dtype, self.objective_names)
-        given = (self.layout.unflatten(x), *([args] if self.takes_args else []))
+        given = (self.variables.natural(x), *([args] if self.takes_args else []))
 
         def own() -> Parts[Array]:
             return reader.parts(fn(*given, *([key] if self.noisy else [])))

@@ -10,9 +10,7 @@ from jaxtyping import PyTree
 from argrde_jax import limits
 from argrde_jax._xla.tracing import Traced
 from argrde_jax.errors import InputError, whole_number
-from argrde_jax.labels import Labels, by_name, has_labels, labelled, listed
-from argrde_jax.problems.natural import numbers
-from argrde_jax.problems.variables import flags
+from argrde_jax.labels import Labels, by_name, flags, has_labels, labelled, listed, numbers
 
 
 def default_names(n_obj: int) -> Labels:

@@ -62,25 +62,24 @@ def refusing_labels(layout: Layout) -> Iterator[None]:
 
 def refuse_unread_choices(model: Model, args: PyTree, names: Sequence[str]) -> None:
     """A test such as `is None` or `isinstance` leaves no other sign."""
-    layout = model.layout
-    by_position = [bool(t.options and t.options.table is None) for t in layout.types]
+    variables = model.variables
+    by_position = [bool(b.options and b.options.table is None) for b in variables.blocks]
     if model.objectives is None or model.repair is not None or not any(by_position):
         return
-    point = layout.unflatten(jnp.zeros((2,) * model.vectorized + (len(names),)))
+    point = variables.natural(jnp.zeros((2,) * model.vectorized + (len(names),)))
 
     def call(arrays: list[Array]) -> list[PyTree]:
-        given = (layout.assembled(arrays), *[args] * model.takes_args)
+        given = (variables.structure.filled(arrays), *[args] * model.takes_args)
         keys: tuple[list[Array], ...] = ([jax.random.key(0)] * model.noisy, [], [])
         pairs = zip(model.functions, keys, strict=True)
         return jax.tree.leaves([fn(*given, *key) for fn, key in pairs if fn])
 
     with afresh():
-        jaxpr = jax.make_jaxpr(call)(layout.parts("x", point, False)).jaxpr
+        jaxpr = jax.make_jaxpr(call)(variables.structure.parts("x", point)).jaxpr
     read = {id(v) for v in (*jaxpr.outvars, *(v for eqn in jaxpr.eqns for v in eqn.invars))}
-    for leaf, v, is_position in zip(layout.leaves(names), jaxpr.invars, by_position, strict=True):
-        has_many = leaf.type and leaf.type.n_values(0) > 1
-        if is_position and has_many and leaf.names and id(v) not in read:
+    for block, v, is_position in zip(variables.blocks, jaxpr.invars, by_position, strict=True):
+        if is_position and block.variable.n_values() > 1 and block.size and id(v) not in read:
             raise InputError(
-                f"the functions never use the choice {leaf.title}. If they have no need of it, "
+                f"the functions never use the choice {block.title}. If they have no need of it, "
                 f"leave it out. {_CURE}"
             )

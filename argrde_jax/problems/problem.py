@@ -22,8 +22,6 @@ from argrde_jax.host.simulator import Simulator
 from argrde_jax.labels import checked_names
 from argrde_jax.problems import repairing
 from argrde_jax.problems.data import Skeleton
-from argrde_jax.problems.declaring import read_variables
-from argrde_jax.problems.domain import Domain
 from argrde_jax.problems.host import Executor, call_host, checked_hosting, simulator_of
 from argrde_jax.problems.model import Function, Model, Points, violation
 from argrde_jax.problems.objectives import (
@@ -34,7 +32,6 @@ from argrde_jax.problems.objectives import (
     front_table,
     require_one_direction,
 )
-from argrde_jax.problems.points import to_evaluate
 from argrde_jax.problems.precision import (
     Built,
     checked_precision,
@@ -42,8 +39,9 @@ from argrde_jax.problems.precision import (
     require_float64,
 )
 from argrde_jax.problems.reversing import require_slopes
-from argrde_jax.problems.space import Skipping, Space
 from argrde_jax.problems.traced import evaluate_afresh, first_trace
+from argrde_jax.variables.space import Skipping, Space
+from argrde_jax.variables.variables import Variables
 
 # How many objectives a host function gave when it was last called. This serves only to describe
 # a problem that does not state them; `minimize` counts them anew.
@@ -168,7 +166,7 @@ class Problem:
             variable_names = list(variable_names)
 
         def build() -> Built:
-            domain = read_variables(variables, lower, upper, integer, variable_names, host)
+            domain = Variables.of(lower, upper, integer, variables, variable_names, host)
             if differentiable:
                 require_slopes(fn, host, domain)
             model = Model(
@@ -176,7 +174,7 @@ class Problem:
                 constraints,
                 equalities,
                 tolerance,
-                domain.layout,
+                domain.with_bounds(None, None),
                 args is not None,
                 noisy,
                 vectorized,
@@ -221,7 +219,7 @@ class Problem:
         if skip_infeasible and self._n_obj is None:
             raise InputError("skip_infeasible needs n_obj, since fn may not be called for long")
         if repair is not None:
-            self.repaired(self.domain.sample(_TRIED_REPAIRS))
+            self.repaired(self.variables.sample(_TRIED_REPAIRS))
 
     def __setattr__(self, name: str, value: object) -> None:
         self._refuse_change(name)
@@ -275,8 +273,10 @@ class Problem:
         return self.model.objective_names or default_names(self.n_obj)
 
     @property
-    def domain(self) -> Domain:
-        return Domain(self.model.layout, self.variable_names, self.lower, self.upper, self.integer)
+    def variables(self) -> Variables:
+        return self.model.variables.with_bounds(self.lower, self.upper)
+
+    domain = variables  # to be deleted
 
     @property
     def precision(self) -> str:
@@ -293,7 +293,7 @@ class Problem:
             sign = np.where(np.atleast_1d(self._maximize), -1, 1).astype(self.precision)
         skipping = Skipping() if self.model.skips_infeasible else None
         with working_in(self.precision):
-            space = self.domain.space(self.model.repair is not None)
+            space = self.variables.space(self.model.repair is not None)
         return space._replace(sign=sign, skipping=skipping)
 
     @property
@@ -331,16 +331,16 @@ class Problem:
         """
         x = np.array(x) if isinstance(x, tuple | list) else x
         with working_in(self.precision):
-            if self.model.layout.types and not holds_tracers(x):
+            if self.variables.is_declared and not holds_tracers(x):
                 x = self._checked(np.asarray(x, float if self.model.host else None))
-            return self.model.layout.unflatten(x)
+            return self.variables.natural(x)
 
     def _checked(self, x: Points) -> Points:
         """The points, unless they are of another width, or have a value that no type can hold."""
         if x.shape[-1:] != (self.n_var,):
             raise InputError(f"points must have shape (..., {self.n_var}), not {x.shape}")
-        if self.model.layout.types and not holds_tracers((x, self.lower, self.upper)):
-            self.domain.refuse_untyped(np.asarray(x).reshape(-1, self.n_var))
+        if not holds_tracers((x, self.lower, self.upper)):
+            self.variables.refuse_untyped(np.asarray(x).reshape(-1, self.n_var))
         return x
 
     def repaired(self, x: ArrayLike) -> Array:
@@ -356,12 +356,12 @@ class Problem:
             given = self._points(x)
             points: Any = given.reshape(-1, self.n_var)
             if self.model.repair is not None:
-                points = repairing.Repair.of(self.model, self.domain, self.args)(points)
+                points = repairing.Repair.of(self.model, self.variables, self.args)(points)
             points = points.reshape(given.shape)
         return for_the_caller(points)
 
     def _points(self, x: ArrayLike) -> Array | np.ndarray:
-        x = to_evaluate(self.model.layout, self.variable_names, x)
+        x = self.variables.array(x)
         if self.model.host:
             return self._checked(np.array(x, float))
         return self._checked(jnp.asarray(x, float_type()))
@@ -491,7 +491,7 @@ def why_float64(problem: Problem) -> str | None:
 
 def in_float64(problem: Problem, reason: str) -> Problem:
     """A copy for which the library chooses it, or an error if its functions cannot follow."""
-    require_float64(problem.model, problem.domain, problem.args, reason)
+    require_float64(problem.model, problem.variables, problem.args, reason)
     return altered(problem, _float64_for=reason)
 
 
@@ -525,10 +525,10 @@ def counted(problem: Problem) -> Problem:
     if problem.fixed_n_obj is not None:
         return problem
     if not problem.knows_n_obj:
-        centre = problem.domain.at(np.full((1, problem.n_var), 0.5))
+        centre = problem.variables.at(np.full((1, problem.n_var), 0.5))
         seed = np.zeros(2, np.uint32) if problem.model.noisy else None
         with plain_simulator(problem, None) as simulator:
-            for x in np.vstack([centre, problem.domain.sample(_TRIED_POINTS)]):
+            for x in np.vstack([centre, problem.variables.sample(_TRIED_POINTS)]):
                 simulator.records_of(Request(np.asarray(problem.repaired(x[None])), seed=seed))
                 if simulator.intake.n_obj:
                     return with_n_obj(problem, simulator.intake.n_obj)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from argrde_jax.errors import InputError
-from argrde_jax.problems.kinds import Binary, Choice, Integer, Real, Variable
+from argrde_jax.variables.kinds import Binary, Choice, Integer, Real, Variable
 
 # NumPy's words for arithmetic that floats allow, and booleans or integers do not
 _NEEDS_FLOATS = re.compile("numpy boolean|Cannot cast ufunc|negative integer powers")

@@ -17,9 +17,10 @@ from argrde_jax._xla.precision import as_the_caller
 from argrde_jax._xla.tracing import holds_tracers
 from argrde_jax.errors import InputError
 from argrde_jax.problems.data import Skeleton, for_python
-from argrde_jax.problems.domain import Domain
 from argrde_jax.problems.model import Function, Model, Points
-from argrde_jax.problems.variables import Leaf
+from argrde_jax.variables.blocks import Block
+from argrde_jax.variables.kinds import Bounded
+from argrde_jax.variables.variables import Variables
 
 
 def takes_args(repair: Function | None, has_args: bool) -> bool:
@@ -33,40 +34,39 @@ def takes_args(repair: Function | None, has_args: bool) -> bool:
     return False
 
 
-def _entries(leaf: Leaf, value: Any, x: Points) -> Any:
+def _entries(block: Block, value: Any, x: Points) -> Any:
     xp: Any = np if isinstance(x, np.ndarray) else jnp
-    what, options = "what repair returns", leaf.type and leaf.type.options
+    what, options = f"{block.title} in what repair returns", block.options
     if value is None and not options:
-        raise InputError(f"repair gave None for {leaf.title}; return the corrected point")
+        raise InputError(f"repair gave None for {block.title}; return the corrected point")
     own_shape: tuple[int, ...] = (
         options.table.shape[1:] if options and options.table is not None else ()
     )
     lead: tuple[int, ...] = x.shape[:-1]
-    wanted = (*lead, *leaf.shape, *own_shape)
+    wanted = (*lead, *block.shape, *own_shape)
     found = np.shape(jnp.asarray(value)) if xp is jnp and not isinstance(value, str) else wanted
     if found == wanted:
-        is_ready = xp is jnp and not leaf.type
-        value = xp.asarray(value if is_ready else leaf.entries(what, value), x.dtype)
+        is_ready = xp is jnp and isinstance(block.variable, Bounded)
+        value = xp.asarray(value if is_ready else block.entries(what, value), x.dtype)
         found = (*value.shape, *own_shape)
     if found != wanted:
         raise InputError(
-            f"repair changed the shape of {leaf.title} from {wanted} to {found}; "
+            f"repair changed the shape of {block.title} from {wanted} to {found}; "
             "return a point like the one that it gets"
         )
-    return value.reshape(*lead, math.prod(leaf.shape))
+    return value.reshape(*lead, math.prod(block.shape))
 
 
 def _call(model: Model, names: Sequence[str], x: Points, args: PyTree) -> Points:
     """For one point, or for a batch if the problem is `vectorized`."""
     assert model.repair is not None
-    layout = model.layout
-    answer = model.repair(layout.unflatten(x), *[args] * model.repair_takes_args)
-    if answer is None and len(layout.shapes) > 1:
+    variables = model.variables
+    answer = model.repair(variables.natural(x), *[args] * model.repair_takes_args)
+    if answer is None and len(variables.blocks) > 1:
         raise InputError("repair returned None; return the corrected point")
-    pairs = zip(
-        layout.leaves(names), layout.parts("what repair returns", answer, False), strict=True
-    )
-    parts = [_entries(leaf, part, x) for leaf, part in pairs if leaf.names]
+    given = variables.structure.parts("what repair returns", answer)
+    pairs = zip(variables.blocks, given, strict=True)
+    parts = [_entries(block, part, x) for block, part in pairs if block.size]
     return (np if isinstance(x, np.ndarray) else jnp).concatenate(parts, -1)
 
 
@@ -105,7 +105,7 @@ class Repair:
     skeleton: Skeleton = dataclasses.field(metadata={"static": True}, repr=False)
 
     @classmethod
-    def of(cls, model: Model, domain: Domain, args: PyTree) -> "Repair":
+    def of(cls, model: Model, domain: Variables, args: PyTree) -> "Repair":
         skeleton = model.skeleton(args)
         if model.host:  # Python gets its data as they were given, and not in JAX's precision
             leaves = jax.tree.leaves(for_python(args))
@@ -129,7 +129,7 @@ class Repair:
         if not holds_tracers((repaired, rows, self.bounds)):
             lower, upper = (np.asarray(bound, float) for bound in self.bounds)
             refuse_strays(
-                Domain(model.layout, self.names, lower, upper, self.integer),
+                model.variables.with_bounds(lower, upper),
                 np.asarray(repaired)[np.asarray(rows)],
             )
         return repaired
@@ -151,5 +151,5 @@ class Repair:
         return x
 
 
-def refuse_strays(domain: Domain, repaired: np.ndarray) -> None:
+def refuse_strays(domain: Variables, repaired: np.ndarray) -> None:
     domain.refuse_misfits(repaired, lambda _: "repair gave a point with")

@@ -13,18 +13,18 @@ if TYPE_CHECKING:  # it is slow to import
 Columns = Sequence[tuple[str, np.ndarray]]
 
 
-def frame(runs: Columns, variables: Columns, extra: Columns, rest: Columns) -> "DataFrame":
+def frame(runs: Columns, variables: "DataFrame", extra: Columns, rest: Columns) -> "DataFrame":
     """In this order, since readers seek a front's objectives at the end of its table."""
     import pandas as pd
 
-    taken, renamed = {name for name, _ in (*runs, *variables, *rest)}, []
+    taken, renamed = {*variables, *dict((*runs, *rest))}, []
     for name, values in extra:
         while name in taken:
             name += "_extra"
         taken.add(name)
         renamed.append((name, values))
-    columns = (*runs, *variables, *renamed, *rest)
-    return pd.concat([pd.Series(v, name=name) for name, v in columns], axis=1).infer_objects()
+    before, after = ([pd.Series(v, name=n) for n, v in part] for part in (runs, (*renamed, *rest)))
+    return pd.concat([*before, variables, *after], axis=1).infer_objects()
 
 
 def as_csv(frame: "DataFrame", start: int, stop: int) -> str:

@@ -13,10 +13,10 @@ from argrde_jax.errors import InputError, ResultWarning
 from argrde_jax.files import Header
 from argrde_jax.indicators.sets import front_rows
 from argrde_jax.labels import objectives_in_order
-from argrde_jax.problems.domain import shown
 from argrde_jax.results import choose, columns, frames, scorer
 from argrde_jax.results.failures import Failure, Run
 from argrde_jax.tables.roles import MAXIMIZE
+from argrde_jax.variables.variables import Variables
 
 if TYPE_CHECKING:  # they are slow to import
     from matplotlib.axes import Axes
@@ -220,7 +220,7 @@ class Result:
         )
         return frames.frame(
             [(name, np.repeat(labels, sizes)) for name, labels in self._labels().items()],
-            list(zip(self.variable_names, shown(self._variables, x[1]), strict=True)),
+            Variables.frame_from(self._variables, self.variable_names, x[1]),
             [(name.removeprefix(EXTRA), values) for name, values in extra],
             [*zip(self.objective_names, f[1].T, strict=True), *[violation] * (not front_only)],
         )

@@ -12,7 +12,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import argrde_jax as ar
-from argrde_jax.algorithms.start import starting_points
 
 NAMES = ["width", "height", "angle"]
 POINT = {"angle": 0.75, "width": 0.25, "height": 0.5}
@@ -24,7 +23,7 @@ def box(lower=(0, 0, 0), upper=1, **options):
 
 
 def start(problem, initial):
-    return starting_points(problem, initial, N).tolist()
+    return problem.variables.start(initial, N).tolist()
 
 
 FORMS = {

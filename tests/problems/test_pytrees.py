@@ -13,7 +13,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import argrde_jax as ar
-from argrde_jax.algorithms.start import starting_points
 
 Pair = namedtuple("Pair", "w b")
 
@@ -43,8 +42,8 @@ def assert_read_like_jax(lower):
     assert box(lower, points[0]).upper.tolist() == flat(points[0])
     problem, table = box(lower), list(map(flat, points))
     for initial in (points, jax.tree.map(lambda *a: np.stack(a), *points), table):
-        assert starting_points(problem, initial, N).tolist() == table
-    assert starting_points(problem, points[0], N).tolist() == table[:1]
+        assert problem.variables.start(initial, N).tolist() == table
+    assert problem.variables.start(points[0], N).tolist() == table[:1]
     assert flat(problem.unflatten(np.array(table[0]))) == table[0]
 
 
@@ -100,7 +99,7 @@ def test_an_equinox_module(keeps_functions):
         problem = ar.Problem(lambda model: model(x), eqx.combine(lower, rest), 9)
     else:
         problem = ar.Problem(lambda model: eqx.combine(model, rest)(x), lower, 9)
-    points = starting_points(problem, [net, net], N)
+    points = problem.variables.start([net, net], N)
     assert points.tolist() == [flat(weights)] * 2
     assert problem.variable_names[-1] == "layers.1.bias[1]"
     np.testing.assert_allclose(problem.evaluate(points[0]), net(x), rtol=1e-5)
@@ -135,7 +134,7 @@ def test_traced_starting_points():
 )
 def test_points_of_another_structure_are_refused(lower, initial, words):
     with pytest.raises(ar.InputError, match=words):
-        starting_points(box(lower), initial, N)
+        box(lower).variables.start(initial, N)
 
 
 @pytest.mark.parametrize("bounds", [([0, 0], [1, None]), ({"a": 0}, {"b": 1}), ({"a": 0}, [1])])

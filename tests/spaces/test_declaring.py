@@ -23,7 +23,7 @@ def received(variables, host, **options):
         return 0, 0 if host else sum(leaf.sum() for leaf in jax.tree.leaves(x))
 
     problem = ar.Problem(fn, variables=variables, host=host, **options)
-    problem.evaluate(problem.domain.sample(1))
+    problem.evaluate(problem.variables.sample(1))
     return got[-1]
 
 

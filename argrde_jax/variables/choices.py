@@ -5,7 +5,6 @@ import functools
 import math
 import re
 import reprlib
-import unicodedata
 from collections.abc import Mapping
 from typing import Any
 
@@ -16,7 +15,7 @@ from jax import Array
 
 from argrde_jax import limits
 from argrde_jax.errors import InputError, TooCoarseError
-from argrde_jax.problems.data import identity_of
+from argrde_jax.labels import folded, is_blank
 
 Label = str | int | float | bool
 
@@ -48,7 +47,7 @@ def _key(value: Any) -> object:
     try:
         hash(value)
     except TypeError:
-        return "object", identity_of(value)
+        return "object", id(value)
     return "value", value
 
 
@@ -58,11 +57,6 @@ def _label(option: Any) -> Label:
         return option
     text = str(option.tolist()) if _is_array(option) else getattr(option, "__name__", str(option))
     return " ".join(re.sub(" at 0x[0-9a-fA-F]+", "", text).split())
-
-
-def _loosely(text: str) -> str:
-    """Text without what a spreadsheet or `to_csv` may have done to it."""
-    return unicodedata.normalize("NFC", text).strip().removeprefix("'").casefold()
 
 
 def _number(value: object) -> float:
@@ -110,8 +104,13 @@ class Options:
     def __hash__(self) -> int:
         return hash(self.labels)
 
-    def __reduce__(self) -> tuple[type, tuple[object]]:
-        return Options, (dict(zip(self.labels, self.values, strict=True)),)
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_places": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """An option that has no hash is known by its address, which a copy does not keep."""
+        places = {_key(value): place for place, value in enumerate(state["values"])}
+        vars(self).update(state, _places=places)
 
     def _identity(self) -> tuple[object, ...]:
         return self.labels, tuple(self._places), getattr(self.table, "dtype", None)
@@ -136,15 +135,16 @@ class Options:
         place = self._places.get(_key(other))
         return place is not None and not (isinstance(other, int) and place == other)
 
-    def at(self, places: Any, host: bool) -> Any:
+    def at(self, places: Any, python_types: bool) -> Any:
         """What a function gets for these positions."""
-        if host and not places.ndim:
+        if python_types and not places.ndim:
             return self.values[places]
         if self.table is not None:
-            return (self.table if isinstance(places, np.ndarray) else jnp.asarray(self.table))[
-                places
-            ]
-        return np.fromiter(self.values, object, len(self.values))[places] if host else places
+            table = self.table if isinstance(places, np.ndarray) else jnp.asarray(self.table)
+            return table[places]
+        if python_types:
+            return np.fromiter(self.values, object, len(self.values))[places]
+        return places
 
     def traced_places(self, values: Array) -> Array:
         """The inverse of `at` under JAX, with -1 for what is no option."""
@@ -167,10 +167,10 @@ class Options:
                 is_same = np.isclose(table, np.asarray(cell)[None], 1e-6, 0)
                 return np.flatnonzero(is_same.reshape(len(table), -1).all(1)).tolist()
             return []
-        if cell is None or (isinstance(cell, float) and math.isnan(cell)):
-            return [k for k, text in enumerate(self._texts) if _loosely(text) in _BLANKS]
+        if is_blank(cell):
+            return [k for k, text in enumerate(self._texts) if folded(text) in _BLANKS]
         text = str(cell)
-        for spelling in (str, lambda t: t.removeprefix("'"), _loosely):
+        for spelling in (str, lambda t: t.removeprefix("'"), folded):
             found = [k for k, own in enumerate(self._texts) if spelling(own) == spelling(text)]
             if found:
                 return found
@@ -190,19 +190,21 @@ class Options:
             found = self._candidates(np.array(cell))  # an option, rounded to float32
         return found[0] if len(found) == 1 else None
 
-    def places(self, what: str, value: Any, host: bool) -> np.ndarray:
-        """The positions of any array or nested list of options or labels.
+    def places(self, what: str, value: Any, python_types: bool) -> np.ndarray:
+        """The positions of any array or nested list of options or labels, with NaN for a blank.
 
         Where a JAX function gets positions, an array of integers holds them too, and so does any
         whole number that is no label.
         """
-        takes_positions = not host and self.table is None
+        takes_positions = not python_types and self.table is None
         if takes_positions and _is_array(value) and value.dtype.kind in "iu":
             return np.asarray(value, float)
         if (place := self.place(value)) is not None:
             return np.array(place, float)
+        if is_blank(value):
+            return np.array(np.nan)
         if not isinstance(value, str | bytes | Mapping) and np.iterable(value):
-            parts = [self.places(what, part, host) for part in value]
+            parts = [self.places(what, part, python_types) for part in value]
             if len({part.shape for part in parts}) <= 1:
                 return np.array(parts)
         elif takes_positions and not isinstance(value, str) and _number(value) % 1 == 0:

@@ -1,6 +1,7 @@
 """Pytrees in which nested lists of numbers count as one array."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import jax
 import numpy as np
@@ -54,7 +55,7 @@ def stacking(node: PyTree) -> int:
     return depth if np.ndim(node) else 0
 
 
-def is_leaf(tree: PyTreeDef) -> bool:
+def _is_leaf(tree: PyTreeDef) -> bool:
     return tree.node_data() is None
 
 
@@ -74,21 +75,16 @@ def _one_level(node: PyTree) -> tuple[list[tuple[PyTree, PyTree]], PyTreeDef]:
     return jax.tree.flatten_with_path(node, is_leaf=lambda other: other is not node)
 
 
-def is_reordered(node: PyTree) -> bool:
+def _is_reordered(node: PyTree) -> bool:
     """Whether JAX, which sorts a dict's keys, takes the leaves in another order than written."""
     if is_block(node) or jax.tree_util.all_leaves([node]):
         return False
     is_unsorted = type(node) is dict and list(node) != sorted(node)
-    return is_unsorted or any(is_reordered(child) for _, child in _one_level(node)[0])
+    return is_unsorted or any(_is_reordered(child) for _, child in _one_level(node)[0])
 
 
-def has_root(tree: PyTreeDef, value: PyTree) -> bool:
-    return not is_leaf(tree) and _children(tree, value) is not None
-
-
-def parts(tree: PyTreeDef, name: str, value: PyTree, are_bounds: bool = True) -> list[PyTree]:
-    """What `value` has at each leaf. In bounds, one number stands for a whole branch."""
-    if is_leaf(tree):
+def _parts(tree: PyTreeDef, name: str, value: PyTree, are_bounds: bool) -> list[PyTree]:
+    if _is_leaf(tree):
         return [value]
     if not tree.num_leaves and (not are_bounds or callable(value)):
         return []
@@ -103,9 +99,50 @@ def parts(tree: PyTreeDef, name: str, value: PyTree, are_bounds: bool = True) ->
             f"they have {_sketch(tree)}"
         )
     pairs = zip(tree.children(), children, strict=True)
-    return [part for branch, child in pairs for part in parts(branch, name, child, are_bounds)]
+    return [part for branch, child in pairs for part in _parts(branch, name, child, are_bounds)]
 
 
 def _sketch(tree: PyTreeDef) -> str:
-    text = "one array" if is_leaf(tree) else str(tree).removeprefix("PyTreeDef(")[:-1]
+    text = "one array" if _is_leaf(tree) else str(tree).removeprefix("PyTreeDef(")[:-1]
     return text if len(text) < 200 else text[:200] + "..."
+
+
+@dataclass(frozen=True)
+class Structure:
+    """The pytree of a problem's variables, without its arrays."""
+
+    tree: PyTreeDef
+    functions: tuple[tuple[int, Callable], ...]  # leaves that are no variables, by their place
+    is_reordered: bool = field(compare=False)  # whether it has a dict that was written unsorted
+
+    @classmethod
+    def of(
+        cls, tree: PyTree, is_array: Callable[[PyTree], bool] | None = None
+    ) -> tuple["Structure", list[tuple[str, PyTree]]]:
+        """Also each other leaf, with its path as in "layers.0.bias"."""
+        leaves, definition = jax.tree.flatten_with_path(tree, is_array)
+        functions, arrays = [], []
+        for place, (path, leaf) in enumerate(leaves):
+            if callable(leaf) and not isinstance(leaf, type):
+                functions.append((place, leaf))
+            else:
+                arrays.append((jax.tree_util.keystr(path, simple=True, separator="."), leaf))
+        return cls(definition, tuple(functions), _is_reordered(tree)), arrays
+
+    @property
+    def is_one_array(self) -> bool:
+        return _is_leaf(self.tree)
+
+    def shares_root(self, value: PyTree) -> bool:
+        return not self.is_one_array and _children(self.tree, value) is not None
+
+    def parts(self, name: str, value: PyTree, are_bounds: bool = False) -> list[PyTree]:
+        """What `value` has for each array. In bounds, one number stands for a whole branch."""
+        found, others = _parts(self.tree, name, value, are_bounds), dict(self.functions)
+        return [part for place, part in enumerate(found) if place not in others]
+
+    def filled(self, arrays: Sequence[object]) -> PyTree:
+        leaves = list(arrays)
+        for place, function in self.functions:
+            leaves.insert(place, function)
+        return self.tree.unflatten(leaves)

@@ -1,0 +1,1 @@
+"""`Variables`, the kinds of variable, and the `Space` that algorithms search."""

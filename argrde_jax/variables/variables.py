@@ -1,0 +1,276 @@
+"""`Variables`: the one description of a problem's points."""
+
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import PyTree
+
+from argrde_jax import labels
+from argrde_jax._xla.precision import float_type
+from argrde_jax._xla.tracing import holds_tracers
+from argrde_jax.errors import InputError
+from argrde_jax.files import Header
+from argrde_jax.labels import Labels
+from argrde_jax.variables import declaring, trees
+from argrde_jax.variables.blocks import Block
+from argrde_jax.variables.kinds import Bounded, class_of
+from argrde_jax.variables.points import Reader, chained, holds_positions
+from argrde_jax.variables.space import INTEGER, LOG, REAL, SIMPLEX, WHOLE, Kinds, Space, Stretch
+
+if TYPE_CHECKING:  # it is slow to import
+    from pandas import DataFrame
+
+_PLAIN = (type(None), bool, int, float, str, np.ndarray)
+
+
+def _inward(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The bounds in the working precision, rounded so that the box does not grow."""
+    near_low, near_high = lower.astype(float_type()), upper.astype(float_type())
+    low = np.where(near_low < lower, np.nextafter(near_low, np.inf), near_low)
+    high = np.where(near_high > upper, np.nextafter(near_high, -np.inf), near_high)
+    return np.where(low > high, near_low, low), np.where(low > high, near_low, high)
+
+
+@dataclass(frozen=True, repr=False)
+class Variables:
+    """A problem's variables. Inside the library, points are a table with D columns of floats.
+
+    `table` reads the user's points into such a table, `natural` gives a row to the user's function,
+    and `frame` shows it. An algorithm sees only the `space`. Equality leaves the bounds aside.
+
+    Attributes:
+        structure: The pytree that holds the arrays.
+        blocks: Each array, with its kind of variable.
+        names, integer: For each column, its name and whether it holds whole numbers.
+        lower, upper: Each column's bounds in the user's units. They may be traced.
+    """
+
+    structure: trees.Structure
+    blocks: tuple[Block, ...]
+    names: Labels = field(hash=False)
+    integer: tuple[bool, ...] = field(hash=False)
+    lower: Any = field(compare=False)
+    upper: Any = field(compare=False)
+
+    @classmethod
+    def of(
+        cls,
+        lower: PyTree = None,
+        upper: PyTree = None,
+        integer: PyTree = False,
+        variables: PyTree = None,
+        names: Iterable[str] | None = None,
+        python_types: bool = False,
+    ) -> Self:
+        """From the arguments of `Problem`. `python_types` is for a function that is not traced."""
+        if variables is None:
+            structure, blocks = declaring.of_bounds(lower, upper, python_types)
+        elif lower is None and upper is None and integer is False:
+            structure, blocks, lower, upper = declaring.of_declarations(variables, python_types)
+        else:
+            raise InputError("variables= replaces lower, upper and integer; give one or the other")
+        blocks = declaring.renamed(structure, blocks, names)
+        names = chained(block.names for block in blocks)
+        if variables is None:
+            lower, upper, integer = (
+                declaring.columns(Reader(what, structure, blocks, names), value)
+                for what, value in (("lower", lower), ("upper", upper), ("integer", integer))
+            )
+        else:
+            integer = np.repeat([b.kind in WHOLE for b in blocks], [b.size for b in blocks])
+        integer = labels.flags("integer", integer)
+        declaring.check_box(lower, upper, np.array(integer), names)
+        return cls(structure, tuple(blocks), names, integer, lower, upper)
+
+    def with_bounds(self, lower: Any, upper: Any) -> Self:
+        return replace(self, lower=lower, upper=upper)
+
+    @property
+    def is_declared(self) -> bool:
+        """Whether they were given as `variables=`, and not by their bounds."""
+        return not isinstance(self.blocks[0].variable, Bounded)
+
+    @property
+    def is_plain_data(self) -> bool:
+        """Whether a point holds nothing of the user's own making, so that it can travel alone."""
+
+        def is_plain(tree: Any) -> bool:
+            kind, keys = tree.node_data() or (None, None)
+            is_known = kind in (None, type(None), list, tuple, dict)
+            are_names = kind is not dict or all(type(key) in _PLAIN for key in keys or ())
+            return is_known and are_names and all(map(is_plain, tree.children()))
+
+        options = (v for block in self.blocks if block.options for v in block.options.values)
+        are_plain = all(type(option) in _PLAIN for option in options)
+        return are_plain and not self.structure.functions and is_plain(self.structure.tree)
+
+    def has(self, *kinds: str) -> bool:
+        return any(block.kind in kinds for block in self.blocks)
+
+    @property
+    def column_blocks(self) -> list[Block]:
+        return [block for block in self.blocks for _ in block.names]
+
+    def _columns(self) -> Iterator[tuple[Block, slice]]:
+        start = 0
+        for block in self.blocks:
+            yield block, slice(start, start := start + block.size)
+
+    # From the user's points to a table
+
+    def _reader(self, what: str) -> Reader:
+        return Reader(what, self.structure, self.blocks, self.names)
+
+    def table(self, points: PyTree) -> Any:
+        """Points (k, D) from an array, a frame, dicts, or the variables' own structure.
+
+        Labels are matched to the names, and an empty cell gives NaN.
+        """
+        x = self._reader("initial").points(points)
+        x = x.reshape(1, -1) if x.ndim < 2 else x
+        if x.ndim != 2 or x.shape[1] != len(self.names):
+            raise InputError(
+                f"starting points must have shape (k, {len(self.names)}), not {x.shape}"
+            )
+        return x
+
+    def start(self, points: PyTree, pop_size: int) -> Any:
+        """Any starting points as points (k, D) of the `space`, checked unless they are traced."""
+        if points is None:
+            return None
+        x = self.table(points)
+        if len(x) > pop_size:
+            raise InputError(
+                f"{len(x)} starting points exceed pop_size {pop_size}; raise it or give fewer"
+            )
+        if holds_tracers((x, self.lower, self.upper)):
+            return self.space().encode(jnp.asarray(x)) if self.has(LOG) else x
+        # A variable may be unused at some value of a choice, bit or integer, and so be left empty.
+        is_unused = np.isnan(x) & (~np.isnan(x) & self.integer).any(1, keepdims=True)
+        if is_unused.any():
+            x = np.where(is_unused, self.at(np.full(x.shape, 0.5)), x)
+        # The integers of `integer=` need not be whole here: they get rounded.
+        checked = self if self.is_declared else replace(self, integer=(False,) * x.shape[1])
+        checked.refuse_misfits(x, lambda row: f"starting point {row + 1} has")
+        return self.space().encode(x.astype(float_type()))
+
+    def array(self, points: PyTree) -> Any:
+        """Points (..., D) to evaluate. Unlike `table`, it keeps their leading axes, or none."""
+        reader = self._reader("x")
+        if not labels.has_labels(points):
+            return reader.plain(points) if trees.is_block(points) else reader.points(points)
+        if reader.has_no_names_for(points):
+            return reader.of_cells(labels.labelled("x", points).values)
+        return reader.points(points)
+
+    def holds_positions(self, table: np.ndarray) -> bool:
+        """Whether a table (..., D) could be like `result.x`, as far as its choices tell."""
+        return holds_positions(table, self.blocks)
+
+    # From a table to the user
+
+    def natural(self, x: Any) -> PyTree:
+        """Points (..., D) as a function gets them."""
+        if len(self.blocks) == 1 and self.blocks[0].shape == x.shape[-1:]:
+            arrays = [x]
+        else:
+            arrays = [x[..., at].reshape(x.shape[:-1] + b.shape) for b, at in self._columns()]
+        pairs = zip(self.blocks, arrays, strict=True)
+        return self.structure.filled([b.variable.natural(a, b.python_types) for b, a in pairs])
+
+    def description(self) -> list[Header] | None:
+        """Declared variables as plain data, which a result stores for `frame_from`."""
+        if not self.is_declared:
+            return None
+        return [{"kind": b.kind, "size": b.size} | b.variable.description() for b in self.blocks]
+
+    def frame(self, x: np.ndarray) -> "DataFrame":
+        """Points (n, D) with integers, booleans and the labels of choices."""
+        return self.frame_from(self.description(), self.names, x)
+
+    @staticmethod
+    def frame_from(
+        description: list[Header] | None, names: Sequence[str], x: np.ndarray
+    ) -> "DataFrame":
+        import pandas as pd
+
+        parts, start = [], 0
+        for each in description or [{"kind": REAL, "size": len(names)}]:
+            at = slice(start, start := start + each["size"])
+            shown = class_of(each["kind"]).shown(x[:, at], each)
+            parts.append(pd.DataFrame(shown, columns=list(names[at])))
+        return pd.concat(parts, axis=1).infer_objects()
+
+    # The points that they allow
+
+    def _stretches(self) -> Iterator[Stretch]:
+        for block, at in self._columns():
+            for is_whole, run in itertools.groupby(self.integer[at] or [False]):
+                kind = INTEGER if is_whole and block.kind == REAL else block.kind
+                yield Stretch(kind, len(list(run)) if block.size else 0)
+
+    def _counts(self) -> np.ndarray:
+        """How many values each column has. Traced bounds are taken to allow any number."""
+        if holds_tracers((self.lower, self.upper)) or np.ndim(self.lower) != 1:
+            return np.array([block.variable.n_values() for block in self.column_blocks])
+        low, high = np.asarray(self.lower), np.asarray(self.upper)
+        whole = np.floor(high) - np.ceil(low) + 1
+        return np.where(self.integer, whole, np.where(low == high, 1, np.inf))
+
+    def space(self, is_repaired: bool = False) -> Space:
+        """All that an algorithm sees of them, in the working precision."""
+        lower, upper, kinds = self.lower, self.upper, None
+        xp = np if isinstance(lower, np.ndarray) else jnp
+        integer: Any = np.array(self.integer) if any(self.integer) else None
+        if is_repaired or integer is not None or any(b.kind != REAL for b in self.blocks):
+            kinds = Kinds.of(list(self._stretches()), self._counts(), is_repaired)
+        if integer is not None:
+            lower = xp.where(integer, xp.ceil(lower) - 0.5, lower)
+            upper = xp.where(integer, xp.floor(upper) + 0.5, upper)
+        if xp is np:
+            lower, upper = _inward(lower, upper)
+        ends: Any = None
+        if kinds and kinds.has(LOG):
+            ends, is_log = xp.stack([lower, upper]), kinds.mask(LOG)[None]
+            lower, upper = xp.where(is_log, xp.log(xp.where(is_log, ends, 1)), ends)
+        return Space(lower, upper, integer, None, kinds, ends)
+
+    def at(self, u: np.ndarray) -> np.ndarray:
+        """The points for numbers (n, D) between 0 and 1, the same in every release."""
+        low, high = self.lower, self.upper
+        x = np.hstack([b.variable.at(u[:, at], low[at], high[at]) for b, at in self._columns()])
+        return np.where(
+            self.integer, x.round().clip(np.ceil(low), np.floor(high)), x.clip(low, high)
+        )
+
+    def sample(self, n: int) -> np.ndarray:
+        return self.at(np.random.RandomState(0).random_sample((n, len(self.names))))
+
+    def refuse_misfits(
+        self, x: np.ndarray, subject: Callable[[int], str], columns: np.ndarray | bool = True
+    ) -> None:
+        """Raise if points (n, D) are not allowed in these columns. `subject(row)` names one."""
+        with np.errstate(invalid="ignore"):
+            for row, column in np.argwhere(np.asarray(self.space().misfits(x)) & columns)[:1]:
+                raise InputError(f"{subject(row)} {self._fault(x[row], column)}")
+
+    def refuse_untyped(self, x: np.ndarray) -> None:
+        """Raise for a value that its kind cannot hold. Numbers may lie outside their bounds."""
+        if self.has(*WHOLE, SIMPLEX):
+            kinds = np.repeat([b.kind for b in self.blocks], [b.size for b in self.blocks])
+            x = np.where((kinds == INTEGER) & (x == x.round()), np.ceil(self.lower), x)
+            self.refuse_misfits(x, lambda row: f"point {row + 1} has", ~np.isin(kinds, (REAL, LOG)))
+
+    def _fault(self, x: np.ndarray, column: int) -> str:
+        """What is wrong with the variable to which this column of one point belongs."""
+        block, at = next((block, at) for block, at in self._columns() if column < at.stop)
+        if fault := block.variable.fault(x[at]):
+            return f"{block.title} = {fault}"
+        name, low, high = self.names[column], self.lower[column], self.upper[column]
+        if low <= x[column] <= high:
+            return f"{name} = {x[column]:.7g}, which is no whole number"
+        return f"{name} = {x[column]:.7g}, outside its bounds [{low:g}, {high:g}]"
