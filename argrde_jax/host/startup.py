@@ -1,4 +1,4 @@
-"""The main program of a worker, which is run with `PARENT` and `LINE` set."""
+"""What a worker runs first. It is run by its path, with the `PARENT` process's id set."""
 
 import importlib
 import importlib.util
@@ -24,7 +24,7 @@ def _import_lightly() -> None:
     name = _PACKAGE.name
     spec: Any = importlib.util.spec_from_file_location(name, _PACKAGE / "__init__.py")
     package = sys.modules[name] = importlib.util.module_from_spec(spec)
-    importlib.import_module(f"{name}.host.process")
+    importlib.import_module(f"{name}.host.workers")
     names = vars(package)
     path = names.pop("__path__")  # which the import of any other module asks for
 
@@ -46,4 +46,3 @@ if __name__ == "__worker__":
         threading.Thread(target=_end_with, args=[globals()["PARENT"]], daemon=True).start()
     if _PACKAGE.name not in sys.modules:
         _import_lightly()
-    importlib.import_module(f"{_PACKAGE.name}.host.process").serve(globals()["LINE"])

@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import IO
 
 from argrde_jax.errors import InputError
-from argrde_jax.host.simulator import KEY_BYTES
+from argrde_jax.host.cache import KEY_BYTES
 from argrde_jax.store import storage
 
 _KIND = "journal"
