@@ -26,6 +26,7 @@ _NO_RESTARTS = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e18"}  # loky would replace a wor
 # It kills a process group once it is given a line, or this process has ended in any way.
 _GUARD = 'read _; kill -s KILL -- "-$0"'
 _LEAVING_SECONDS, _POLL_SECONDS = 2.0, 0.05
+_FILES_PER_WORKER = 12  # at most, for loky's pipes and the guard's
 # A batch system signals all of a job's processes at once. A call that such a signal has ended did
 # not fail, so a fault counts only if this process is still running a moment later.
 _GRACE_SECONDS = {ERROR: 0.02, CRASH: 0.5}
@@ -158,6 +159,16 @@ def call_in_new_process(
         worker.stop()
 
 
+def _allow_open_files(count: int) -> None:
+    """The usual soft limit of 1,024 would do for only some 130 workers."""
+    with suppress(ImportError, ValueError):  # Windows has no such limit, and the hard one stands
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        if 0 <= soft < count:
+            resource.setrlimit(resource.RLIMIT_NOFILE, (count, hard))
+
+
 class WorkerPool(Pool):
     """Each worker has a thread, which hands it the next job when `done` has seen the last."""
 
@@ -168,6 +179,7 @@ class WorkerPool(Pool):
         self._closing = threading.Event()
         self._has_stopped = False
         self._threads: list[threading.Thread] = []
+        _allow_open_files(_FILES_PER_WORKER * self.width + 128)
 
     def start(self) -> None:
         for _ in range(self.width):

@@ -1,6 +1,5 @@
 """A lock on a checkpoint or a shared folder's job, which is taken over if its holder dies."""
 
-import itertools
 import socket
 import time
 import warnings
@@ -8,146 +7,90 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from filelock import BaseFileLock, FileLock, SoftFileLease, SoftFileLock, Timeout
+import psutil
+from filelock import SoftFileLease, Timeout
 
 from argrde_jax.errors import InputError
 
 # How long a holder may give no sign of life. All processes must agree on the first.
 LEASE_SECONDS = 30.0
-PATIENCE_SECONDS = 900.0  # while the system still holds its lock for it
+PATIENCE_SECONDS = 900.0  # if it runs on this machine, where it may be busy in native code
 _POLL_SECONDS = 0.05
 
 
-def _taken(lock: BaseFileLock) -> bool:
-    for _ in range(2):  # the first try may only clear away what a dead holder left
-        with suppress(Timeout):
-            lock.acquire(blocking=False)
-            return True
-    return False
-
-
 class Lock:
-    """The system's lock on `path`, where there is one, and a lease beside it.
+    """A lease beside `path`: a file that names its holder, who keeps touching it.
 
-    Neither is enough alone. Some file systems have no locks or keep them to one machine, and a
-    lock can outlive its holder in a forked child or on a file server. The lease is a file that
-    names the holder, who keeps touching it; but a holder that is stopped, or busy in native code,
-    falls silent like a dead one.
-
-    A holder that is known to be dead, which only its own machine can tell, is replaced at once.
-    One that is merely silent is replaced after a wait, and both sides warn.
+    It needs no locks of the file system. A holder that has died on this machine is replaced at
+    once. One that is merely silent is replaced after a wait, and both sides warn.
     """
 
     def __init__(self, path: Path) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
-        self._path, self._marker = path, path.with_name(f"{path.name}.lease")
-        self._system = FileLock(path, thread_local=False, fallback_to_soft=False)
+        self._file = path.with_name(f"{path.name}.lease")
         self._lease = SoftFileLease(
-            self._marker,
+            self._file,
             lease_duration=LEASE_SECONDS,
             heartbeat_interval=LEASE_SECONDS / 6,
             thread_local=False,
         )
-        self._sign: tuple[int, int] | None = None
+        self._touched: float | None = None  # by the file system's clock, which may differ from ours
         self._since = time.monotonic()
 
     def acquire(self) -> bool:
         """Try once. Silence is timed from one try to the next, so keep the object."""
-        try:
-            self._is_refused = not _taken(self._system)
-        except OSError:  # file systems without locks say so in many ways
-            self._is_refused = False
-        if self._is_refused:
-            self._clear_abandoned_lock()
+        silence = self._silence()
+        if self._is_held_here():
             return False
-        try:
-            return self._take_lease()
-        finally:
-            if not self._lease.is_locked:
-                self._system.release()
+        for _ in range(2):  # the first try may only clear away what a dead holder left
+            with suppress(Timeout):
+                self._lease.acquire(blocking=False)
+                if self._touched and silence > LEASE_SECONDS / 2:
+                    _warn(f"taking over the lock {self._file} after {silence:.0f} silent seconds")
+                return True
+        if self._touched and silence > 2 * LEASE_SECONDS and self._lease.owner is None:
+            self._lease.force_break()  # a file that a crash left empty never expires
+            _warn(f"taking over the lock {self._file}, which names no holder")
+        return False
 
     def acquire_unless_alive(self) -> bool:
-        """Try until it is clear whether the holder lives. Only a lease takes time to tell."""
+        """Try until the holder gives a sign of life."""
         self._silence()
-        sign = self._sign
-        for tries in itertools.count(1):
-            if self.acquire():
-                return True
-            if (self._is_refused and tries > 1) or (self._sign != sign and not self._is_refused):
-                break
+        touched = self._touched
+        while not self.acquire():
+            if self._is_held_here() or self._touched not in (touched, None):
+                return False
             time.sleep(_POLL_SECONDS)
-        return False
+        return True
 
-    def release(self, removes_file: bool = False) -> None:
-        try:
-            self._lease.release()
-            with suppress(OSError):
-                if removes_file:
-                    self._path.unlink()
-        finally:
-            self._system.release()
+    def release(self) -> None:
+        self._lease.release()
         if self._lease.compromise:
-            warnings.warn(
-                f"this process lost the lock {self._path} while it worked, so another one may "
-                "have done the same work",
-                RuntimeWarning,
-                stacklevel=2,
-            )
+            _warn(f"this process lost the lock {self._file}, so another may have done its work too")
 
     def _silence(self) -> float:
-        """Seconds since the lease was seen to change. Other machines' clocks play no part."""
-        try:
-            status = self._marker.stat()
-            sign = status.st_ino, status.st_mtime_ns
-        except OSError:
-            sign = None
-        if sign != self._sign:
-            self._sign, self._since = sign, time.monotonic()
+        """Seconds since the file was seen to change."""
+        touched = None
+        with suppress(OSError):
+            touched = self._file.stat().st_mtime
+        if touched != self._touched:
+            self._touched, self._since = touched, time.monotonic()
         return time.monotonic() - self._since
 
-    def _holder_is_zombie(self) -> bool:
-        """A process that its parent has not yet waited for passes for a live one with filelock."""
-        owner = self._lease.owner
-        if owner and owner.hostname.partition("?")[0] == socket.gethostname():
-            with suppress(OSError):
-                return b"\nState:\tZ" in Path(f"/proc/{owner.pid}/status").read_bytes()
+    def _is_held_here(self) -> bool:
+        """Whether the holder runs on this machine, and has not outlasted our patience."""
+        owner, touched = self._lease.owner, self._touched
+        if not (owner and touched) or owner.hostname.partition("?")[0] != socket.gethostname():
+            return False
+        with suppress(psutil.Error):
+            process = psutil.Process(owner.pid)  # one that is younger than the file is another
+            is_running = process.create_time() < touched and process.status() != "zombie"
+            return is_running and time.time() - touched < PATIENCE_SECONDS
         return False
 
-    def _clear_abandoned_lock(self) -> None:
-        """The system's lock belongs to the file, so a new file of the same name is free."""
-        silence, probe = self._silence(), SoftFileLock(self._marker)
-        # Unlike a lease, the probe displaces only the dead.
-        if self._sign and (self._holder_is_zombie() or _taken(probe)):
-            with suppress(OSError):
-                self._path.unlink()
-            probe.release()
-        elif silence > PATIENCE_SECONDS:
-            self._remove(self._path, silence)
 
-    def _take_lease(self) -> bool:
-        if self._system.is_locked and self._holder_is_zombie():  # so nobody else does this too
-            self._lease.force_break()
-        silence = self._silence()
-        if _taken(self._lease):
-            if self._sign and silence > LEASE_SECONDS / 2:
-                self._announce(silence)
-            return True
-        if (silence := self._silence()) > 2 * LEASE_SECONDS:
-            self._remove(self._marker, silence)  # one that a crash left empty never expires
-        return False
-
-    def _remove(self, path: Path, silence: float) -> None:
-        with suppress(OSError):
-            path.unlink()
-            self._announce(silence)
-
-    def _announce(self, silence: float) -> None:
-        warnings.warn(
-            f"taking over the lock {self._path}, whose holder has given no sign of life for "
-            f"{silence:.0f} seconds",
-            RuntimeWarning,
-            stacklevel=2,
-        )
+def _warn(message: str) -> None:
+    warnings.warn(message, RuntimeWarning, stacklevel=3)
 
 
 @contextmanager
@@ -159,4 +102,4 @@ def exclusively(path: Path, refusal: str) -> Iterator[None]:
     try:
         yield
     finally:
-        lock.release(removes_file=True)
+        lock.release()

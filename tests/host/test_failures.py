@@ -194,6 +194,27 @@ def test_a_worker_gives_its_exit_status_and_its_complaints():
         misshapen.evaluate([[0] * 4, [1] * 4])
 
 
+def test_a_crash_shows_though_a_child_outlives_the_worker(tmp_path):
+    def fn(x):
+        os.system(f"sleep 998 & echo $! > {tmp_path}/pid")  # it inherits the worker's pipes
+        os._exit(3)
+
+    with pytest.raises(RuntimeError, match="with exit status 3"):
+        problem(fn, workers=1).evaluate([0] * 4)
+    wait_for(lambda: is_gone(int((tmp_path / "pid").read_text())))
+
+
+@pytest.mark.slow
+def test_a_worker_that_grows_keeps_what_it_has_set_up():
+    def fn(x, mesh=[]):  # noqa: B006
+        if not mesh:
+            mesh.append(np.ones(50_000_000))
+            time.sleep(1.1)  # loky looks at a worker's size once a second
+        return os.getpid(), 0
+
+    assert len(set(problem(fn, workers=1).evaluate(np.eye(4))[:, 0])) == 1
+
+
 def test_a_time_limit_holds_on_an_executor_too():
     with ThreadPoolExecutor(2) as pool:
         slow = problem(simulators.hanging, executor=pool, timeout=1, on_error="skip")

@@ -1,50 +1,34 @@
-"""Locks against real holders, which are killed and stopped, on file systems of each kind."""
+"""Locks against real holders, which are killed and stopped."""
 
 import errno
-import inspect
-import itertools
 import os
 import signal
-import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
-from types import SimpleNamespace
 
 import cases
-import filelock
 import pytest
+import simulators
 
-from argrde_jax.experiments import cluster
+import argrde_jax as ar
 from argrde_jax.experiments.cluster import claimed
 from argrde_jax.store import locks
 
-fcntl = pytest.importorskip("fcntl")
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+pytestmark = [
+    pytest.mark.skipif(os.name != "posix", reason="holders fork and are stopped"),
+    pytest.mark.filterwarnings("error::RuntimeWarning"),
+]
 
 SHORT, NEVER = 0.5, 3600.0
 TRIES = 3000  # at least half a minute, after which a wait is taken to be endless
-# What flock does: it works, it fails with an error, or it sees no other machine's locks.
-SYSTEMS = ["working", "ENOSYS", "ENOLCK", "EOPNOTSUPP", "local"]
-
-
-def mock_flock(system, real=fcntl.flock):
-    def flock(*arguments):
-        if system == "working":
-            real(*arguments)
-        elif system != "local":
-            raise OSError(getattr(errno, system), system)
-
-    return flock
-
 
 # The module is run by its path, which spares each holder the import of JAX.
 HOLDER = f"""
-import ctypes, errno, fcntl, os, pathlib, runpy, socket, sys, time
-{inspect.getsource(mock_flock)}
-path, system, lease, *traits = sys.argv[1:]
-fcntl.flock = mock_flock(system)
+import ctypes, os, pathlib, runpy, socket, sys, time, types
+path, lease, *traits = sys.argv[1:]
 if "remote" in traits:
     socket.gethostname = lambda: "another-machine"
+sys.modules["argrde_jax.errors"] = types.SimpleNamespace(InputError=ValueError)
 Lock = runpy.run_path({locks.__file__!r})["Lock"]
 Lock.acquire.__globals__["LEASE_SECONDS"] = float(lease)
 lock, child = Lock(pathlib.Path(path)), -1
@@ -62,17 +46,6 @@ lock.release()
 """
 
 
-@pytest.fixture(autouse=True)
-def no_endless_wait(monkeypatch):
-    tries = itertools.count()
-
-    def sleep(_):
-        assert next(tries) < TRIES, "the lock never came free"
-        time.sleep(0.01)
-
-    monkeypatch.setattr(cluster, "time", SimpleNamespace(sleep=sleep))
-
-
 @pytest.fixture
 def path(tmp_path):
     return tmp_path / "lock"
@@ -80,13 +53,12 @@ def path(tmp_path):
 
 @pytest.fixture
 def hold(path, monkeypatch):
-    """Starts a process that holds the lock, and gives this one the same file system and lease."""
+    """Starts a process that holds the lock, and gives this one the same lease."""
     holders, children = [], []
 
-    def start(system="working", *traits, lease=NEVER):
-        monkeypatch.setattr(fcntl, "flock", mock_flock(system))
+    def start(*traits, lease=NEVER):
         monkeypatch.setattr(locks, "LEASE_SECONDS", lease)
-        holders.append(holder := cases.start("-c", HOLDER, path, system, lease, *traits))
+        holders.append(holder := cases.start("-c", HOLDER, path, lease, *traits))
         line = holder.stdout.readline()
         assert line, holder.stderr.read()
         children.extend(child for child in [int(line)] if child > 0)
@@ -116,44 +88,25 @@ def gets(lock, tries=TRIES):
 
 
 @pytest.mark.parametrize("child", ["none", "fork", "native-fork"])
-@pytest.mark.parametrize("system", SYSTEMS)
-def test_a_holder_that_dies_on_this_machine_is_replaced_at_once(hold, path, system, child):
-    holder, lock = hold(system, child), locks.Lock(path)
+def test_a_holder_that_dies_on_this_machine_is_replaced_at_once(hold, path, child):
+    holder, lock = hold(child), locks.Lock(path)
     assert not gets(lock, 3)
     kill(holder)
-    assert gets(lock, 2) and gets(locks.Lock(path), 1)
-    assert list(path.parent.glob("lock.*")) == []
+    assert gets(lock, 1) and gets(locks.Lock(path), 1)
+    assert list(path.parent.iterdir()) == []
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere its lease has to end first")
-@pytest.mark.parametrize("child", ["none", "native-fork"])
-def test_a_dead_holder_that_nobody_has_waited_for_is_replaced_at_once(hold, path, child):
-    holder = hold("working", child)
-    holder.kill()
-    os.waitid(os.P_PID, holder.pid, os.WEXITED | os.WNOWAIT)
-    assert gets(locks.Lock(path), 2)
-
-
-def test_without_system_locks_such_a_holder_is_replaced_when_its_lease_ends(hold, path):
-    hold("ENOSYS", lease=SHORT).kill()
+def test_a_dead_holder_that_nobody_has_waited_for_is_replaced_when_its_lease_ends(hold, path):
+    hold(lease=SHORT).kill()
     with pytest.warns(RuntimeWarning, match="taking over"):
         assert gets(locks.Lock(path))
 
 
-@pytest.mark.parametrize("system", ["working", "ENOLCK"])
-def test_a_holder_that_dies_elsewhere_is_replaced_when_its_lease_ends(hold, path, system):
-    kill(hold(system, "remote", lease=SHORT))
+def test_a_holder_that_dies_elsewhere_is_replaced_when_its_lease_ends(hold, path):
+    kill(hold("remote", lease=SHORT))
     os.utime(f"{path}.lease", (2**32, 2**32))  # that machine's clock is far ahead
-    with pytest.warns(RuntimeWarning, match="taking over the lock .* no sign of life"):
-        assert gets(locks.Lock(path))
-
-
-def test_a_lock_that_the_system_keeps_for_a_dead_machine_is_replaced(hold, path, monkeypatch):
-    kill(hold("working", "remote", "native-fork", lease=SHORT))
-    monkeypatch.setattr(locks, "PATIENCE_SECONDS", SHORT)
-    with pytest.warns(RuntimeWarning, match="taking over"):
-        assert gets(locks.Lock(path))
-    assert gets(locks.Lock(path), 1)
+    with pytest.warns(RuntimeWarning, match="taking over"), locks.exclusively(path, "in use"):
+        assert not gets(locks.Lock(path), 1)
 
 
 @pytest.mark.parametrize("left", [b"", b"\0" * 64, b"12"])
@@ -164,24 +117,16 @@ def test_a_lease_that_a_crash_left_unfinished_is_replaced(path, monkeypatch, lef
         assert gets(locks.Lock(path))
 
 
-@pytest.mark.parametrize("left", ["", "4242\nanother-machine\n"])
-@pytest.mark.parametrize("system", ["working", "ENOSYS"])
-def test_what_an_earlier_release_left_is_no_obstacle(path, monkeypatch, system, left):
-    monkeypatch.setattr(fcntl, "flock", mock_flock(system))
-    path.write_text(left)
-    assert gets(locks.Lock(path), 1)
-
-
-def test_a_holder_of_an_earlier_release_is_waited_for(path):
-    lock = locks.Lock(path)
-    with filelock.FileLock(path):
-        assert not gets(lock, 3)
-    assert gets(lock, 1)
+@pytest.mark.parametrize("place", ["here", "remote"])
+def test_a_live_holder_is_a_refusal(hold, path, place):
+    hold(place, lease=3.0)
+    with pytest.raises(ar.InputError, match="in use"), locks.exclusively(path, "in use"):
+        pass
 
 
 @pytest.mark.slow
 def test_a_live_holder_elsewhere_keeps_the_lock_for_many_leases(hold, path):
-    holder = hold("ENOSYS", "remote", lease=2.0)
+    holder = hold("remote", lease=2.0)
     lock = locks.Lock(path)
     for _ in range(50):
         os.utime(f"{path}.lease", (time.time() - NEVER,) * 2)  # that machine's clock is behind
@@ -191,36 +136,37 @@ def test_a_live_holder_elsewhere_keeps_the_lock_for_many_leases(hold, path):
     assert not holder.communicate()[1] and gets(lock, 1)
 
 
-def test_a_stopped_holder_keeps_the_lock_while_the_system_vouches_for_it(hold, path):
-    hold("working", lease=SHORT).send_signal(signal.SIGSTOP)
+def test_a_silent_holder_on_this_machine_outlasts_its_lease(hold, path):
+    hold(lease=SHORT).send_signal(signal.SIGSTOP)
     assert not gets(locks.Lock(path), 150)
 
 
-@pytest.mark.parametrize("system", ["working", "ENOSYS"])
-def test_both_sides_warn_when_a_stopped_holder_is_replaced(hold, path, monkeypatch, system):
-    monkeypatch.setattr(locks, "PATIENCE_SECONDS", SHORT)
-    holder = hold(system, lease=SHORT)
+@pytest.mark.parametrize("place", ["here", "remote"])
+def test_both_sides_warn_when_a_stopped_holder_is_replaced(hold, path, monkeypatch, place):
+    monkeypatch.setattr(locks, "PATIENCE_SECONDS", SHORT if place == "here" else NEVER)
+    holder = hold(place, lease=SHORT)
     holder.send_signal(signal.SIGSTOP)
-    jobs = claimed(["job"], lambda _: path)
+    lock = locks.Lock(path)
     with pytest.warns(RuntimeWarning, match="taking over"):
-        assert next(jobs) == "job"
+        simulators.wait_for(lock.acquire)
     path.with_name("lock.finish").touch()
     holder.send_signal(signal.SIGCONT)
     assert "lost the lock" in holder.communicate()[1]
     assert not gets(locks.Lock(path), 1)  # the old holder did not free the new one's
-    jobs.close()
+    lock.release()
 
 
-@pytest.mark.parametrize("system", ["working", "ENOSYS", "local"])
-def test_threads_exclude_each_other_also_when_they_all_take_over(hold, path, system):
-    kill(hold(system, "native-fork"))
+def test_threads_exclude_each_other_also_when_they_all_take_over(hold, path):
+    kill(hold("native-fork"))
     events = []
 
     def work(thread):
-        for _ in claimed(range(3), lambda _: path):
+        for lock in [locks.Lock(path)] * 3:
+            simulators.wait_for(lock.acquire)
             events.append(thread)
             time.sleep(0.01)
             events.append(thread)
+            lock.release()
 
     with ThreadPoolExecutor(6) as pool:
         list(pool.map(work, range(6)))
