@@ -22,7 +22,7 @@ from argrde_jax.store import storage
 
 _KIND = "journal"
 _ENTRY = struct.Struct(f"<{KEY_BYTES}sI")  # a key, and the length of the record that follows
-_SYNC_SECONDS = 0.2  # at least, between two waits for the disk
+_SYNC_SECONDS = 0.15  # after a call, at most, the wait for the disk begins
 
 
 def _entries(line: bytes) -> Iterator[tuple[bytes, bytes]]:
@@ -47,7 +47,7 @@ class Journal:
         self.path, self._token = path, token
         self._exists = path.exists() and self._stored_token() == token
         self._file: IO[bytes] | None = None
-        self._is_unsynced, self._is_closing = threading.Event(), threading.Event()
+        self._is_sync_due = False
 
     def _stored_token(self) -> object:
         try:
@@ -77,31 +77,23 @@ class Journal:
             storage.write_text(self.path, json.dumps(header) + "\n")
             self._exists = True
         if self._file is None:
-            file = self.path.open("ab")
-            self._is_closing.clear()
-            self._syncing = threading.Thread(target=self._keep_synced, args=[file], daemon=True)
-            self._syncing.start()
-            self._file = file
+            self._file = self.path.open("ab")
         pairs = zip(keys, records, strict=True)
         data = b"".join([_ENTRY.pack(key, len(record)) + record for key, record in pairs])
         text = binascii.b2a_base64(data, newline=False)
         self._file.write(b"\n%08x %s" % (zlib.crc32(text), text))
         self._file.flush()
-        self._is_unsynced.set()
+        if not self._is_sync_due:
+            self._is_sync_due = True
+            threading.Timer(_SYNC_SECONDS, self._sync, [self._file]).start()
 
-    def _keep_synced(self, file: IO[bytes]) -> None:
-        with suppress(OSError):  # `close` meets the same fault, and reports it
-            while self._is_unsynced.wait() and not self._is_closing.is_set():
-                self._is_unsynced.clear()
-                os.fsync(file.fileno())
-                if self._is_closing.wait(_SYNC_SECONDS):
-                    return
+    def _sync(self, file: IO[bytes]) -> None:
+        self._is_sync_due = False
+        with suppress(OSError, ValueError):  # `close` reports such a fault, or has come first
+            os.fsync(file.fileno())
 
     def close(self) -> None:
         file, self._file = self._file, None
         if file is not None:
-            self._is_closing.set()
-            self._is_unsynced.set()
-            self._syncing.join()
             with file:
                 os.fsync(file.fileno())
