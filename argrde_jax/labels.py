@@ -118,6 +118,11 @@ def _is_series(value: object) -> bool:
     return hasattr(value, "to_numpy") and not callable(getattr(value, "index", len))
 
 
+def are_numbers(values: Iterable[object]) -> bool:
+    """Whether they are all Python's own, which is quick to tell and spares a look at each."""
+    return set(map(type, values)) <= {int, float}
+
+
 def has_labels(value: object) -> bool:
     """Whether this is a frame, series, mapping, named tuple or record, or a list with one in it."""
     if isinstance(value, int | float):
@@ -125,7 +130,7 @@ def has_labels(value: object) -> bool:
     if isinstance(value, np.ndarray | np.generic):
         return value.dtype.names is not None
     if isinstance(value, list | tuple):
-        return hasattr(value, "_fields") or any(map(has_labels, value))
+        return hasattr(value, "_fields") or (not are_numbers(value) and any(map(has_labels, value)))
     return isinstance(value, Mapping) or hasattr(value, "columns") or _is_series(value)
 
 
@@ -177,6 +182,8 @@ def _rows(what: str, value: Sequence[object]) -> Labelled:
 
 def labelled(what: str, value: Any) -> Labelled:
     """Any array-like value with its labels. pandas is known by its attributes, and not imported."""
+    if isinstance(value, Labelled):
+        return value
     if not has_labels(value):
         values = cells_of(value)
         return Labelled(values, (None,) * values.ndim)

@@ -22,12 +22,13 @@ def entry_names(path: str, shape: tuple[int, ...]) -> Labels:
     return tuple(f"{path}[{','.join(map(str, index))}]" for index in np.ndindex(shape))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, slots=True)
 class Block:
     """Two blocks are equal if a function gets the same from them, whatever their bounds."""
 
     variable: Variable
     shape: tuple[int, ...]
+    columns: slice
     python_types: bool
     own_names: Labels = field(repr=False)  # by its place among the variables
     names: Labels = field(repr=False)  # the same, unless `variable_names` replace them
@@ -68,6 +69,9 @@ class Block:
     def labels(self) -> Labels:
         """Those of its bounds, if they are a labelled vector; or else its own names."""
         return (len(self.axes) == 1 and self.axes[0]) or self.own_names
+
+    def natural(self, entries: Any) -> Any:
+        return self.variable.natural(entries, self.python_types)
 
     def entries(self, what: str, value: PyTree) -> Any:
         """What a table holds for values of this variable, or for cells that show them."""

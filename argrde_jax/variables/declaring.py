@@ -22,10 +22,10 @@ from argrde_jax.variables.points import Reader, chained
 from argrde_jax.variables.trees import Structure
 
 
-def _require_some(count: int, if_none: str) -> None:
-    if not count:
-        raise InputError(f"{if_none}; a problem needs at least one variable")
-    limits.require_within(limits.VARIABLES, count, "variables")
+def _next_columns(blocks: list[Block], size: int) -> slice:
+    start = blocks[-1].columns.stop if blocks else 0
+    limits.require_within(limits.VARIABLES, start + size, "variables")
+    return slice(start, start + size)
 
 
 def _checked(leaf: object, python_types: bool) -> Variable:
@@ -45,21 +45,21 @@ def of_declarations(
     """The blocks of `variables=`, and the lower and upper bound of each column."""
     trees.refuse_oversized(variables)
     structure, leaves = Structure.of(variables)
-    blocks, bounds, count = [], [], 0
+    blocks: list[Block] = []
+    bounds = []
     for path, leaf in leaves:
         try:
             variable = _checked(leaf, python_types)
             lower, upper = variable.bounds()
         except InputError as error:
             raise type(error)(f"variable {path or 'x'}: {error}") from None
-        limits.require_within(limits.VARIABLES, count := count + lower.size, "variables")
+        shape, at = lower.shape, _next_columns(blocks, lower.size)
         # As a header, a number would pass for a row.
-        names = entry_names(f"x{int(path) + 1}" if path.isdecimal() else path, lower.shape)
-        blocks.append(
-            Block(variable, lower.shape, python_types, names, names, (None,) * lower.ndim)
-        )
+        names = entry_names(f"x{int(path) + 1}" if path.isdecimal() else path, shape)
+        blocks.append(Block(variable, shape, at, python_types, names, names, (None,) * len(shape)))
         bounds.append((lower.ravel(), upper.ravel()))
-    _require_some(count, "variables is empty")
+    if not any(block.size for block in blocks):
+        raise InputError("variables is empty; a problem needs at least one variable")
     lower, upper = map(np.concatenate, zip(*bounds, strict=True))
     return structure, blocks, lower, upper
 
@@ -101,7 +101,7 @@ def of_bounds(lower: PyTree, upper: PyTree, python_types: bool) -> tuple[Structu
         return structure.parts(name, bound, are_bounds=True)
 
     structure, leaves = Structure.of(max(lower, upper, key=detail), trees.is_block)
-    blocks, count = [], 0
+    blocks: list[Block] = []
     for (path, _), *pair in zip(leaves, parts("lower", lower), parts("upper", upper), strict=True):
         low, high = map(labelled, ("lower", "upper"), pair)
         if low.axes and high.axes and low.values.shape != high.values.shape:
@@ -112,10 +112,11 @@ def of_bounds(lower: PyTree, upper: PyTree, python_types: bool) -> tuple[Structu
         shape, axes = low.values.shape or high.values.shape, _axes(low.axes, high.axes)
         if structure.is_one_array and not shape:
             shape, axes = (1,), (None,)
-        limits.require_within(limits.VARIABLES, count := count + math.prod(shape), "variables")
+        at = _next_columns(blocks, math.prod(shape))
         names, stacking = entry_names(path, shape), max(map(trees.stacking, pair))
-        blocks.append(Block(Bounded(), shape, python_types, names, names, axes, stacking))
-    _require_some(count, "the bounds are empty")
+        blocks.append(Block(Bounded(), shape, at, python_types, names, names, axes, stacking))
+    if not any(block.size for block in blocks):
+        raise InputError("the bounds are empty; a problem needs at least one variable")
     return structure, blocks
 
 
@@ -155,8 +156,7 @@ def renamed(structure: Structure, blocks: list[Block], given: Iterable[str] | No
             f"a dict's keys are sorted, so variable_names {labels.listed(names)} would stand "
             f"for {labels.listed(own)}; write the bounds and the names in that order"
         )
-    rest = iter(names)
-    return [dataclasses.replace(b, names=tuple(itertools.islice(rest, b.size))) for b in blocks]
+    return [dataclasses.replace(block, names=names[block.columns]) for block in blocks]
 
 
 def check_box(lower: np.ndarray, upper: np.ndarray, integer: np.ndarray, names: Labels) -> None:

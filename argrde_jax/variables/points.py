@@ -1,5 +1,6 @@
 """Reading points in any of the user's forms as numbers, with a column for each variable."""
 
+import contextlib
 import itertools
 import math
 from collections.abc import Iterable, Sequence
@@ -24,11 +25,8 @@ def chained(parts: Iterable[Labels]) -> Labels:
 
 def holds_positions(table: np.ndarray, blocks: Sequence[Block]) -> bool:
     """Whether each choice's column of a table (..., D) has only blanks and options' positions."""
-    counts = [len(block.options.values) if block.options else 0 for block in blocks]
-    counts = np.repeat(counts, [block.size for block in blocks])
-    choices, counts = table[..., counts > 0], counts[counts > 0]
-    is_position = (choices == choices.round()) & (choices >= 0) & (choices < counts)
-    return bool((is_position | np.isnan(choices)).all())
+    choices = ((table[..., b.columns], b.variable.n_values()) for b in blocks if b.options)
+    return all((np.isnan(x) | (x == x.round().clip(0, n - 1))).all() for x, n in choices)
 
 
 def _joined(tables: Sequence[Any], axis: int) -> Any:
@@ -84,7 +82,7 @@ class Reader(NamedTuple):
         except (TypeError, ValueError):
             return self.of_cells(cells)
         are_positions = holds_positions(table, self.blocks)
-        if not any(b.options for b in self.blocks) or (are_positions and cells.dtype.kind == "f"):
+        if are_positions and cells.dtype.kind == "f":
             return table
         try:
             return self.of_cells(cells)
@@ -93,33 +91,28 @@ class Reader(NamedTuple):
                 return table
             raise
 
-    @property
-    def _own_names(self) -> Labels:
-        return chained(block.own_names for block in self.blocks)
+    def by_name(self, value: PyTree, extra: bool = False, or_in_order: bool = False) -> np.ndarray:
+        """From a value labelled with the names, or with the bounds' own labels.
 
-    @property
-    def _is_unlabelled(self) -> bool:
-        return self.structure.is_one_array and not any(self.blocks[0].axes)
-
-    def has_no_names_for(self, value: PyTree) -> bool:
-        """Whether a labelled value can only be taken in its order, for lack of names to match."""
-        if not self._is_unlabelled or self.names != self._own_names:
-            return False
-        return not any(labels.matches(labelled(self.what, value).axes[-1] or (), self.names))
-
-    def by_name(self, value: PyTree, extra: bool = False) -> np.ndarray:
-        """From a value labelled with the names, or with the bounds' own labels."""
-        given = [label for axis in labelled(self.what, value).axes for label in axis or ()]
-        own = chained(block.labels for block in self.blocks), self._own_names
-        namings = [self.names] if self._is_unlabelled else [self.names, *own]
-        wanted = labels.closest(given, *(own if self.names == own[1] else namings))
-        return self.of_cells(labels.by_name(self.what, value, wanted, extra))
+        With `or_in_order`, it is taken in its order if the variables have no names of any kind.
+        """
+        table, own = labelled(self.what, value), chained(b.own_names for b in self.blocks)
+        namings = [] if self.names == own else [self.names]
+        if not self.structure.is_one_array or any(self.blocks[0].axes):
+            namings += [chained(block.labels for block in self.blocks), own]
+        if or_in_order and not namings and not any(labels.matches(table.axes[-1] or (), own)):
+            return self.of_cells(table.values)
+        given = [label for axis in table.axes for label in axis or ()]
+        wanted = labels.closest(given, *namings or [own])
+        return self.of_cells(labels.by_name(self.what, table, wanted, extra))
 
     def of_cells(self, cells: np.ndarray) -> np.ndarray:
         """From a table that shows choices by their labels."""
-        is_numeric = cells.dtype.kind in "biuf" and not any(b.options for b in self.blocks)
-        if is_numeric or cells.shape[-1:] != (len(self.names),):
+        if cells.shape[-1:] != (len(self.names),):
             return labels.numbers(self.what, cells)
+        if not any(block.options for block in self.blocks):
+            with contextlib.suppress(TypeError, ValueError):  # or else some cells are words
+                return cells.astype(float)
         columns = iter(cells.reshape(-1, len(self.names)).astype(object).T)
         read = [
             block.entries(f"{name} in {self.what}", next(columns))

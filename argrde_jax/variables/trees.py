@@ -10,7 +10,7 @@ from jaxtyping import PyTree
 
 from argrde_jax import limits
 from argrde_jax.errors import InputError
-from argrde_jax.labels import has_labels
+from argrde_jax.labels import are_numbers, has_labels
 
 
 def is_sequence(node: object) -> bool:
@@ -39,7 +39,7 @@ def block_shape(node: PyTree) -> tuple[int, ...] | None:
     """The shape of a node that is one array, even if written as nested lists."""
     if not is_sequence(node):
         return np.shape(node) if jax.tree_util.all_leaves([node]) and not callable(node) else None
-    first, *others = set(map(block_shape, node)) or {()}
+    first, *others = {()} if are_numbers(node) else set(map(block_shape, node))
     return None if others or first is None else (len(node), *first)
 
 
@@ -56,7 +56,7 @@ def stacking(node: PyTree) -> int:
 
 
 def _is_leaf(tree: PyTreeDef) -> bool:
-    return tree.node_data() is None
+    return tree.num_nodes == tree.num_leaves == 1
 
 
 def _children(tree: PyTreeDef, value: PyTree) -> list[PyTree] | None:

@@ -1,5 +1,6 @@
 """`Variables`: the one description of a problem's points."""
 
+import contextlib
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -115,11 +116,6 @@ class Variables:
     def column_blocks(self) -> list[Block]:
         return [block for block in self.blocks for _ in block.names]
 
-    def _columns(self) -> Iterator[tuple[Block, slice]]:
-        start = 0
-        for block in self.blocks:
-            yield block, slice(start, start := start + block.size)
-
     # From the user's points to a table
 
     def _reader(self, what: str) -> Reader:
@@ -161,11 +157,23 @@ class Variables:
     def array(self, points: PyTree) -> Any:
         """Points (..., D) to evaluate. Unlike `table`, it keeps their leading axes, or none."""
         reader = self._reader("x")
-        if not labels.has_labels(points):
-            return reader.plain(points) if trees.is_block(points) else reader.points(points)
-        if reader.has_no_names_for(points):
-            return reader.of_cells(labels.labelled("x", points).values)
+        if not labels.has_labels(points) and trees.is_block(points):
+            self._refuse_unsorted_row(points)
+            return reader.plain(points)
+        if labels.has_labels(points) and self.structure.is_one_array:
+            return reader.by_name(points, extra=True, or_in_order=True)
+        if labels.has_labels(points) and not self.is_declared:
+            with contextlib.suppress(InputError):  # a list of dicts is read quicker as one table
+                return reader.by_name(points, extra=True)
         return reader.points(points)
+
+    def _refuse_unsorted_row(self, points: PyTree) -> None:
+        """An array is in the order of `result.x`, but a list may be in that of the user's dict."""
+        if self.structure.is_reordered and trees.is_sequence(points) and not trees.stacking(points):
+            raise InputError(
+                "a dict's keys are sorted, so a list of values would stand for "
+                f"{labels.listed(self.names)}; give a dict by name, or an array like result.x"
+            )
 
     def holds_positions(self, table: np.ndarray) -> bool:
         """Whether a table (..., D) could be like `result.x`, as far as its choices tell."""
@@ -175,12 +183,11 @@ class Variables:
 
     def natural(self, x: Any) -> PyTree:
         """Points (..., D) as a function gets them."""
-        if len(self.blocks) == 1 and self.blocks[0].shape == x.shape[-1:]:
-            arrays = [x]
-        else:
-            arrays = [x[..., at].reshape(x.shape[:-1] + b.shape) for b, at in self._columns()]
-        pairs = zip(self.blocks, arrays, strict=True)
-        return self.structure.filled([b.variable.natural(a, b.python_types) for b, a in pairs])
+        blocks, lead = self.blocks, x.shape[:-1]
+        if len(blocks) == 1 and blocks[0].shape == x.shape[-1:]:  # the usual case, made quick
+            return self.structure.filled([blocks[0].natural(x)])
+        arrays = [x[..., block.columns].reshape(lead + block.shape) for block in blocks]
+        return self.structure.filled(list(map(Block.natural, blocks, arrays)))
 
     def description(self) -> list[Header] | None:
         """Declared variables as plain data, which a result stores for `frame_from`."""
@@ -198,20 +205,21 @@ class Variables:
     ) -> "DataFrame":
         import pandas as pd
 
-        parts, start = [], 0
+        columns, start = [], 0
         for each in description or [{"kind": REAL, "size": len(names)}]:
-            at = slice(start, start := start + each["size"])
-            shown = class_of(each["kind"]).shown(x[:, at], each)
-            parts.append(pd.DataFrame(shown, columns=list(names[at])))
-        return pd.concat(parts, axis=1).infer_objects()
+            entries = x[:, start : (start := start + each["size"])]
+            columns += list(class_of(each["kind"]).shown(entries, each).T)
+        return pd.DataFrame(dict(enumerate(columns))).set_axis(names, axis=1).infer_objects()
 
     # The points that they allow
 
     def _stretches(self) -> Iterator[Stretch]:
-        for block, at in self._columns():
-            for is_whole, run in itertools.groupby(self.integer[at] or [False]):
-                kind = INTEGER if is_whole and block.kind == REAL else block.kind
-                yield Stretch(kind, len(list(run)) if block.size else 0)
+        for block in self.blocks:
+            if self.is_declared:
+                yield Stretch(block.kind, block.size)
+            else:
+                for is_whole, run in itertools.groupby(self.integer[block.columns]):
+                    yield Stretch(INTEGER if is_whole else REAL, len(list(run)))
 
     def _counts(self) -> np.ndarray:
         """How many values each column has. Traced bounds are taken to allow any number."""
@@ -242,7 +250,8 @@ class Variables:
     def at(self, u: np.ndarray) -> np.ndarray:
         """The points for numbers (n, D) between 0 and 1, the same in every release."""
         low, high = self.lower, self.upper
-        x = np.hstack([b.variable.at(u[:, at], low[at], high[at]) for b, at in self._columns()])
+        each = ((block.variable, block.columns) for block in self.blocks)
+        x = np.hstack([variable.at(u[:, at], low[at], high[at]) for variable, at in each])
         return np.where(
             self.integer, x.round().clip(np.ceil(low), np.floor(high)), x.clip(low, high)
         )
@@ -267,8 +276,8 @@ class Variables:
 
     def _fault(self, x: np.ndarray, column: int) -> str:
         """What is wrong with the variable to which this column of one point belongs."""
-        block, at = next((block, at) for block, at in self._columns() if column < at.stop)
-        if fault := block.variable.fault(x[at]):
+        block = self.column_blocks[column]
+        if fault := block.variable.fault(x[block.columns]):
             return f"{block.title} = {fault}"
         name, low, high = self.names[column], self.lower[column], self.upper[column]
         if low <= x[column] <= high:
