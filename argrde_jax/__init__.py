@@ -11,10 +11,18 @@ examples assume these imports:
 >>> from argrde_jax import ops
 """
 
-from argrde_jax import indicators, ops
+from argrde_jax import indicators, ops, parts
 from argrde_jax._version import __version__
 from argrde_jax._xla import sources as _sources
-from argrde_jax.algorithms import CCMO, MOCMAES, Algorithm, ArRGDEMO, ArRGDEMOPlus, get_algorithm
+from argrde_jax.algorithms import (
+    CCMO,
+    GA,
+    MOCMAES,
+    Algorithm,
+    ArRGDEMO,
+    ArRGDEMOPlus,
+    get_algorithm,
+)
 from argrde_jax.algorithms.options import choice, number, size
 from argrde_jax.algorithms.state import Population, State
 from argrde_jax.engine.history import History
@@ -30,16 +38,19 @@ from argrde_jax.experiments.study.run import run_study
 from argrde_jax.experiments.study.store import Study, load_study
 from argrde_jax.experiments.sweep import sweep
 from argrde_jax.host.values import Evaluation
-from argrde_jax.problems import Problem, from_pymoo, get_problem
-from argrde_jax.problems.kinds import Binary, Choice, Integer, Permutation, Real, Simplex
+from argrde_jax.problems.problem import Problem
+from argrde_jax.problems.pymoo_adapter import from_pymoo
+from argrde_jax.problems.registry import get_problem
 from argrde_jax.results.failures import Failure
 from argrde_jax.results.result import Result
 from argrde_jax.results.sweep_result import SweepResult
 from argrde_jax.store.results import load
 from argrde_jax.store.states import load_state, save_state
+from argrde_jax.variables.kinds import Binary, Choice, Integer, Permutation, Real, Simplex
 
 __all__ = [
     "CCMO",
+    "GA",
     "MOCMAES",
     "Algorithm",
     "ArRGDEMO",
@@ -75,6 +86,7 @@ __all__ = [
     "minimize",
     "number",
     "ops",
+    "parts",
     "polish",
     "report",
     "run_study",

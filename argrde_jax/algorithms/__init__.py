@@ -6,6 +6,7 @@ from argrde_jax.algorithms.ar_rgdemo import ArRGDEMO
 from argrde_jax.algorithms.ar_rgdemo_plus import ArRGDEMOPlus
 from argrde_jax.algorithms.base import Algorithm
 from argrde_jax.algorithms.ccmo import CCMO
+from argrde_jax.algorithms.genetic import GA
 from argrde_jax.algorithms.maoea_igd import MaOEAIGD
 from argrde_jax.algorithms.mo_cma_es import MOCMAES
 from argrde_jax.algorithms.moead import MOEADDE
@@ -34,6 +35,7 @@ ALGORITHMS: dict[str, tuple[type[Algorithm], dict[str, Any]]] = {
     "nsga3": (NSGA3, {}),
     "mo-cma-es": (MOCMAES, {}),
     "ccmo": (CCMO, {}),
+    "ga": (GA, {}),
 }
 
 
@@ -53,4 +55,4 @@ def get_algorithm(name: str, **options: Any) -> Algorithm:
     if str(name).lower() not in ALGORITHMS:
         raise unknown("algorithm", name, ALGORITHMS)
     kind, fixed = ALGORITHMS[name.lower()]
-    return kind(**fixed | options)
+    return kind.from_options(**fixed | options)

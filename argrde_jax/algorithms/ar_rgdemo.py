@@ -1,7 +1,7 @@
 """Ar-RGDEMO: differential evolution guided by a radial grid, with a clustered archive."""
 
 import math
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -11,9 +11,7 @@ from argrde_jax.algorithms.base import Algorithm
 from argrde_jax.algorithms.options import Number, choice, number
 from argrde_jax.algorithms.state import Population, State
 from argrde_jax.ops._array import indices, random, single, take
-from argrde_jax.ops.scaling import Nadir
-from argrde_jax.ops.truncation import Rule
-from argrde_jax.problems.space import Space
+from argrde_jax.variables.space import Space
 
 
 class Memory(NamedTuple):
@@ -51,8 +49,8 @@ class ArRGDEMO(Algorithm):
     mutation_rate: Number = number(None, 0, 1)
     archive: bool = choice(True, False)
     divisions: Number = number(None, 1)
-    truncation: Rule = choice("ordered", "nearest")
-    nadir: Nadir = choice("front", "corners")
+    truncation: Literal["ordered", "nearest"] = choice("ordered", "nearest")
+    nadir: Literal["front", "corners"] = choice("front", "corners")
     force_crossover: bool = choice(False, True)
 
     @property

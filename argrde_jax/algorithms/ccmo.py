@@ -8,16 +8,16 @@ import numpy as np
 from jax import Array
 
 from argrde_jax import ops
-from argrde_jax.algorithms.genetic import Genetic
+from argrde_jax.algorithms.genetic import Crossing
 from argrde_jax.algorithms.options import Number, choice, number
+from argrde_jax.algorithms.parts.survival import Strength
+from argrde_jax.algorithms.parts.variation import DE
 from argrde_jax.algorithms.start import first_points
 from argrde_jax.algorithms.state import Population, State
 from argrde_jax.algorithms.units import Units
 from argrde_jax.ops._array import random, take
 from argrde_jax.ops._array.order import highest
-from argrde_jax.ops.mating import tournament
-from argrde_jax.ops.strength import strength_ranks, thin_by_distance
-from argrde_jax.problems.space import Space
+from argrde_jax.variables.space import Space
 
 
 class Memory(NamedTuple):
@@ -27,7 +27,7 @@ class Memory(NamedTuple):
     units: Units
 
 
-class CCMO(Genetic):
+class CCMO(Crossing):
     """Two populations under SPEA2's selection, of which the second ignores the constraints.
 
     Each makes half of a step's children, and each selects from all of them. The second can cross
@@ -70,20 +70,17 @@ class CCMO(Genetic):
         first_helpers = functools.partial(first_points, random.fold(key, 3), state.space, n)
         return ops.run_if(state.evaluations == n, lambda _: first_helpers(), x), state
 
-    def children(
-        self, key: Array, x: Array, rank: Array, k: int, space: Space | None = None
-    ) -> Array:
+    def children(self, key: Array, x: Array, rank: Array, k: int, space: Space) -> Array:
         """`k` children of one population, before mutation. Each has two tournament winners."""
-        winners = tournament(random.fold(key, 0), (rank,), 2 * k)
+        winners = ops.tournament(random.fold(key, 0), (rank,), 2 * k)
         a, b = take(x, winners[:k]), take(x, winners[k:])
         if self.operator == "ga":
-            return self.offspring(random.fold(key, 1), a, b, space)[0]
+            return self.sbx(n_children=1)(random.fold(key, 1), (a, b), space)
         base = take(x, highest(random.uniform(random.fold(key, 2), (len(x),)), k))  # any k members
-        mutant = base + self.scale * (a - b)
-        child = ops.binomial_crossover(random.fold(key, 1), base, mutant, self.crossover_rate)
-        return (
-            self.recombine(key, child, base, a, space, self.crossover_rate / 2) if space else child
+        de = DE.unchecked(
+            scale=self.scale, crossover_rate=self.crossover_rate, force_crossover=False
         )
+        return de(key, (base, a, b), space)
 
     def select(self, key: Array, state: State, trials: Population) -> State:
         memory, n = state.memory, len(trials.x)
@@ -91,16 +88,14 @@ class CCMO(Genetic):
         # An infinite violation keeps each population's first points out of the other.
         own = jnp.where(state.evaluations == n, jnp.inf, trials.violation)
         ignored = jnp.where((state.evaluations == 0) | (trials.violation == jnp.inf), jnp.inf, 0)
-        members, rank = survivors(state.population.join(trials._replace(violation=own)), n, units)
-        pool = memory.helpers.join(trials._replace(violation=ignored))
-        helpers, helper_rank = survivors(pool, n, units)
+
+        def survivors(
+            members: Population, rank: Array, violation: Array
+        ) -> tuple[Population, Array]:
+            pool = members.join(trials._replace(violation=violation))
+            rows, rank = Strength()(key, units.applied(pool), n, rank)
+            return pool.take(rows), rank
+
+        members, rank = survivors(state.population, memory.rank, own)
+        helpers, helper_rank = survivors(memory.helpers, memory.helper_rank, ignored)
         return state._replace(population=members, memory=Memory(rank, helpers, helper_rank, units))
-
-
-def survivors(pool: Population, n: int, units: Units) -> tuple[Population, Array]:
-    """The `n` fittest with their ranks. If more than `n` are unbeaten, the most crowded leave."""
-    f = pool.f * units.factor[None]
-    rank, unbeaten = strength_ranks(f, pool.violation)
-    crowded_out = unbeaten & ~thin_by_distance(f, unbeaten, n)
-    rows = highest(-jnp.where(crowded_out, len(f), rank), n)
-    return pool.take(rows), take(rank, rows)

@@ -1,19 +1,126 @@
-"""What the algorithms built on simulated binary crossover share."""
+"""The genetic algorithm: mating, variation, mutation and survival, each a part."""
+
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import PyTree
 
-from argrde_jax import ops
 from argrde_jax.algorithms.base import Algorithm
-from argrde_jax.algorithms.options import Number, number
-from argrde_jax.algorithms.state import State
-from argrde_jax.ops._array import random, take
-from argrde_jax.ops.mating import tournament
-from argrde_jax.problems.space import Space
+from argrde_jax.algorithms.options import Number, number, part
+from argrde_jax.algorithms.parts.criteria import Criterion
+from argrde_jax.algorithms.parts.mating import Mating, Tournament
+from argrde_jax.algorithms.parts.survival import ByFronts, Survival
+from argrde_jax.algorithms.parts.variation import SBX, Mutation, PolynomialMutation, Variation
+from argrde_jax.algorithms.state import Population, State
+from argrde_jax.errors import InputError
+from argrde_jax.ops._array import clip, random, take
+
+KINDS = {kind.__name__.lower(): kind for kind in (Mating, Variation, Mutation, Survival, Criterion)}
+
+
+class Parts(NamedTuple):
+    """Each is a part of that kind, or a function in its place."""
+
+    mating: Any
+    variation: Any
+    mutation: Any
+    survival: Any
 
 
 class Genetic(Algorithm):
-    """Options of crossover and mutation.
+    """One generation of the `parts` that a subclass gives. Its memory is that of the survival."""
+
+    def parts(self) -> Parts:
+        raise NotImplementedError
+
+    def remember(self, population: Population) -> PyTree:
+        survival = self.parts().survival
+        return survival.remember(population) if hasattr(survival, "remember") else ()
+
+    def propose(self, key: Array, state: State) -> tuple[Array, State]:
+        mating, variation, mutation, survival = self.parts()
+        members, space, (n, n_var) = state.population, state.space, state.asked.shape
+        n_parents, n_children = (
+            getattr(variation, "n_parents", 2),
+            getattr(variation, "n_children", 1),
+        )
+        shape = n_parents, -(-n // n_children)
+
+        merits = survival.merits(state.memory) if hasattr(survival, "merits") else ()
+        rows = _rows("mating", mating(random.fold(key, 0), members, merits, shape), shape)
+        x = variation(random.fold(key, 1), tuple(take(members.x, each) for each in rows), space)
+        groups = x if isinstance(x, tuple | list) else [x]
+        if len(groups) != n_children:
+            raise InputError(f"variation gave {len(groups)} arrays, so set n_children to that")
+        x = jnp.concatenate([_points("variation", each, (shape[1], n_var)) for each in groups])
+        x = x[:n].astype(members.x.dtype)
+        return _points("mutation", mutation(random.fold(key, 2), x, space), (n, n_var)), state
+
+    def select(self, key: Array, state: State, trials: Population) -> State:
+        survival, pool, n = self.parts().survival, state.population.join(trials), len(trials.x)
+        if not hasattr(survival, "remember"):
+            return state._replace(
+                population=pool.take(_rows("survival", survival(key, pool, n), (n,)))
+            )
+        found = survival(key, pool, n, state.memory)
+        if not (isinstance(found, tuple) and len(found) == 2):
+            raise InputError("a survival that has `remember` must give the rows and its memory")
+        return state._replace(
+            population=pool.take(_rows("survival", found[0], (n,))), memory=found[1]
+        )
+
+
+def _described(value: Any) -> str:
+    return f"{value.dtype}{list(value.shape)}" if hasattr(value, "dtype") else type(value).__name__
+
+
+def _rows(part: str, rows: Any, shape: tuple[int, ...]) -> Array:
+    if getattr(rows, "shape", None) != shape or not jnp.issubdtype(rows.dtype, jnp.integer):
+        raise InputError(f"{part} must give row numbers of shape {shape}, not {_described(rows)}")
+    return jnp.asarray(rows)
+
+
+def _points(part: str, x: Any, shape: tuple[int, ...]) -> Array:
+    if getattr(x, "shape", None) != shape:
+        raise InputError(f"{part} must give points of shape {shape}, not {_described(x)}")
+    return x
+
+
+class GA(Genetic):
+    """A genetic algorithm made of parts. As it comes, it is NSGA-II.
+
+    Each part is one of `argrde_jax.parts`, its name, or a class or function of your own. Their
+    numbers are options like any other, with names such as "variation.scale".
+
+    Args:
+        pop_size: N; by default the paper's size for the number of objectives.
+        mating: Chooses parents among the members.
+        variation: Makes N children of them.
+        survival: Keeps N of the members and children.
+        mutation: Follows the variation.
+
+    >>> ar.GA(100, variation=ar.parts.DE(scale=0.6)).options()["variation.scale"]
+    0.6
+    """
+
+    label = "ga"
+
+    mating: Any = part(Tournament(), Mating)
+    variation: Any = part(SBX(), Variation)
+    survival: Any = part(ByFronts(), Survival)
+    mutation: Any = part(PolynomialMutation(), Mutation)
+
+    def parts(self) -> Parts:
+        return Parts(self.mating, self.variation, self.mutation, self.survival)
+
+    def propose(self, key: Array, state: State) -> tuple[Array, State]:
+        x, state = super().propose(key, state)
+        return clip(x, state.space.lower, state.space.upper), state
+
+
+class Crossing(Algorithm):
+    """The flat options of the algorithms that use simulated binary crossover.
 
     Args:
         crossover_rate: The chance that a pair of parents is crossed.
@@ -26,28 +133,5 @@ class Genetic(Algorithm):
     mutation_eta: Number = number(20.0, 0)
     mutation_rate: Number = number(None, 0, 1)
 
-    def cross(self, key: Array, p: Array, q: Array, rate: Number = None) -> tuple[Array, Array]:
-        rate = self.crossover_rate if rate is None else rate
-        return ops.simulated_binary_crossover(key, p, q, rate, self.crossover_eta)
-
-    def offspring(
-        self, key: Array, p: Array, q: Array, space: Space | None, rate: Number = None
-    ) -> tuple[Array, Array]:
-        """`cross`, with the crossovers of their own kinds for bits, choices and permutations."""
-        first, second = self.cross(key, p, q) if rate is None else self.cross(key, p, q, rate)
-        if space is None or space.is_box:
-            return first, second
-        rate = self.crossover_rate if rate is None else rate
-        share = jnp.where(random.uniform(random.fold(key, 0), (len(p), 1)) < rate, 0.5, 0)
-        return (
-            self.recombine(key, first, p, q, space, share),
-            self.recombine(key, second, q, p, space, share),
-        )
-
-    def breed(self, key: Array, state: State, *merits: Array) -> Array:
-        """N children, two per pair of tournament winners. Violation counts before the merits."""
-        members, n = state.population, len(state.asked)
-        parents = tournament(random.fold(key, 0), (members.violation, *merits), n + n % 2)
-        p, q = (take(members.x, half) for half in jnp.split(parents, 2))
-        children = jnp.concatenate(self.offspring(random.fold(key, 1), p, q, state.space))[:n]
-        return self.mutate(random.fold(key, 2), children, state.space)
+    def sbx(self, **changes: object) -> Any:
+        return SBX.unchecked(**{"rate": self.crossover_rate, "eta": self.crossover_eta} | changes)

@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from argrde_jax.algorithms.genetic import Genetic
+from argrde_jax.algorithms.genetic import Crossing
 from argrde_jax.algorithms.options import Number, choice, number
 from argrde_jax.algorithms.start import first_points
 from argrde_jax.algorithms.state import Population, State
 from argrde_jax.algorithms.units import Units
-from argrde_jax.ops import run_if
+from argrde_jax.ops import fill_up, reference_directions, run_if, tournament
 from argrde_jax.ops._array import (
     add_all,
     argmin,
@@ -24,13 +24,9 @@ from argrde_jax.ops._array import (
     random,
     take,
 )
+from argrde_jax.ops._array.matching import pick_in_turn, thinning_order
 from argrde_jax.ops._array.order import positions
-from argrde_jax.ops._array.pairwise import squared_shift
-from argrde_jax.ops.dominance import comparable, finite_dominates
-from argrde_jax.ops.lattice import directions
-from argrde_jax.ops.matching import pick_in_turn, thinning_order
-from argrde_jax.ops.mating import tournament
-from argrde_jax.ops.truncation import fill_up
+from argrde_jax.ops._array.pairwise import comparable, finite_dominates, squared_shift
 
 _AHEAD, _BESIDE, _BEHIND, _DUPLICATE = range(4)  # a member's class, against the reference points
 
@@ -52,7 +48,7 @@ def _distance(grade: Array, point: Array, members: Array) -> Array:
     return jnp.where(grade == _BESIDE, beside, jnp.where(grade == _AHEAD, -full, full))
 
 
-class MaOEAIGD(Genetic):
+class MaOEAIGD(Crossing):
     """Estimates the nadir point, then starts afresh and selects by distance to reference points.
 
     Each step makes N / 2 children. A budget that ends in the first phase gives only the extremes.
@@ -85,7 +81,7 @@ class MaOEAIGD(Genetic):
         parents = tournament(random.fold(key, 0), merits, 2 * k)
         rate = self.crossover_rate * jnp.where(memory.since < 0, 0.9, 1)
         p, q = (take(members.x, half) for half in jnp.split(parents, 2))
-        children, _ = self.offspring(random.fold(key, 1), p, q, state.space, rate)
+        children = self.sbx(rate=rate, n_children=1)(random.fold(key, 1), (p, q), state.space)
         children = self.mutate(random.fold(key, 2), children, state.space)
         is_fresh = (memory.since >= 0) & (state.evaluations < memory.since + n)
         fresh = functools.partial(first_points, random.fold(key, 3), state.space, k)
@@ -109,7 +105,7 @@ class MaOEAIGD(Genetic):
         best = lax.map(argmin, self._axis_scores(memory, members))
         nadir = jnp.stack([take(row, i) for row, i in zip(g, best, strict=True)])
         nadir, ideal = jnp.where(nadir < 1e-6, 1, nadir), column_bounds(g.T, members.feasible)[0]
-        weights = directions(*members.f.shape).T.astype(g.dtype)
+        weights = reference_directions(*members.f.shape).T.astype(g.dtype)
         points = ideal[:, None] + weights * (nadir - ideal)[:, None]
         memory = memory._replace(
             points=points, leaves=thinning_order(points), since=state.evaluations

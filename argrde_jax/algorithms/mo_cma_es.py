@@ -7,21 +7,17 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-from argrde_jax import ops
 from argrde_jax._xla.precision import float_type
 from argrde_jax.algorithms.base import Algorithm
 from argrde_jax.algorithms.options import Number, number
+from argrde_jax.algorithms.parts.survival import GreedyTruncation
 from argrde_jax.algorithms.state import Population, State
 from argrde_jax.errors import InputError
-from argrde_jax.ops._array import count, joined, rows_of
+from argrde_jax.ops._array import clip, joined, rows_of
+from argrde_jax.ops._array.gaussian import correlated_steps, rank_one_update
 from argrde_jax.ops._array.order import arranged
-from argrde_jax.ops.area import thin_by_area
-from argrde_jax.ops.gaussian import correlated_steps, rank_one_update
-from argrde_jax.ops.truncation import fill_up
-from argrde_jax.ops.variation import clip
-from argrde_jax.problems.natural import PERMUTATION
 from argrde_jax.problems.problem import Problem
-from argrde_jax.problems.space import UNORDERED
+from argrde_jax.variables.space import PERMUTATION, UNORDERED
 
 TARGET_RATE = 1 / 5.5  # the rate of success at which a step size stays
 STALL_RATE = 0.44  # above it steps are far too short, and do not enter the path
@@ -40,10 +36,8 @@ class Strategy(NamedTuple):
 class MOCMAES(Algorithm):
     """Every member is a (1+1)-CMA-ES, and all parents and children compete for the N places.
 
-    Selection is by violation, then by front. The front that does not fit loses one member at a
-    time: with two objectives the one that adds the least hypervolume, and otherwise the one that
-    `ops.prune` finds most crowded. A child is a success if it survives (Voss, Hansen and Igel,
-    2010). It is clipped to the box, and the strategy learns from the clipped step.
+    Selection is `parts.GreedyTruncation`. A child is a success if it survives (Voss, Hansen and
+    Igel, 2010). It is clipped to the box, and the strategy learns from the clipped step.
 
     Time and memory grow as N D^2. Integers are rounded; bits, choices and permutations are refused.
 
@@ -60,10 +54,10 @@ class MOCMAES(Algorithm):
     sigma: Number = number(0.2, SMALLEST_SIGMA, LARGEST_SIGMA)
 
     def check_problem(self, problem: Problem) -> None:
-        for leaf in problem.model.layout.leaves(problem.variable_names):
-            if leaf.names and leaf.type and leaf.type.kind in (*UNORDERED, PERMUTATION):
+        for block in problem.variables.blocks:
+            if block.size and block.kind in (*UNORDERED, PERMUTATION):
                 raise InputError(
-                    f"{self.name} cannot search {leaf.title}, a {leaf.type.kind.title()}: its "
+                    f"{self.name} cannot search {block.title}, a {block.kind.title()}: its "
                     "Gaussian steps need values with distances between them. Use the default"
                 )
 
@@ -83,7 +77,7 @@ class MOCMAES(Algorithm):
 
     def select(self, key: Array, state: State, trials: Population) -> State:
         pool, n = state.population.join(trials), len(trials.x)
-        rows = survivors(pool, n)
+        rows = GreedyTruncation()(key, pool, n)
         is_success = arranged(jnp.ones(n, bool), jnp.where(rows < n, n, rows - n))[:n]
         units = _units(state)
         steps = jnp.where(units > 0, (trials.x - state.population.x) / units, 0)
@@ -96,18 +90,6 @@ class MOCMAES(Algorithm):
         fresh = fresh._replace(sigma=self.sigma * fresh.sigma)
         memory = jax.tree.map(lambda a, b: jnp.where(state.evaluations < n, a, b), fresh, adapted)
         return state._replace(population=pool.take(rows), memory=memory)
-
-
-def survivors(pool: Population, n: int) -> Array:
-    """The rows of the best `n`. A tie goes to the later, so that steps grow on a plateau."""
-    fronts = ops.leading_fronts(pool.f, n, pool.feasible)
-    if pool.f.shape[1] == 2:
-        whole = fronts.kept & ~fronts.last
-        stays = whole | thin_by_area(pool.f, fronts.last, n - count(whole))
-    else:
-        stays = ops.prune(ops.normalize(pool.f, fronts.kept), n, fronts.kept, fronts.last)
-    from_the_end = fill_up(jnp.zeros_like(pool.violation), stays[::-1], n, pool.violation[::-1])
-    return len(stays) - 1 - from_the_end
 
 
 def _units(state: State) -> Float[Array, "n d"]:

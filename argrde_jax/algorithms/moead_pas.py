@@ -24,8 +24,8 @@ from argrde_jax.ops._array import (
     put,
     random,
     take,
+    usable_span,
 )
-from argrde_jax.ops.scaling import usable_span
 
 _INFINITE = 11  # stands for p = infinity, after 1 to 10
 

@@ -1,7 +1,8 @@
-"""Declaring and checking an algorithm's options.
+"""Declaring and checking the options of an algorithm or a part.
 
 A `number` is traced and may be an optax schedule. A `size` or a `choice` fixes the compiled
-program. A plain field is a number if it is annotated `float`, and is otherwise fixed.
+program. A plain field is a number if it is annotated `float`, and is otherwise fixed. The options
+of a `part` go by dotted names, such as "variation.scale".
 """
 
 import copy
@@ -9,13 +10,15 @@ import dataclasses
 import inspect
 import math
 import numbers
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, ClassVar, Self, dataclass_transform
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import DTypeLike
 
 from argrde_jax import limits
 from argrde_jax.errors import InputError, unknown, whole_number
@@ -24,10 +27,11 @@ Number = Any  # a float, a scalar array, or a schedule: a function of the genera
 _Static = tuple[tuple[str, ...], tuple[tuple[str, object], ...]]  # traced names, other options
 
 
-def _option(
-    default: object, check: Callable[[str, Any], object], traced: bool, kw_only: bool
+def option(
+    default: object, check: Callable[[str, Any], object], kind: str = "fixed", kw_only: bool = False
 ) -> Any:
-    metadata = {"check": check, "traced": traced}
+    """A field whose value is `check(name, value)`. `kind` is "number", "part" or "fixed"."""
+    metadata = {"check": check, "kind": kind}
     return dataclasses.field(default=default, metadata=metadata, kw_only=kw_only)
 
 
@@ -40,7 +44,7 @@ def number(default: float | None, low: float, high: float = math.inf, kw_only: b
         kw_only: Whether it can be given only by name.
 
     Returns:
-        A field for a subclass of `Algorithm`.
+        A field for an algorithm or a part.
 
     >>> class Mine(ar.Algorithm):
     ...     step: float = ar.number(0.1, 0, 1)
@@ -59,7 +63,7 @@ def number(default: float | None, low: float, high: float = math.inf, kw_only: b
             raise InputError(f"{name} must be {allowed}, not {float(value):g}")
         return float(value)
 
-    return _option(default, check, True, kw_only)
+    return option(default, check, "number", kw_only)
 
 
 def size(default: int | None, least: int) -> Any:
@@ -70,17 +74,14 @@ def size(default: int | None, least: int) -> Any:
         least: The smallest allowed.
 
     Returns:
-        A field for a subclass of `Algorithm`. Each value compiles a program of its own.
+        A field for an algorithm or a part. Each value compiles a program of its own.
 
     >>> class Mine(ar.Algorithm):
     ...     mates: int = ar.size(3, least=1)
     >>> Mine(mates=5).mates
     5
     """
-    most = limits.POPULATION
-    return _option(
-        default, lambda name, value: whole_number(name, value, least, most), False, False
-    )
+    return option(default, lambda name, value: whole_number(name, value, least, limits.POPULATION))
 
 
 def share(default: float) -> Any:
@@ -91,7 +92,7 @@ def share(default: float) -> Any:
             raise InputError(f"{name} must be a number above 0 and at most 1, not {value!r}")
         return float(value)
 
-    return _option(default, check, False, False)
+    return option(default, check)
 
 
 def choice(default: object, *others: object) -> Any:
@@ -101,7 +102,7 @@ def choice(default: object, *others: object) -> Any:
         default, others: The values.
 
     Returns:
-        A field for a subclass of `Algorithm`.
+        A field for an algorithm or a part.
 
     >>> class Mine(ar.Algorithm):
     ...     rule: str = ar.choice("best", "random")
@@ -115,7 +116,25 @@ def choice(default: object, *others: object) -> Any:
             raise unknown(f"value of {name}:", value, map(str, allowed))
         return allowed[allowed.index(value)]
 
-    return _option(default, check, False, False)
+    return option(default, check)
+
+
+def part(default: "Part", kind: "type[Part]") -> Any:
+    """A part of this kind, its class, the name of a built-in one, or a function in its place."""
+
+    def check(name: str, value: Any) -> object:
+        if isinstance(value, str):
+            if value.lower() not in kind.built_in():
+                raise unknown(f"value of {name}:", value, kind.built_in())
+            value = kind.built_in()[value.lower()]
+        value = value() if isinstance(value, type) else value
+        if not callable(value) or (isinstance(value, Part) and not isinstance(value, kind)):
+            raise InputError(
+                f"{name} must be an ar.parts.{kind.__name__} or a function, not {value!r}"
+            )
+        return value if isinstance(value, Part) else _hashable(name, value)
+
+    return option(default, check, "part")
 
 
 def _hashable(name: str, value: object) -> object:
@@ -137,7 +156,7 @@ def _declared(annotation: object, default: Any) -> dataclasses.Field[object]:
     )
     if "check" not in field.metadata:
         is_number = annotation in (float, float | None, "float", "float | None")
-        plain = number(None, -math.inf) if is_number else _option(None, _hashable, False, False)
+        plain = number(None, -math.inf) if is_number else option(None, _hashable)
         field.metadata = MappingProxyType(field.metadata | plain.metadata)
         if field.default is field.default_factory is dataclasses.MISSING:
             field.kw_only = True  # it could not follow `pop_size` otherwise
@@ -186,31 +205,103 @@ class Options:
     def _fields(self) -> tuple[dataclasses.Field[object], ...]:
         return tuple(f for f in dataclasses.fields(self) if f.name != "label")  # type: ignore[arg-type]
 
+    def _own(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in self._fields()}
+
+    def _every(self, prefix: str = "") -> Iterator[tuple[str, Any, Mapping[str, Any]]]:
+        """The name, value and declaration of each option. A part stands as its class."""
+        for field in self._fields():
+            name, value = prefix + field.name, getattr(self, field.name)
+            if isinstance(value, Part):
+                yield name, type(value), field.metadata | {"kind": "part"}
+                yield from value._every(f"{name}.")
+            else:
+                yield name, value, field.metadata
+
     def _flatten(self) -> tuple[list[Number], _Static]:
-        options = self.options()
-        traced = [f.name for f in self._fields() if f.metadata["traced"]]
-        traced = [name for name in traced if not callable(options[name])]
-        leaves = [options.pop(name) for name in traced]
-        return leaves, (tuple(traced), tuple(options.items()))
+        own = self._own()
+        numbers = [field.name for field in self._fields() if field.metadata["kind"] == "number"]
+        traced = [
+            k for k, v in own.items() if isinstance(v, Part) or (k in numbers and not callable(v))
+        ]
+        return [own.pop(name) for name in traced], (tuple(traced), tuple(own.items()))
 
     @classmethod
     def _unflatten(cls, static: _Static, leaves: Sequence[Number]) -> Self:
-        algorithm = object.__new__(cls)
-        vars(algorithm).update(static[1], **dict(zip(static[0], leaves, strict=True)))
-        return algorithm
+        return cls.unchecked(**dict(static[1]), **dict(zip(static[0], leaves, strict=True)))
+
+    @classmethod
+    def unchecked(cls, /, **options: object) -> Self:
+        """One whose options are taken as they are, as inside a traced step."""
+        made = object.__new__(cls)
+        vars(made).update(options)  # the class holds the defaults
+        return made
+
+    def _in_generation(
+        self, generation: Array, dtype: DTypeLike, defaults: Mapping[str, Number], prefix: str = ""
+    ) -> Self:
+        """With `defaults` for its open options, and every number an array."""
+        own = self._own()
+        for field in self._fields():
+            name, value = prefix + field.name, own[field.name]
+            value = defaults.get(name) if value is None else value
+            if isinstance(value, Part):
+                value = value._in_generation(generation, dtype, defaults, f"{name}.")
+            elif field.metadata["kind"] == "number" and value is not None:
+                value = jnp.asarray(value(generation) if callable(value) else value, dtype)
+            own[field.name] = value
+        return self.unchecked(**own)
 
     def options(self) -> dict[str, Number]:
-        return {field.name: getattr(self, field.name) for field in self._fields()}
-
-    def schedules(self) -> dict[str, Callable[[Array], Array]]:
-        """The numbers that are given as functions of the generation."""
-        numbers = {f.name: getattr(self, f.name) for f in self._fields() if f.metadata["traced"]}
-        return {name: value for name, value in numbers.items() if callable(value)}
+        """Every option by its name. A part stands as its class, followed by its own options."""
+        return {name: value for name, value, _ in self._every()}
 
     def fixed_options(self) -> dict[str, object]:
         """The options that fix the compiled program."""
-        return {f.name: getattr(self, f.name) for f in self._fields() if not f.metadata["traced"]}
+        return {name: value for name, value, how in self._every() if how["kind"] != "number"}
+
+    def schedules(self) -> dict[str, Callable[[Array], Array]]:
+        """The numbers that are given as functions of the generation."""
+        return {k: v for k, v, how in self._every() if how["kind"] == "number" and callable(v)}
+
+    def components(self) -> dict[str, Any]:
+        """The classes and functions that it is made of, by the options that hold them."""
+        parts = {name: value for name, value, how in self._every() if how["kind"] == "part"}
+        return {"algorithm": type(self)} | parts
+
+    def check_schedules(self, generations: int) -> None:
+        """Check that each schedule stays within its option's range, at points along the run."""
+        checks = {name: how["check"] for name, _, how in self._every()}
+        for name, schedule in self.schedules().items():
+            for step in np.unique(np.linspace(0, generations, 17, dtype=np.int32)):
+                with jax.ensure_compile_time_eval():
+                    checks[name](f"{name} in generation {step}", schedule(step))
+
+    @classmethod
+    def from_options(cls, /, **options: object) -> Self:
+        """The constructor, for options of which some may have dotted names."""
+        made = cls(**{name: value for name, value in options.items() if "." not in name})
+        inner: dict[str, dict[str, object]] = {}
+        for name in (name for name in options if "." in name):
+            head, _, rest = name.partition(".")
+            if not isinstance(made._own().get(head), Part):
+                raise unknown(f"option of {cls.__name__}:", name, made.options())
+            inner.setdefault(head, {})[rest] = options[name]
+        parts = {head: getattr(made, head).replace(**own) for head, own in inner.items()}
+        return made.replace(**parts) if parts else made
 
     def replace(self, **options: object) -> Self:
-        """A copy with some options changed."""
-        return type(self)(**self.options() | options)
+        """A copy with some options changed, as in `replace(**{"variation.scale": 0.3})`."""
+        return self.from_options(**self._own() | options)
+
+
+class Part(Options):
+    """One step of an algorithm, with options of its own."""
+
+    label: ClassVar[str]  # the name of a built-in one
+
+    @classmethod
+    def built_in(cls) -> dict[str, type[Self]]:
+        """The library's parts of this kind, by name."""
+        ours = (kind for kind in cls.__subclasses__() if kind.__module__ == cls.__module__)
+        return {kind.label: kind for kind in ours}

@@ -11,13 +11,12 @@ import numpy as np
 from jax import Array, lax
 
 from argrde_jax._xla.steps import as_one_step
-from argrde_jax.algorithms.breeding import nudged
+from argrde_jax.algorithms.parts.by_kind import nudged
 from argrde_jax.algorithms.state import Enumeration, Population, Repairs, State, step_key
-from argrde_jax.ops import copies
-from argrde_jax.ops._array import count, first, item, random
+from argrde_jax.ops._array import count, first, hashes, item, random
 from argrde_jax.ops._array.rows import rows_where
 from argrde_jax.ops.intake import next_points
-from argrde_jax.problems.space import Space
+from argrde_jax.variables.space import Space
 
 SEEN_SLOTS = 2**14
 _TRIES, _REPAIRED_TRIES = 6, 5  # at making a point new; the last is taken as it is
@@ -59,16 +58,16 @@ def _without_duplicates(
 
     `more` is how many columns that changes besides one, or negative if all are to be accepted.
     """
-    marks = copies.fingerprints(space.rounded(x))
-    again = pending & copies.are_known(marks, seen, held) & (more >= 0)
-    seen = copies.noted(seen, marks, pending & ~again)
+    marks = hashes.of_rows(space.rounded(x))
+    again = pending & hashes.are_known(marks, seen, held) & (more >= 0)
+    seen = hashes.noted(seen, marks, pending & ~again)
     others = rows_where(_nudged_row, (key, x, space, more), again)
     return jnp.where(again[:, None], others, x), again, seen
 
 
 def _held(state: State) -> Array:
     """The members' hashes, which the table may have forgotten."""
-    marks = copies.fingerprints(state.space.rounded(state.population.x))
+    marks = hashes.of_rows(state.space.rounded(state.population.x))
     return jnp.where(state.population.violation < jnp.inf, marks, 0)
 
 

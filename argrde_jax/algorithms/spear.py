@@ -7,23 +7,23 @@ import numpy as np
 from jax import Array
 
 from argrde_jax import ops
-from argrde_jax.algorithms.genetic import Genetic
+from argrde_jax.algorithms.genetic import Crossing, Genetic, Parts
 from argrde_jax.algorithms.options import choice
+from argrde_jax.algorithms.parts.mating import NearMates
 from argrde_jax.algorithms.state import Population, State
 from argrde_jax.algorithms.units import Units
-from argrde_jax.ops._array import pairwise, random, take
+from argrde_jax.ops import reference_directions
+from argrde_jax.ops._array import pairwise
 from argrde_jax.ops._array.order import highest, positions
-from argrde_jax.ops.dominance import comparable, finite_dominates
-from argrde_jax.ops.lattice import directions
-from argrde_jax.ops.mating import near_mates
-
-CANDIDATES = 20
+from argrde_jax.ops._array.pairwise import comparable, finite_dominates
 
 
 @functools.cache
 def _widest_gap(n: int, n_obj: int) -> float:
     """The largest angle between a direction and its nearest other one."""
-    unit = directions(n, n_obj) / np.linalg.norm(directions(n, n_obj), axis=1, keepdims=True)
+    unit = reference_directions(n, n_obj) / np.linalg.norm(
+        reference_directions(n, n_obj), axis=1, keepdims=True
+    )
     nearest = min(np.partition(unit @ u, -2)[-2] for u in unit)
     return max(float(np.arccos(min(nearest, 1))), 1e-6)
 
@@ -41,7 +41,27 @@ def raw_fitness(f: Array, dominated: Array, mask: Array, niche: Array | None = N
     return pairwise.total(lambda a, b: beats(a, b) * a[-1], data, data, mask & (strength > 0))
 
 
-class SPEAR(Genetic):
+def niche_by_niche(key: Array, pool: Population, n: int, is_last: Array | bool = False) -> Array:
+    """SPEA/R's survival. `is_last` marks the last generation."""
+    mask = pool.feasible
+    front = ops.nondominated(pool.f, mask)
+    g = ops.normalize(pool.f, mask, front)
+    niche, chord = ops.associate(g, reference_directions(n, g.shape[1]).astype(g.dtype))
+    angle = 2 * jnp.arctan2(chord, jnp.sqrt(jnp.maximum(4 - chord**2, 0)))
+    company = pairwise.total(lambda a, b: (a == b).astype(np.int32), niche, niche, mask) > 1
+    raw = raw_fitness(pool.f, mask & ~front, mask, niche)
+    raw += jnp.where(company, raw_fitness(pool.f, mask & ~front, mask), 0)
+    fitness = raw + angle / (angle + _widest_gap(n, g.shape[1]))
+    # A member's level is its place in its niche. In the last generation those with a fitness
+    # of 1 or more queue on their own, behind all the others.
+    held_back = is_last & (raw > 0)
+    level = positions(fitness, mask, 2 * niche + held_back) + 2 * n * held_back
+    level = jnp.where(mask, level, 4 * n)
+    within = positions(jnp.where(mask, fitness, pool.violation), jnp.ones_like(mask), level)
+    return highest(-(level * 2 * n + within), n)
+
+
+class SPEAR(Genetic, Crossing):
     """Each direction's niche gives up its fittest member in turn.
 
     Local fitness is as its authors define it, without PlatEMO's indexing slip. The last generation
@@ -55,32 +75,18 @@ class SPEAR(Genetic):
 
     normalize: bool | None = choice(None, True, False)
 
+    def parts(self) -> Parts:
+        return Parts(NearMates(), self.sbx(n_children=1), self.mutate, niche_by_niche)
+
     def remember(self, population: Population) -> Units:
         return Units.raw(population)
 
     def propose(self, key: Array, state: State) -> tuple[Array, State]:
-        members = state.population
-        units = state.memory.updated(members, self.normalize)
-        mates = near_mates(random.fold(key, 0), members.f * units.factor[None], CANDIDATES)
-        parents = members.x, take(members.x, mates)
-        children, _ = self.offspring(random.fold(key, 1), *parents, state.space)
-        return self.mutate(random.fold(key, 2), children, state.space), state._replace(memory=units)
+        units = state.memory.updated(state.population, self.normalize)
+        x, _ = super().propose(key, state._replace(population=units.applied(state.population)))
+        return x, state._replace(memory=units)
 
     def select(self, key: Array, state: State, trials: Population) -> State:
         pool, n = state.population.join(trials), len(trials.x)
-        mask = pool.feasible
-        front = ops.nondominated(pool.f, mask)
-        g = ops.normalize(pool.f, mask, front)
-        niche, chord = ops.associate(g, directions(*trials.f.shape).astype(g.dtype))
-        angle = 2 * jnp.arctan2(chord, jnp.sqrt(jnp.maximum(4 - chord**2, 0)))
-        company = pairwise.total(lambda a, b: (a == b).astype(np.int32), niche, niche, mask) > 1
-        raw = raw_fitness(pool.f, mask & ~front, mask, niche)
-        raw += jnp.where(company, raw_fitness(pool.f, mask & ~front, mask), 0)
-        fitness = raw + angle / (angle + _widest_gap(*trials.f.shape))
-        # A member's round is its place in its niche. In the last generation those with a fitness
-        # of 1 or more queue on their own, behind all the others.
-        held_back = (state.budget - state.evaluations < 2 * n) & (raw > 0)
-        turn = positions(fitness, mask, 2 * niche + held_back) + 2 * n * held_back
-        turn = jnp.where(mask, turn, 4 * n)
-        within = positions(jnp.where(mask, fitness, pool.violation), jnp.ones_like(mask), turn)
-        return state._replace(population=pool.take(highest(-(turn * 2 * n + within), n)))
+        rows = self.parts().survival(key, pool, n, state.budget - state.evaluations < 2 * n)
+        return state._replace(population=pool.take(rows))

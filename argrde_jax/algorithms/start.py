@@ -1,21 +1,13 @@
 """The first population: its size, and its random or given points."""
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
-from jaxtyping import PyTree
 
-from argrde_jax._xla.precision import float_type
-from argrde_jax._xla.tracing import holds_tracers
-from argrde_jax.errors import InputError
-from argrde_jax.ops import copies, permutations, simplex
-from argrde_jax.ops._array import random, take
+from argrde_jax.ops import permutations, simplex
+from argrde_jax.ops._array import hashes, random, take
 from argrde_jax.ops._array.order import highest
-from argrde_jax.problems.natural import BINARY, LOG, PERMUTATION, SIMPLEX, WHOLE
-from argrde_jax.problems.points import flatten_points
-from argrde_jax.problems.problem import Problem
-from argrde_jax.problems.space import Space
+from argrde_jax.variables.space import BINARY, PERMUTATION, SIMPLEX, WHOLE, Space
 
 
 def default_pop_size(n_obj: int) -> int:
@@ -48,33 +40,10 @@ def with_every_point(x: Array, given: int, space: Space) -> Array:
     assert space.kinds is not None
     least = jnp.where(space.mask(*WHOLE), space.whole_bounds[0][None], space.lower[None])
     points = jnp.concatenate([x[:given], least + space.kinds.listed.astype(x.dtype), x])
-    marks = copies.fingerprints(space.rounded(points))
-    is_new = ~copies.repeats(marks, jnp.ones(len(marks), bool))
+    marks = hashes.of_rows(space.rounded(points))
+    is_new = ~hashes.repeats(marks, jnp.ones(len(marks), bool))
     return take(points, highest(is_new.astype(x.dtype), len(x)))
 
 
-def starting_points(problem: Problem, initial: PyTree, pop_size: int) -> ArrayLike | None:
-    """The user's starting points as an array (k, D), whose values are checked unless traced."""
-    if initial is None:
-        return None
-    x = flatten_points(problem.model.layout, problem.variable_names, initial)
-    x = x.reshape(1, -1) if x.ndim < 2 else x
-    if x.ndim != 2 or x.shape[1] != problem.n_var:
-        raise InputError(f"starting points must have shape (k, {problem.n_var}), not {x.shape}")
-    if len(x) > pop_size:
-        raise InputError(
-            f"{len(x)} starting points exceed pop_size {pop_size}; raise it or give fewer"
-        )
-    if not isinstance(x, np.ndarray) or holds_tracers((problem.lower, problem.upper)):
-        return problem.space.encode(jnp.asarray(x)) if problem.space.has(LOG) else x
-    if problem.model.layout.types:
-        problem.domain.refuse_misfits(x, lambda row: f"starting point {row + 1} has")
-        return problem.space.encode(x.astype(float_type()))
-    slack = np.finfo(np.float32).eps * np.abs(x).clip(0, 1e300)  # results rounded to float32
-    inside = (x + slack >= problem.lower) & (x - slack <= problem.upper) & np.isfinite(x)
-    for row, column in np.argwhere(~inside)[:1]:
-        raise InputError(
-            f"starting point {row + 1} has {problem.variable_names[column]} = {x[row, column]:g}, "
-            f"outside its bounds [{problem.lower[column]:g}, {problem.upper[column]:g}]"
-        )
-    return np.clip(x.astype(float_type()), problem.space.lower, problem.space.upper)
+def starting_points(problem, initial, pop_size):  # type: ignore  # noqa: ANN001, ANN201  TEMPORARY
+    return problem.variables.start(initial, pop_size)

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,11 +10,8 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, PyTree
 
-from argrde_jax.ops import run_if
 from argrde_jax.ops._array import joined, random, rows_of
-from argrde_jax.problems.space import Space
-
-T = TypeVar("T")
+from argrde_jax.variables.space import Space
 
 NO_BUDGET = 2**31 - 1
 
@@ -153,8 +150,3 @@ Repairs.stray = property(lambda r: r.last_outside)  # type: ignore  # TEMPORARY
 def step_key(key: Array, evaluations: Array, purpose: int) -> Array:
     """A key for one purpose in the step that a run takes after so many evaluations."""
     return random.fold(random.fold(key, evaluations), purpose)
-
-
-def if_bred(state: State, fn: Callable[[T], T], value: T) -> T:
-    """`fn(value)`, unless this generation goes to gradient steps."""
-    return fn(value) if state.gradient is None else run_if(~state.gradient.is_due, fn, value)

@@ -26,6 +26,9 @@ class Units(NamedTuple):
         zero = jnp.zeros_like(population.f[0])
         return cls(zero + 1, zero, jnp.asarray(_UNDECIDED))
 
+    def applied(self, population: Population) -> Population:
+        return population._replace(f=population.f * self.factor[None])
+
     def updated(self, population: Population, normalize: bool | None) -> "Units":
         """With `normalize=None`, the first population decides whether raw units would be useless.
 

@@ -1,6 +1,7 @@
 """`argrde list`."""
 
 from argrde_jax.algorithms import ALGORITHMS, DEFAULT, get_algorithm
+from argrde_jax.algorithms.genetic import KINDS
 from argrde_jax.cli import options, output
 from argrde_jax.problems.registry import BENCHMARKS
 from argrde_jax.problems.suites.benchmark import Benchmark
@@ -18,7 +19,7 @@ def _variables(benchmark: Benchmark) -> int | str:
 
 
 def catalogue(json: options.Json = False) -> None:
-    """List the built-in problems, and the algorithms with their options."""
+    """List the built-in problems, and the algorithms and parts with their options."""
     problems = {
         name: {
             "n_obj": b.n_obj,
@@ -27,12 +28,19 @@ def catalogue(json: options.Json = False) -> None:
         }
         for name, b in BENCHMARKS.items()
     }
-    algorithms = {name: get_algorithm(name).options() for name in ALGORITHMS}
+    algorithms = {
+        name: {k: getattr(v, "label", v) for k, v in get_algorithm(name).options().items()}
+        for name in ALGORITHMS
+    }
+    parts = {
+        option: {name: list(part().options()) for name, part in kind.built_in().items()}
+        for option, kind in KINDS.items()
+    }
     if json:
         revisions = {name: get_algorithm(name).revision for name in ALGORITHMS}
         return output.print_json(
             {"problems": problems, "algorithms": algorithms, "default": DEFAULT}
-            | {"revisions": revisions}
+            | {"revisions": revisions, "parts": parts}
         )
     rows = [
         [name, b.n_obj or "any M (3)", _variables(b), b.n_constraints]
@@ -45,3 +53,6 @@ def catalogue(json: options.Json = False) -> None:
         for name, o in algorithms.items()
     ]
     output.print_rows([["algorithm", "revision", "options"], *rows])
+    print()
+    rows = [[k, kind, " ".join(o)] for kind, named in parts.items() for k, o in named.items()]
+    output.print_rows([["part of ga", "kind", "options"], *rows])

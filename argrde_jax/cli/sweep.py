@@ -10,7 +10,7 @@ from typer import Option
 
 from argrde_jax import limits
 from argrde_jax.algorithms import DEFAULT
-from argrde_jax.algorithms.loading import find_algorithm
+from argrde_jax.algorithms.loading import find_algorithm, find_part
 from argrde_jax.cli import options, output
 from argrde_jax.cli.saving import Outputs
 from argrde_jax.errors import InputError
@@ -42,7 +42,7 @@ def _grid(items: Texts, is_sampled: bool) -> dict[str, Any]:
     return {
         name: [float(f"{v:.12g}") for v in np.linspace(*spans[name])]
         if name in spans
-        else [options.value(part) for part in text.split(",")]
+        else [find_part(name, options.value(each)) for each in text.split(",")]
         for name, text in texts.items()
     }
 
@@ -53,7 +53,9 @@ def _settings(grid: Texts, ranges: Texts, listed: Texts, samples: int | None, me
         raise InputError("give --grid, or --range with --samples, or --setting for each one to try")
     if listed:
         tables = (options.pairs("--setting", text.split(",")) for text in listed)
-        return [{name: options.value(text) for name, text in table.items()} for table in tables]
+        return [
+            {k: find_part(k, options.value(text)) for k, text in table.items()} for table in tables
+        ]
     spans = {
         k: tuple(map(options.value, v.split(":")))
         for k, v in options.pairs("--range", ranges).items()

@@ -5,25 +5,26 @@ may hold anything, NaN included.
 """
 
 from argrde_jax._xla import run_if, use_form
+from argrde_jax.ops.adaptive_scaling import bend, squeeze
 from argrde_jax.ops.aims import Aim, merit, repriced
 from argrde_jax.ops.archive import cluster_select
 from argrde_jax.ops.crowding import crowding
 from argrde_jax.ops.descent import common_descent
 from argrde_jax.ops.discrete import exchange, integer_step, reassign
 from argrde_jax.ops.dominance import leading_fronts, nondominated, nondominated_ranks, one_to_one
-from argrde_jax.ops.lattice import simplex_lattice
+from argrde_jax.ops.lattice import reference_directions, simplex_lattice
+from argrde_jax.ops.mating import tournament
 from argrde_jax.ops.niching import associate
 from argrde_jax.ops.permutations import cycle_crossover, imitate, order_crossover, rearrange
 from argrde_jax.ops.progress import front_gain
 from argrde_jax.ops.pruning import prune
 from argrde_jax.ops.radial import cell_guides, radial_cells, radial_projection
 from argrde_jax.ops.repair import repair_steps
-from argrde_jax.ops.ruler import bend, squeeze
 from argrde_jax.ops.scaling import normalize
 from argrde_jax.ops.shape import convergence, fit_shape
 from argrde_jax.ops.simplex import concentrate, transfer
 from argrde_jax.ops.thinning import thin
-from argrde_jax.ops.truncation import shifted_distances, truncate
+from argrde_jax.ops.truncation import fill_up, shifted_distances, truncate
 from argrde_jax.ops.variation import (
     binomial_crossover,
     current_to_best,
@@ -48,6 +49,7 @@ __all__ = [
     "cycle_crossover",
     "de_variation",
     "exchange",
+    "fill_up",
     "fit_shape",
     "front_gain",
     "imitate",
@@ -65,6 +67,7 @@ __all__ = [
     "radial_projection",
     "rearrange",
     "reassign",
+    "reference_directions",
     "repair_steps",
     "repriced",
     "run_if",
@@ -73,6 +76,7 @@ __all__ = [
     "simulated_binary_crossover",
     "squeeze",
     "thin",
+    "tournament",
     "transfer",
     "truncate",
     "use_form",

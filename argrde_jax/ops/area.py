@@ -5,12 +5,13 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
-from argrde_jax._xla import kernel, sequential, settle, stage
+from argrde_jax._xla import kernel, settle, stage
 from argrde_jax.ops._array import argmin, count, float_bits, indices, item, put, take
 from argrde_jax.ops._array.order import arranged, positions
 from argrde_jax.ops.scaling import normalize
 
 
+@kernel
 def _remove(chain: tuple[Array, ...], removals: Array) -> Array:
     """A member that leaves the chain hands its width to the left and its height to the right."""
 
@@ -44,5 +45,4 @@ def thin_by_area(
     first, second = (jnp.pad(column, (0, 1), constant_values=jnp.inf) for column in g.T)
     width, height = take(first, right) - g[:, 0], take(second, left) - g[:, 1]
     chain = (jnp.pad(a, (0, 1)) for a in (left, right, width, height, front.astype(np.int32)))
-    remove = kernel(_remove) if sequential() else _remove
-    return remove(tuple(chain), (members - size).astype(np.int32))[:n]
+    return _remove(tuple(chain), (members - size).astype(np.int32))[:n]

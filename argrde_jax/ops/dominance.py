@@ -12,7 +12,6 @@ from jaxtyping import Bool, Float, Int
 from argrde_jax._xla import kernel, pinned, sequential, settle, stage
 from argrde_jax.ops._array import (
     count,
-    float_bits,
     full_mask,
     indices,
     item,
@@ -24,7 +23,7 @@ from argrde_jax.ops._array import (
     take,
 )
 from argrde_jax.ops._array.order import true_rows
-from argrde_jax.ops._array.pairwise import Columns
+from argrde_jax.ops._array.pairwise import Columns, comparable, dominates, finite_dominates
 from argrde_jax.ops.sketch import Sketch, is_worth_a_sketch
 
 _FIRST_FRONTS, _FRONTS_PER_TURN = 2, 4  # a turn of an accelerator's loop costs more than a front
@@ -38,26 +37,6 @@ class Fronts(NamedTuple):
     kept: Bool[Array, " n"]
     first: Bool[Array, " n"]
     last: Bool[Array, " n"]
-
-
-def dominates(a: Columns, b: Columns) -> Array:
-    """Whether `a` dominates `b`, with the objectives on the first axis of both."""
-    pairs = list(zip(a, b, strict=True))
-    no_worse = functools.reduce(operator.and_, (p <= q for p, q in pairs))
-    return no_worse & functools.reduce(operator.or_, (p < q for p, q in pairs))
-
-
-def finite_dominates(a: Columns, b: Columns) -> Array:
-    """`dominates` in half the instructions, for values that went through `comparable`."""
-    # Over all differences, a set sign bit means worse somewhere and no bit at all means equal.
-    gaps = (float_bits(q - p) for p, q in zip(a, b, strict=True))
-    return functools.reduce(operator.or_, gaps) > 0
-
-
-def comparable(f: Array) -> Array:
-    """Objectives as rows, without infinities or negative zeros."""
-    top = jnp.finfo(f.dtype).max
-    return jnp.where(f == 0, 0, jnp.clip(f, -top, top)).T
 
 
 def _front_by_rows(columns: Array, mask: Array, sketch: Sketch | None) -> Array:
@@ -243,7 +222,6 @@ def nondominated(f: Float[Array, "n m"], mask: Bool[Array, " n"] | None = None) 
     return mask & (_dominators(entrants, entrants) == 0)
 
 
-@stage()
 def leading_fronts(f: Float[Array, "n m"], size: int, mask: Array | None = None) -> Fronts:
     """The first fronts that together hold `size` members, or all if there are fewer.
 
@@ -258,8 +236,14 @@ def leading_fronts(f: Float[Array, "n m"], size: int, mask: Array | None = None)
     >>> ops.leading_fronts(np.array([[0, 0], [1, 2], [2, 1], [3, 3]]), 2).last.tolist()
     [False, True, True, False]
     """
+    return ranked_fronts(f, size, mask)[0]
+
+
+@stage()
+def ranked_fronts(f: Float[Array, "n m"], size: int, mask: Array | None) -> tuple[Fronts, Array]:
+    """`leading_fronts` and `nondominated_ranks` at once."""
     ranks, depth = _ranks(f, mask, size)
-    return Fronts(kept=ranks < len(f), first=ranks == 0, last=ranks == depth - 1)
+    return Fronts(kept=ranks < len(f), first=ranks == 0, last=ranks == depth - 1), ranks
 
 
 @stage()

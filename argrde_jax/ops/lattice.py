@@ -46,8 +46,19 @@ def simplex_lattice(n: int, n_obj: int) -> np.ndarray:
     return points
 
 
-def directions(n: int, n_obj: int) -> np.ndarray:
-    """Exactly `n` weights: the lattice, topped up with the farthest points of a finer one."""
+def reference_directions(n: int, n_obj: int) -> np.ndarray:
+    """Exactly `n` weights: the lattice, topped up with the farthest points of a finer one.
+
+    Args:
+        n: How many.
+        n_obj: Their length.
+
+    Returns:
+        A NumPy array (n, n_obj) whose rows sum to 1.
+
+    >>> ops.reference_directions(100, 3).shape
+    (100, 3)
+    """
     points = simplex_lattice(n, n_obj)[:n]
     if len(points) == n or n_obj == 1:
         return np.resize(points, (n, n_obj))

@@ -12,7 +12,19 @@ from argrde_jax.ops._array import add_all, indices, order_key, random, take
 
 @stage("n")
 def tournament(key: Array, merits: tuple[Array, ...], n: int) -> Int[Array, " n"]:
-    """The winners of `n` binary tournaments. The first merit that differs decides; smaller wins."""
+    """The winners of `n` binary tournaments. The first merit that differs decides; smaller wins.
+
+    Args:
+        key: A JAX key, or its two words.
+        merits: A tuple of arrays, each with a value for every member.
+        n: How many winners.
+
+    Returns:
+        Their rows (n,).
+
+    >>> ops.tournament(jax.random.key(0), (np.array([0.3, 0.1, 0.2]),), 5).shape
+    (5,)
+    """
     a, b = settle(random.integers(key, (2, n), len(merits[0])))
     pairs: Iterable[Iterable[Array]] = (
         (take(merit, a), take(merit, b)) for merit in reversed(merits)

@@ -1,5 +1,7 @@
 """Reference directions: which one a member belongs to, and the scale that they are laid in."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,7 +9,18 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from argrde_jax._xla import settle, stage
-from argrde_jax.ops._array import add_all, argmin, indices, item, max_all, pairwise, take
+from argrde_jax.ops._array import (
+    add_all,
+    argmin,
+    column_bounds,
+    indices,
+    item,
+    joined,
+    max_all,
+    pairwise,
+    take,
+    usable_span,
+)
 
 
 def length(columns: Array) -> Array:
@@ -77,3 +90,30 @@ def plane_span(g: Array, front: Array, extremes: Array) -> Array:
     top = jax.vmap(lambda column: jnp.where(front, column, 0).max())(g.T)
     span = jnp.where((reach > 1e-6).all() & jnp.isfinite(reach).all(), jnp.minimum(reach, 1), top)
     return jnp.where(span > 1e-6, span, 1)
+
+
+class Anchors(NamedTuple):
+    """The best so far, infinite before there are any."""
+
+    ideal: Float[Array, " m"]
+    extremes: Float[Array, "m m"]  # the objectives of the extreme points
+
+
+def normalized_by_intercepts(
+    anchors: Anchors, f: Array, kept: Array, first: Array
+) -> tuple[Array, Anchors]:
+    """NSGA-III's normalisation of the rows in `kept`, of which `first` are non-dominated."""
+    known, both = anchors.extremes[:, 0] < jnp.inf, joined(anchors.extremes, f)
+    usable, front = jnp.concatenate([known, kept]), jnp.concatenate([known, first])
+    low, high = column_bounds(both, usable)
+    ideal = jnp.minimum(anchors.ideal, low)
+    g = (both - ideal[None]) * (1 / usable_span(ideal, high))[None]
+    g = jnp.where(usable[:, None], g, 0)
+    extremes = extreme_points(g, front)
+    span = plane_span(g, jnp.concatenate([known & False, first]), extremes)
+    found = kept.any()
+    anchors = Anchors(
+        jnp.where(found, ideal, anchors.ideal),
+        jnp.where(found, take(both, extremes), anchors.extremes),
+    )
+    return g[len(known) :] * (1 / span)[None], anchors

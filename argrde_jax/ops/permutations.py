@@ -12,9 +12,18 @@ from jax import Array, lax
 from jaxtyping import Bool, Int
 
 from argrde_jax._xla import kernel, sequential, settle, stage
-from argrde_jax.ops._array import count, indices, item, random, repeated, scattered, summed, take
+from argrde_jax.ops._array import (
+    count,
+    indices,
+    item,
+    random,
+    repeated,
+    scattered,
+    summed,
+    take,
+    written,
+)
 from argrde_jax.ops.discrete import one_of, segments
-from argrde_jax.ops.variation import written
 
 REVERSE, SHIFT, SWAP = range(3)  # the moves for neighbours, for precedence and for position
 

@@ -27,6 +27,7 @@ def _pressure(other: Array, own: Array) -> Array:
     return 1 / (squared_shift(other, own) * distance + 1e-30)
 
 
+@kernel
 def _remove(
     columns: Array, energy: Array, alive: Array, removable: Array, removals: Array
 ) -> Array:
@@ -56,9 +57,6 @@ def _remove(
         return energy - _pressure(settle(item(columns, i, 1)), columns), exact, put(alive, i, 0)
 
     return lax.fori_loop(np.int32(0), removals, remove, (energy, energy, alive))[2] > 0
-
-
-_remove_in_one_kernel = kernel(_remove)
 
 
 @stage("size")
@@ -93,6 +91,5 @@ def prune(
     data = (columns, indices(len(g)))
     energy = pairwise.total(term, data, data, mask)
     arrays = (columns, energy, mask.astype(np.int32), removable.astype(np.int32))
-    if not sequential():
-        return _remove(*arrays, removals)
-    return _remove_in_one_kernel(*(padded(a, 0) for a in arrays), removals)[: len(g)]
+    lanes = 8 if sequential() else 1
+    return _remove(*(padded(a, 0, lanes) for a in arrays), removals)[: len(g)]

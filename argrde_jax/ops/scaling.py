@@ -7,19 +7,11 @@ from jax import Array
 from jaxtyping import Bool, Float
 
 from argrde_jax._xla import once, settle, stage
-from argrde_jax.ops._array import add_all, argmin, column_bounds, full_mask
+from argrde_jax.ops._array import add_all, argmin, column_bounds, full_mask, usable_span
 
 Nadir = Literal["front", "corners"]
 
 _FAR = 1e12  # keeps squared distances finite in float32
-
-
-def usable_span(low: Array, high: Array, fallback: Array | None = None) -> Array:
-    """`high - low`, or `fallback` where that is lost in the rounding of the two values."""
-    size = jnp.maximum(jnp.abs(low), jnp.abs(high))
-    if fallback is None:
-        fallback = jnp.where(size > 0, size, 1)
-    return jnp.where(high - low > jnp.finfo(low.dtype).eps * size, high - low, fallback)
 
 
 def in_box(x: Array, lower: Array, upper: Array) -> Array:

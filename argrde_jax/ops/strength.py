@@ -20,7 +20,7 @@ from argrde_jax.ops._array import (
     put,
 )
 from argrde_jax.ops._array.order import kth_smallest
-from argrde_jax.ops.dominance import comparable, finite_dominates
+from argrde_jax.ops._array.pairwise import comparable, finite_dominates
 
 _BLOCK = 256  # rows of distances that an accelerator holds at once
 
@@ -38,6 +38,7 @@ def _never(bits: Array) -> int:
     return np.iinfo(bits.dtype).max
 
 
+@kernel
 def _kth_distances(columns: Array, mask: Array) -> Array:
     def kth(i: Array) -> Array:
         return kth_smallest(
@@ -72,7 +73,7 @@ def strength_ranks(
     strength = pairwise.total(lambda other, own: beats(own, other), data, data, mask)
     weighted = (*data, strength)
     raw = pairwise.total(lambda a, b: beats(a, b) * a[2], weighted, weighted, mask)
-    room = (kernel(_kth_distances) if sequential() else _kth_distances)(columns, mask)
+    room = _kth_distances(columns, mask)
     rank = pairwise.total(fitter, (raw, room), (raw, room), mask)
     return settle((jnp.where(mask, rank, len(f)), mask & (raw == 0)))
 
@@ -93,6 +94,7 @@ def _is_more_crowded(own: Array, other: Array) -> Array:
     return lowest(own) < lowest(other)
 
 
+@kernel
 def _remove(columns: Array, alive: Array, removals: Array) -> Array:
     # Each member's nearest neighbour is remembered, and sought again only once it has left.
     n = len(alive)
@@ -141,4 +143,4 @@ def thin_by_distance(
     A tie is decided by the second nearest, then the third, and so on, and at last by the index.
     """
     columns = settle(comparable(jnp.where(mask[:, None], f, 0)))
-    return (kernel(_remove) if sequential() else _remove)(columns, mask, count(mask) - size)
+    return _remove(columns, mask, count(mask) - size)

@@ -1,4 +1,4 @@
-"""Bounded trade-offs, which remove the points that plain dominance cannot."""
+"""Alpha-dominance, which bounds trade-offs, and the extreme points that it must not remove."""
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +15,7 @@ _ROUNDING = 8  # units in the last place
 
 
 @stage()
-def tilt(g: Float[Array, "n m"], alpha: Array | float) -> Float[Array, "n m"]:
+def alpha_objectives(g: Float[Array, "n m"], alpha: Array | float) -> Float[Array, "n m"]:
     """g + alpha sum(g): dominance among these rows is alpha-dominance (Ikeda et al., 2001).
 
     A point that is barely ahead in one objective and far behind in another becomes dominated.
@@ -25,7 +25,7 @@ def tilt(g: Float[Array, "n m"], alpha: Array | float) -> Float[Array, "n m"]:
 
 
 @stage()
-def ends(
+def extremes(
     f: Float[Array, "n m"],
     g: Float[Array, "n m"],
     mask: Bool[Array, " n"],

@@ -1,6 +1,7 @@
-"""Truncation of a set by fronts, then by shifted distance."""
+"""Truncation of a set: whole fronts, then the best of the last, then the least infeasible."""
 
-from typing import Literal
+from collections.abc import Callable
+from typing import Literal, TypeVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -9,9 +10,10 @@ from jaxtyping import Bool, Float, Int
 from argrde_jax._xla import stage
 from argrde_jax.ops._array import add_all, full_mask, larger, order_key, pairwise, single, take
 from argrde_jax.ops._array.order import highest
-from argrde_jax.ops.dominance import leading_fronts
+from argrde_jax.ops.dominance import Fronts, ranked_fronts
 from argrde_jax.ops.scaling import normalize
 
+T = TypeVar("T")
 Rule = Literal["ordered", "nearest"]
 
 
@@ -53,11 +55,41 @@ def feasible_members(f: Array, mask: Array | None, violation: Array | None) -> A
 
 
 def fill_up(score: Array, kept: Array, size: int, violation: Array | None) -> Array:
-    """Indices of the `size` best: those kept by their non-negative score, then by violation."""
+    """The rows to keep: those in `kept` by their score, and then the others by their violation.
+
+    Args:
+        score: Of each row, at least 0; larger is better.
+        kept: The rows that come first, such as the feasible ones.
+        size: How many to keep.
+        violation: Of each row, or None.
+
+    Returns:
+        The rows (size,), ascending. Ties go to the earlier.
+
+    >>> violation = jnp.array([0.5, 0, 0.2])
+    >>> ops.fill_up(jnp.ones(3), violation == 0, 2, violation).tolist()
+    [1, 2]
+    """
     rest = jnp.zeros_like(score) if violation is None else violation
     score, rest = (a.astype(jnp.result_type(score, rest)) for a in (score, rest))
     # A violation too small for the processor's arithmetic must still rank below a score of zero.
     return highest(jnp.where(kept, score, -larger(rest, jnp.full_like(rest, 1e-37))), size)
+
+
+def by_fronts(
+    f: Float[Array, "n m"],
+    size: int,
+    feasible: Bool[Array, " n"],
+    violation: Float[Array, " n"],
+    score: Callable[[Fronts, Array], tuple[Array, T]],
+) -> tuple[Int[Array, " size"], T]:
+    """Keep whole fronts, thin the last by a score, and fill up by violation.
+
+    `score(fronts, ranks)` gives each row's, as for `fill_up`, and whatever else is to be returned.
+    """
+    fronts, ranks = ranked_fronts(f, size, feasible)
+    scores, notes = score(fronts, ranks)
+    return fill_up(jnp.where(fronts.last, scores, jnp.inf), fronts.kept, size, violation), notes
 
 
 @stage("size", "rule")
@@ -86,14 +118,16 @@ def truncate(
     >>> ops.truncate(np.array([[0, 1], [0.4, 0.5], [0.41, 0.45], [1, 0], [2, 2]]), 3)[0].tolist()
     [0, 2, 3]
     """
-    fronts = leading_fronts(f, size, feasible_members(f, mask, violation))
-    distance = shifted_distances(single(normalize(f, fronts.kept)), fronts.kept, rule)
-    score = jnp.where(fronts.last, distance, jnp.inf)
-    survivors = fill_up(score, fronts.kept, size, masked_violation(f, mask, violation))
-    return survivors, take(fronts.first, survivors)
+
+    def score(fronts: Fronts, _: Array) -> tuple[Array, Array]:
+        return shifted_distances(single(normalize(f, fronts.kept)), fronts.kept, rule), fronts.first
+
+    feasible, violation = feasible_members(f, mask, violation), _masked(f, mask, violation)
+    survivors, first = by_fronts(f, size, feasible, violation, score)
+    return survivors, take(first, survivors)
 
 
-def masked_violation(f: Array, mask: Array | None, violation: Array | None) -> Array:
+def _masked(f: Array, mask: Array | None, violation: Array | None) -> Array:
     """Violations in which masked rows are worse than any other."""
     worst = jnp.finfo(f.dtype).max
     finite = jnp.zeros(len(f), f.dtype) if violation is None else jnp.minimum(violation, worst)

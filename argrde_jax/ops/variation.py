@@ -9,14 +9,17 @@ from jax import Array, lax
 from jaxtyping import Float, Int
 
 from argrde_jax._xla import kernel, sequential, settle, stage
-from argrde_jax.ops._array import count, indices, item, put, random, scattered, single, take
+from argrde_jax.ops._array import (
+    clip,
+    indices,
+    random,
+    scattered,
+    single,
+    take,
+    written,
+)
 
 Number = Array | float
-
-
-def clip(x: Array, lower: Array, upper: Array) -> Array:
-    low, high = jnp.broadcast_to(lower, x.shape), jnp.broadcast_to(upper, x.shape)
-    return jnp.where(x > high, high, jnp.where(x > low, x, low))
 
 
 @stage("force")
@@ -79,16 +82,6 @@ def polynomial_step(x: Array, lower: Array, upper: Array, r: Array, eta: Number)
     reach = single(jnp.abs(1 - 2 * r)) * jnp.expm1(e * jnp.log1p(-room))
     step = jnp.expm1(jnp.log1p(reach) * (1 / e)).astype(jnp.result_type(x, span)) * span
     return clip(x + jnp.where(down, step, -step), lower, upper)
-
-
-def written(flat: Array, where: Array, values: Array) -> Array:
-    """On a CPU: set `flat[where]`, leaving out the positions past its end, which must come last."""
-    return lax.fori_loop(
-        np.int32(0),
-        count(where < len(flat)),
-        lambda k, a: put(a, item(where, k), item(values, k)),
-        flat,
-    )
 
 
 def _block_size(x: Array) -> int:

@@ -12,8 +12,9 @@ from argrde_jax._xla.tracing import is_key
 from argrde_jax.algorithms.state import Arrays, State
 from argrde_jax.errors import InputError, ResultWarning
 from argrde_jax.files import Header
-from argrde_jax.problems.natural import CHOICE, LOG, PERMUTATION, SIMPLEX
 from argrde_jax.store import identity, storage
+from argrde_jax.store.migrations import revisions
+from argrde_jax.store.migrations import states as earlier
 
 _PREFIX = "state/"
 
@@ -64,16 +65,6 @@ def filled(
     return _with_repair(state, like.repairs and like.repairs.function)
 
 
-def _from_rounded(stored: Arrays, fresh: Arrays) -> Arrays:
-    """A run that held integers as reals keeps its points. What does not fit begins anew."""
-    is_whole, low, high = (fresh[f"space.{part}"] for part in ("integer", "lower", "upper"))
-    kept = {k: a for k, a in stored.items() if k in fresh and np.shape(a) == fresh[k].shape}
-    for name, a in kept.items():
-        if (name == "asked" or name.endswith(".x")) and a.shape[-1:] == is_whole.shape:
-            kept[name] = np.where(is_whole, a.round().clip(np.ceil(low), np.floor(high)), a)
-    return fresh | kept
-
-
 def migrated(
     path: storage.FilePath,
     arrays: Mapping[str, np.ndarray],
@@ -94,9 +85,9 @@ def migrated(
     blank = of_run(named(fresh), (0,) * np.ndim(fresh.evaluations))
     each = [of_run(arrays, run) for run in np.ndindex(runs)]
     if revision != origin.revision:
-        each = [origin.migrate(state, revision, dict(blank)) for state in each]
+        each = [revisions.revised(state, revision, origin, blank) for state in each]
     if was_rounded:
-        each = [_from_rounded(state, blank) for state in each]
+        each = [revisions.from_rounded(state, blank) for state in each]
     states = {}
     for name, first in each[0].items():
         stacked = np.array([state[name] for state in each], blank.get(name, first).dtype)
@@ -170,7 +161,7 @@ def _loaded(path: storage.FilePath, header: Header, arrays: Arrays, like: State)
         name, revision = header["algorithm"], header["revisions"][-1]
         if name and like.origin.name and name != like.origin.name:
             raise InputError(f"{path} is from another algorithm: {name}, not {like.origin.name}")
-        was_rounded = "kinds" not in header and like.space.integer is not None
+        was_rounded = earlier.was_rounded(header, like)
         if was_rounded:  # only what an algorithm has learnt may begin anew
             own = {k: a for k, a in arrays.items() if not k.startswith(_PREFIX + "memory")}
             filled(
@@ -181,7 +172,6 @@ def _loaded(path: storage.FilePath, header: Header, arrays: Arrays, like: State)
     state = filled(path, like, arrays, 0)
     if identity.digest(state.space) != identity.digest(like.space):
         raise InputError(f"{path} is from a problem with other bounds, integers or signs")
-    is_plain = not like.space.has(LOG, CHOICE, PERMUTATION, SIMPLEX)
-    if not (header["kinds"] == _kinds(like) if "kinds" in header else is_plain):
+    if not earlier.has_kinds(header, like, _kinds(like)):
         raise InputError(f"{path} is from a problem with other kinds of variable")
     return jax.device_put(state)

@@ -20,6 +20,7 @@ from argrde_jax.files import (
     write_text,
 )
 from argrde_jax.store.migrations.headers import upgraded
+from argrde_jax.store.migrations.states import renamed
 
 __all__ = [
     "FORMAT",
@@ -72,7 +73,7 @@ def read(path: FilePath, *kinds: str) -> tuple[Header, dict[str, np.ndarray]]:
     if header.get("kind") not in kinds:
         raise InputError(f"{path} holds a {header.get('kind')}, not a {kinds[0]}")
     with complete(path):
-        return upgraded(header), arrays
+        return upgraded(header), renamed(header, arrays)
 
 
 @contextmanager

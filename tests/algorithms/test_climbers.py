@@ -2,10 +2,10 @@ import jax
 import numpy as np
 import oracles
 import pytest
+from argrde_jax.algorithms.climbers import Climbers
 from hypothesis import given
 
 import argrde_jax as ar
-from argrde_jax.algorithms.climbers import Climbers
 from argrde_jax.algorithms.state import Population
 
 N, K = 40, 6

@@ -12,8 +12,8 @@ from hypothesis import given
 
 import argrde_jax as ar
 from argrde_jax.algorithms.mo_cma_es import STALL_RATE, Strategy, survivors
+from argrde_jax.ops._array.gaussian import correlated_steps, rank_one_update
 from argrde_jax.ops.area import thin_by_area
-from argrde_jax.ops.gaussian import correlated_steps, rank_one_update
 
 N, D, BOX = 10, 5, 5.0
 ROTATION = np.linalg.qr(np.random.default_rng(0).normal(size=(D, D)))[0]

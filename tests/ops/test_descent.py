@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 import scipy.optimize
 import scipy.special
+from argrde_jax.algorithms.turns import Grace, Turns
 from hypothesis import example, given
 from hypothesis import strategies as st
 
 import argrde_jax as ar
 from argrde_jax import ops
-from argrde_jax.algorithms.turns import Grace, Turns
 from argrde_jax.ops._array.order import kth_of_each
 from argrde_jax.ops.aims import rescaled
 

@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 from scipy.stats import chisquare
 
 from argrde_jax import ops
-from argrde_jax.ops import copies, discrete, effects
+from argrde_jax.ops import discrete, effects
+from argrde_jax.ops._array import hashes
 
 KEY, SEEDS = jax.random.key(0), st.integers(0, 2**31 - 1)
 
@@ -56,15 +57,15 @@ def test_copies_are_found_as_a_set_finds_them(dtype):
     held = rng.integers(-1, 2, (9, 5)).astype(dtype)
     for _ in range(4):
         x = rng.integers(-1, 2, (40, 5)).astype(dtype) * rng.choice([-1, 1], (40, 1)).astype(dtype)
-        rows, marks = list(map(tuple, x)), copies.fingerprints(x)
+        rows, marks = list(map(tuple, x)), hashes.of_rows(x)
         known = [row in {*seen, *map(tuple, held), *rows[:k]} for k, row in enumerate(rows)]
-        assert copies.are_known(marks, table, copies.fingerprints(held)).tolist() == known
+        assert hashes.are_known(marks, table, hashes.of_rows(held)).tolist() == known
         mask = rng.random(40) < 0.7
-        table = copies.noted(table, marks, mask)
+        table = hashes.noted(table, marks, mask)
         seen |= set(map(tuple, x[mask]))
         same = (x[:, None] == x[None]).all(-1) & mask[None] & mask[:, None]
         np.testing.assert_array_equal(
-            copies.twins(x, mask), [np.tril(same, -1).any(1), np.triu(same, 1).any(1)]
+            hashes.twins(x, mask), [np.tril(same, -1).any(1), np.triu(same, 1).any(1)]
         )
 
 

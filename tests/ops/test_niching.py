@@ -6,9 +6,8 @@ from oracles import on_sphere, seeds
 from pymoo.util.ref_dirs import get_reference_directions
 
 from argrde_jax import ops
-from argrde_jax.ops import matching, niching
-from argrde_jax.ops._array import pairwise
-from argrde_jax.ops.lattice import directions
+from argrde_jax.ops import niching, reference_directions
+from argrde_jax.ops._array import matching, pairwise
 
 
 def test_the_lattice_is_das_and_dennis():
@@ -22,7 +21,7 @@ def test_the_lattice_is_das_and_dennis():
 
 @pytest.mark.parametrize(("n", "m"), [(4, 15), (50, 3), (100, 7)])
 def test_any_population_gets_as_many_different_directions(n, m):
-    assert len(np.unique(directions(n, m), axis=0)) == n
+    assert len(np.unique(reference_directions(n, m), axis=0)) == n
 
 
 @given(seeds)

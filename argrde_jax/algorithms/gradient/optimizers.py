@@ -1,6 +1,5 @@
 """The optax optimiser behind gradient steps. Optax is imported only when one is needed."""
 
-import dataclasses
 import functools
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import PyTree
 
+from argrde_jax.algorithms.options import option
 from argrde_jax.errors import InputError
 
 Optimizer = Any  # an `optax.GradientTransformation`
@@ -70,5 +70,4 @@ def _checked(name: str, value: object) -> Optimizer:
 
 def optimizer_option() -> Any:
     """Each optimiser compiles a program of its own."""
-    metadata = {"check": _checked, "traced": False}
-    return dataclasses.field(default=None, metadata=metadata, kw_only=True)
+    return option(None, _checked, kw_only=True)

@@ -86,6 +86,18 @@ def _add(entries: dict[str, T], label: object, value: T, kind: str) -> None:
     entries[str(label)] = value
 
 
+def _dotted(options: Keys) -> Entry:
+    """A part's table, as in `variation = {name = "de", scale = 0.6}`, as dotted options."""
+    found: Entry = {}
+    for name, value in options.items():
+        if not isinstance(value, Mapping):
+            found[name] = value
+            continue
+        inner = _dotted(value)
+        found |= {name if key == "name" else f"{name}.{key}": v for key, v in inner.items()}
+    return found
+
+
 def _algorithms(study: Keys, folder: Path) -> dict[str, tuple[Algorithm, list[int]]]:
     found: dict[str, tuple[Algorithm, list[int]]] = {}
     for options in _entries(study, "algorithms"):
@@ -94,9 +106,9 @@ def _algorithms(study: Keys, folder: Path) -> dict[str, tuple[Algorithm, list[in
         if len(set(seeds)) < len(seeds):
             raise InputError(f"seeds lists a seed twice: {seeds}")
         algorithm = (
-            name.replace(**options)
+            name.replace(**_dotted(options))
             if isinstance(name, Algorithm)
-            else find_algorithm(name, options, folder)
+            else find_algorithm(name, _dotted(options), folder)
         )
         _add(
             found,

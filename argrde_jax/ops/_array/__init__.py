@@ -1,6 +1,6 @@
 """Vector primitives: what `jax.numpy` and `jax.random` offer, in forms that XLA compiles well.
 
-They know nothing of optimisation. The submodules order, draw, and pass over pairs or rows.
+The submodules draw, order, hash, match, and pass over pairs or rows.
 """
 
 import functools
@@ -66,6 +66,16 @@ def compact(mask: Array, size: int) -> tuple[Array, Array]:
     return found[:size], n
 
 
+def written(flat: Array, where: Array, values: Array) -> Array:
+    """On a CPU: set `flat[where]`, leaving out the positions past its end, which must come last."""
+    return lax.fori_loop(
+        np.int32(0),
+        count(where < len(flat)),
+        lambda k, a: put(a, item(where, k), item(values, k)),
+        flat,
+    )
+
+
 def scattered(a: Array, places: Array, values: Array) -> Array:
     """`a.at[places].set(values)` for an accelerator. Unwanted values need a spare place in `a`.
 
@@ -104,6 +114,20 @@ def max_all(terms: Iterable[Array]) -> Array:
 def larger(a: Array, b: Array) -> Array:
     """`maximum` for values that are never NaN: one instruction in place of three."""
     return lax.select(a > b, a, b)
+
+
+def clip(x: Array, lower: Array, upper: Array) -> Array:
+    """Into the box. NaN goes to the lower bound."""
+    low, high = jnp.broadcast_to(lower, x.shape), jnp.broadcast_to(upper, x.shape)
+    return jnp.where(x > high, high, jnp.where(x > low, x, low))
+
+
+def usable_span(low: Array, high: Array, fallback: Array | None = None) -> Array:
+    """`high - low`, or `fallback` where that is lost in the rounding of the two values."""
+    size = jnp.maximum(jnp.abs(low), jnp.abs(high))
+    if fallback is None:
+        fallback = jnp.where(size > 0, size, 1)
+    return jnp.where(high - low > jnp.finfo(low.dtype).eps * size, high - low, fallback)
 
 
 def float_bits(values: Array) -> Array:

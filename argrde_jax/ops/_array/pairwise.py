@@ -4,6 +4,8 @@ A `term(other, own)` receives two equal pytrees of per-member data, whose last a
 axis: `other` for one member and `own` for all. It returns one value per member.
 """
 
+import functools
+import operator
 from collections.abc import Callable
 
 import jax
@@ -41,6 +43,26 @@ def squared_shift(other: Array, own: Array) -> Array:
     """Squared distance over the objectives in which `other` is worse."""
     gaps = (b - a for a, b in zip(own, other, strict=True))
     return add_all(larger(gap, lax.full_like(gap, 0)) ** 2 for gap in gaps)
+
+
+def dominates(a: Columns, b: Columns) -> Array:
+    """Whether `a` dominates `b`, with the objectives on the first axis of both."""
+    pairs = list(zip(a, b, strict=True))
+    no_worse = functools.reduce(operator.and_, (p <= q for p, q in pairs))
+    return no_worse & functools.reduce(operator.or_, (p < q for p, q in pairs))
+
+
+def finite_dominates(a: Columns, b: Columns) -> Array:
+    """`dominates` in half the instructions, for values that went through `comparable`."""
+    # Over all differences, a set sign bit means worse somewhere and no bit at all means equal.
+    gaps = (float_bits(q - p) for p, q in zip(a, b, strict=True))
+    return functools.reduce(operator.or_, gaps) > 0
+
+
+def comparable(f: Array) -> Array:
+    """Objectives as rows, without infinities or negative zeros."""
+    top = jnp.finfo(f.dtype).max
+    return jnp.where(f == 0, 0, jnp.clip(f, -top, top)).T
 
 
 def _member(data: PyTree, j: Array) -> PyTree:

@@ -1,6 +1,6 @@
-"""Random steps whose size and shape are learnt from the steps that succeeded.
+"""Matrix adaptation: random steps whose size and shape are learnt from those that succeeded.
 
-This is the matrix adaptation of Beyer and Sendhoff (2017) with a success rule for the size. One
+This is the method of Beyer and Sendhoff (2017) with a success rule for the size. One
 distribution serves all parents, so it learns from all of them. Beyond 100 variables it correlates
 them only within blocks of about 10,000 / D: a larger matrix could not be learnt in a run's time.
 """
@@ -24,7 +24,7 @@ _FIRST_SIZE, _SMALLEST, _LARGEST = 0.1, 1e-8, 0.5  # of each variable's range
 _SUCCESS = 0.15  # the share of steps that succeed when their size is right
 
 
-class Walk(NamedTuple):
+class Distribution(NamedTuple):
     """A step is `size * z @ shape`, block by block, where z has independent entries."""
 
     size: Float[Array, ""]
@@ -38,66 +38,69 @@ def blocks(n_var: int) -> tuple[int, int]:
     return number, -(-n_var // number)
 
 
-def first_walk(n_var: int, dtype: DTypeLike) -> Walk:
+def first_distribution(n_var: int, dtype: DTypeLike) -> Distribution:
     number, b = blocks(n_var)
     shape = jnp.broadcast_to(jnp.eye(b, dtype=dtype), (number, b, b))
-    return Walk(jnp.asarray(_FIRST_SIZE, dtype), shape, jnp.zeros(2, np.uint32))
+    return Distribution(jnp.asarray(_FIRST_SIZE, dtype), shape, jnp.zeros(2, np.uint32))
 
 
-def _direction(row: Array, walk: Walk) -> Array:
+def _direction(row: Array, distribution: Distribution) -> Array:
     """z, with variance 1."""
-    u = random.uniform(random.fold(walk.key, row), walk.shape.shape[:2], walk.shape.dtype)
+    _, shape, key = distribution
+    u = random.uniform(random.fold(key, row), shape.shape[:2], shape.dtype)
     return settle(12**0.5 * (u - 0.5))
 
 
-def _shaped(z: Array, walk: Walk) -> Array:
+def _shaped(z: Array, distribution: Distribution) -> Array:
     """`z @ shape`, block by block."""
     if not sequential():
-        return jnp.einsum("ki,kij->kj", z, walk.shape, precision="highest")
+        return jnp.einsum("ki,kij->kj", z, distribution.shape, precision="highest")
 
     def add(k: Array, y: Array) -> Array:
-        return y + item(z, k, 1)[:, None] * item(walk.shape, k, 1)
+        return y + item(z, k, 1)[:, None] * item(distribution.shape, k, 1)
 
     rows = np.int32(0), np.int32(z.shape[1])
     return lax.fori_loop(*rows, add, jnp.zeros_like(z), unroll=min(z.shape[1], _AT_ONCE))
 
 
-def _step(row: Array, walk: Walk) -> Array:
-    return walk.size * _shaped(_direction(row, walk), walk).reshape(-1)
+def _step(row: Array, distribution: Distribution) -> Array:
+    return distribution.size * _shaped(_direction(row, distribution), distribution).reshape(-1)
 
 
-def _stretch(walk: Walk, won: Array) -> Array:
+def _stretch(distribution: Distribution, won: Array) -> Array:
     """The sum of `z' z @ shape` over the rows that won, for z scaled to the usual length."""
 
     def scaled(z: Array) -> Array:
         return settle(z / (summed(z.reshape(-1) ** 2) / z.size + 1e-30))
 
-    def of_row(row: Array, walk: Walk) -> Array:
-        z = _direction(row, walk)
-        y = _shaped(z, walk)
+    def of_row(row: Array, distribution: Distribution) -> Array:
+        z = _direction(row, distribution)
+        y = _shaped(z, distribution)
         return scaled(z)[:, :, None] * y[:, None]
 
     if sequential():
-        return sum_where(of_row, walk, won)
-    z = once(rows_where(_direction, walk, won))
+        return sum_where(of_row, distribution, won)
+    z = once(rows_where(_direction, distribution, won))
     total = jnp.einsum("nki,nkj->kij", jax.vmap(scaled)(z), z, precision="highest")
-    return jax.vmap(_shaped, (1, None), 1)(total, walk)
+    return jax.vmap(_shaped, (1, None), 1)(total, distribution)
 
 
 @stage("n_var")
-def steps(walk: Walk, wanted: Bool[Array, " n"], n_var: int) -> Float[Array, "n d"]:
+def steps(distribution: Distribution, wanted: Bool[Array, " n"], n_var: int) -> Float[Array, "n d"]:
     """A step for each wanted row, in units of the variables' ranges, and zeros for the others."""
-    return rows_where(_step, walk, wanted)[:, :n_var]
+    return rows_where(_step, distribution, wanted)[:, :n_var]
 
 
 @stage()
-def learnt(walk: Walk, tried: Bool[Array, " n"], survived: Bool[Array, " n"]) -> Walk:
+def learnt(
+    old: Distribution, tried: Bool[Array, " n"], survived: Bool[Array, " n"]
+) -> Distribution:
     """Stretch the shape along the steps that survived, and grow the size if many did."""
-    (number, b, _), won = walk.shape.shape, settle(tried & survived)
-    wins, tries = (count(mask).astype(walk.size.dtype) for mask in (won, tried))
-    size = walk.size * jnp.exp(0.2 * (wins - _SUCCESS * tries) / (tries + 5))
+    (number, b, _), won = old.shape.shape, settle(tried & survived)
+    wins, tries = (count(mask).astype(old.size.dtype) for mask in (won, tried))
+    size = old.size * jnp.exp(0.2 * (wins - _SUCCESS * tries) / (tries + 5))
 
     each = 1 / jnp.maximum(((number * b + 2) * (b + 2) + wins) / 1.5, 2 * wins)
-    shape = settle((1 - each * wins) * walk.shape + each * _stretch(walk, won))
+    shape = settle((1 - each * wins) * old.shape + each * _stretch(old, won))
     scale = 1 / bits_float(largest(float_bits(abs(shape.reshape(-1)))))
-    return Walk(jnp.clip(size, _SMALLEST, _LARGEST), shape * settle(scale), walk.key)
+    return Distribution(jnp.clip(size, _SMALLEST, _LARGEST), shape * settle(scale), old.key)

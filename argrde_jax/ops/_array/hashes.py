@@ -1,4 +1,4 @@
-"""Telling which points have been seen before, by a 32-bit fingerprint of each."""
+"""Telling which points have been seen before, by a 32-bit hash of each."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -20,7 +20,7 @@ from argrde_jax.ops._array import (
 
 
 @stage()
-def fingerprints(x: Float[Array, "n d"]) -> Int[Array, " n"]:
+def of_rows(x: Float[Array, "n d"]) -> Int[Array, " n"]:
     """A number for each row that is never 0. Different rows share one by a chance of 2**-31."""
     words = lax.bitcast_convert_type(jnp.where(x == 0, 0, x), np.uint32).reshape(len(x), -1)
     salt = random.bits(jnp.zeros(2, np.uint32), (1, words.shape[1]))
@@ -37,7 +37,7 @@ def _have_earlier(others: tuple[Array, Array], own: tuple[Array, Array], mask: A
 
 @stage()
 def repeats(marks: Int[Array, " n"], mask: Bool[Array, " n"]) -> Bool[Array, " n"]:
-    """Whether an earlier entry in `mask` has the same fingerprint."""
+    """Whether an earlier entry in `mask` has the same hash."""
     data = marks, indices(len(marks))
     return _have_earlier(data, data, mask)
 
@@ -45,12 +45,12 @@ def repeats(marks: Int[Array, " n"], mask: Bool[Array, " n"]) -> Bool[Array, " n
 @stage()
 def twins(x: Float[Array, "n d"], mask: Bool[Array, " n"]) -> tuple[Array, Array]:
     """For each row in `mask`: whether an earlier one there is equal, and whether a later one is."""
-    marks = fingerprints(x)
+    marks = of_rows(x)
     return mask & repeats(marks, mask), mask & repeats(marks[::-1], mask[::-1])[::-1]
 
 
 def _tags(marks: Array) -> Array:
-    """The upper half of a fingerprint, which the table keeps. The lower half chooses the slot."""
+    """The upper half of a hash, which the table keeps. The lower half chooses the slot."""
     return (marks >> 16) & 0xFFFF
 
 
@@ -58,7 +58,7 @@ def _tags(marks: Array) -> Array:
 def are_known(
     marks: Int[Array, " k"], table: Int[Array, " size"], held: Int[Array, " n"]
 ) -> Bool[Array, " k"]:
-    """Whether each fingerprint is in the table, among those `held`, or earlier in `marks`."""
+    """Whether each hash is in the table, among those `held`, or earlier in `marks`."""
     both = jnp.concatenate([held, marks])
     order = indices(len(both))
     is_held = _have_earlier((both, order), (marks, order[len(held) :]), jnp.ones(len(both), bool))
@@ -82,7 +82,7 @@ def _note_in_turn(table: Array, marks: Array, mask: Array) -> Array:
 def noted(
     table: Int[Array, " size"], marks: Int[Array, " k"], mask: Bool[Array, " k"]
 ) -> Int[Array, " size"]:
-    """The table with the fingerprints in `mask`. It begins as zeros, a power of two of them.
+    """The table with the hashes in `mask`. It begins as zeros, a power of two of them.
 
     A slot keeps the latest two that fall into it. So the table never fills, and forgets slowly.
     """

@@ -1,4 +1,4 @@
-"""What each value of each discrete variable adds to some outputs, learnt from small changes.
+"""A linear surrogate: what each discrete value adds to some outputs, learnt from small changes.
 
 A table has a cell for each value (counted from 0) and each variable. An output is taken to be the
 sum of a point's cells. Where that is so, the table soon is exact. Elsewhere it follows the effects

@@ -5,10 +5,9 @@ import numpy as np
 from jax import Array
 
 from argrde_jax.ops import discrete, permutations, polynomial_mutation, simplex
-from argrde_jax.ops._array import random
-from argrde_jax.ops.variation import Number, clip, polynomial_step
-from argrde_jax.problems.natural import INTEGER, LOG, PERMUTATION, REAL, SIMPLEX
-from argrde_jax.problems.space import UNORDERED, Space
+from argrde_jax.ops._array import clip, random
+from argrde_jax.ops.variation import Number, polynomial_step
+from argrde_jax.variables.space import INTEGER, LOG, PERMUTATION, REAL, SIMPLEX, UNORDERED, Space
 
 
 def with_other_values(key: Array, x: Array, space: Space, where: Array) -> Array:

@@ -1,4 +1,4 @@
-"""A scale for each objective that no penalty and no span of decades can squeeze flat."""
+"""Adaptive objective scaling, so that no penalty and no span of decades flattens a front."""
 
 import math
 
@@ -29,17 +29,17 @@ _USUAL, _FLAT = 0.2, 0.4  # shares of the points in one bin
 
 @stage()
 def squeeze(g: Float[Array, "n m"], mask: Bool[Array, " n"]) -> Float[Array, " m"]:
-    """For each normalised objective, from 0 to 1, how far its points are bunched in one place.
+    """Adaptive objective scaling: how much each objective needs it, from 0 to 1.
 
-    The range from 0 to 1 is cut into 64 bins. The squeeze starts where the fullest holds 20% of the
-    points, and is complete at 40%.
+    The normalised range is cut into 64 bins. The result is 0 while the fullest holds at most 20% of
+    the points, and rises to 1 at 40%.
 
     Args:
         g: Normalised objectives (n, M).
         mask: The rows that take part.
 
     Returns:
-        The squeezes (M,).
+        One number (M,) for each objective.
 
     >>> t = np.linspace(0, 1, 50)
     >>> ops.squeeze(np.c_[t, t**20], np.ones(50, bool)).tolist()
@@ -82,7 +82,7 @@ def bend(
     mask: Bool[Array, " n"],
     weights: Float[Array, " m"],
 ) -> Float[Array, "n m"]:
-    """What to add to normalised objectives, so that points apart in `x` stay apart in them.
+    """Adaptive objective scaling: terms that keep points apart in `x` apart in the objectives.
 
     For each objective, the points are laid along the direction in `x` in which their rank grows,
     on a line from 0 to its weight. The k-th best point takes the k-th position. That scale keeps
@@ -97,7 +97,7 @@ def bend(
         weights: The length (M,) of each objective's line.
 
     Returns:
-        The terms (n, M) to add.
+        The terms (n, M) to add to the normalised objectives.
 
     >>> x = np.array([[0.0], [0.5], [1.0]])
     >>> ops.bend(x, np.zeros(1), np.ones(1), 1e6**x, np.ones(3, bool), np.ones(1)).tolist()
