@@ -8,7 +8,7 @@ import itertools
 import math
 from collections.abc import Callable
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -16,11 +16,11 @@ from jax import Array
 
 from argrde_jax._xla import settle
 from argrde_jax.ops.lattice import simplex_lattice
-from argrde_jax.problems.model import Points
 
 FRONT_SIZE = 10_000
 
 Formula = Callable[[Array, int], list[Array]]  # (x, n_obj)
+Points = TypeVar("Points", Array, np.ndarray)
 
 
 class Benchmark(NamedTuple):
@@ -68,6 +68,14 @@ def wave(t: Points) -> Points:
     return np.sin(np.pi * t) if isinstance(t, np.ndarray) else sin_pi(t)
 
 
+def convex(t: Points) -> Points:
+    return 1 - namespace(t).sqrt(t)
+
+
+def concave(t: Points) -> Points:
+    return 1 - t**2
+
+
 def products(a: Any, b: Any) -> list[Any]:
     """a_1 ... a_(M-1), then a_1 ... a_(M-m) b_(M-m+1) for m = 2..M."""
     running, values = 1, []
@@ -89,11 +97,10 @@ def dense(low: float = 0, high: float = 1) -> np.ndarray:
     return line(low, high, 10 * FRONT_SIZE + 1)
 
 
-def curve(
-    second: Callable[[np.ndarray], np.ndarray], low: float = 0
-) -> Callable[[int], np.ndarray]:
-    """The front (t, second(t))."""
-    return lambda _: np.column_stack([line(low), second(line(low))])
+def curve(second: Callable, t: np.ndarray | None = None) -> Callable[[int], np.ndarray]:
+    """The front (t, second(t)), by default for t from 0 to 1."""
+    first = line() if t is None else t
+    return lambda _: np.column_stack([first, second(first)])
 
 
 def plane_front(n_obj: int) -> np.ndarray:

@@ -3,18 +3,18 @@
 import itertools
 import math
 from collections.abc import Sequence
-from types import ModuleType
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from argrde_jax.problems.model import Points
 from argrde_jax.problems.suites.benchmark import (
     FRONT_SIZE,
     Benchmark,
+    Points,
     cos_pi,
     line,
+    namespace,
     sin_pi,
     sphere,
     sphere_front,
@@ -62,31 +62,34 @@ def imop5(x: Array, _: int) -> list[Array]:
     return [h + _g(x) for h in (a, b, 0.5 - a - b)]
 
 
-def _in_hole(xp: ModuleType, u: Points, v: Points) -> Points:
+def _in_hole(u: Points, v: Points) -> Points:
+    xp = namespace(u)
     return xp.minimum(xp.sin(3 * np.pi * u) ** 2, xp.sin(3 * np.pi * v) ** 2) > 0.05
 
 
 def imop6(x: Array, _: int) -> list[Array]:
     (u, v), g = _uv(x), _g(x)
-    return [h + _in_hole(jnp, u, v) for h in ((1 + g) * u, (1 + g) * v, (0.5 + g) * (2 - u - v))]
+    return [h + _in_hole(u, v) for h in ((1 + g) * u, (1 + g) * v, (0.5 + g) * (2 - u - v))]
 
 
-def _closest_pair(xp: ModuleType, h: Sequence[Points] | Points) -> Points:
+def _closest_pair(h: Sequence[Points] | Points) -> Points:
+    xp = namespace(h[0])
     return xp.minimum(xp.minimum(abs(h[0] - h[1]), abs(h[1] - h[2])), abs(h[2] - h[0]))
 
 
 def imop7(x: Array, _: int) -> list[Array]:
     h = [(1 + _g(x)) * s for s in sphere(jnp.stack(_uv(x)))]
-    return [h_m + 10 * jnp.maximum(0, _closest_pair(jnp, h) - 0.1) for h_m in h]
+    return [h_m + 10 * jnp.maximum(0, _closest_pair(h) - 0.1) for h_m in h]
 
 
-def _ridges(xp: ModuleType, u: Points, v: Points) -> Points:
+def _ridges(u: Points, v: Points) -> Points:
+    xp = namespace(u)
     return u * (1 + xp.sin(19 * np.pi * u)) + v * (1 + xp.sin(19 * np.pi * v))
 
 
 def imop8(x: Array, _: int) -> list[Array]:
     u, v = _uv(x)
-    return [u, v, 3 * (1 + _g(x)) - _ridges(jnp, u, v)]
+    return [u, v, 3 * (1 + _g(x)) - _ridges(u, v)]
 
 
 def _grid(n: int) -> np.ndarray:
@@ -125,17 +128,17 @@ def _front5(_: int) -> np.ndarray:
 
 def _front6(_: int) -> np.ndarray:
     u, v = _grid(100).T
-    return np.column_stack([u, v, 1 - (u + v) / 2])[~_in_hole(np, u, v)]
+    return np.column_stack([u, v, 1 - (u + v) / 2])[~_in_hole(u, v)]
 
 
 def _front7(n_obj: int) -> np.ndarray:
     w = sphere_front(n_obj)
-    return w[_closest_pair(np, w.T) <= 0.1]
+    return w[_closest_pair(w.T) <= 0.1]
 
 
 def _front8(_: int) -> np.ndarray:
     u, v = _grid(100).T
-    return without_dominated(np.column_stack([u, v, 3 - _ridges(np, u, v)]))
+    return without_dominated(np.column_stack([u, v, 3 - _ridges(u, v)]))
 
 
 SUITE = {

@@ -9,14 +9,15 @@ import numpy as np
 from jax import Array
 
 from argrde_jax._xla import settle
-from argrde_jax.problems.model import Points
 from argrde_jax.problems.suites import dtlz
 from argrde_jax.problems.suites.benchmark import (
     Benchmark,
+    Points,
+    concave,
+    convex,
     cos_pi,
     dense,
     line,
-    namespace,
     sin_pi,
     sphere,
     sphere_front,
@@ -26,14 +27,6 @@ from argrde_jax.problems.suites.constrained import best_pieces, evenly
 
 _SHIFT, _SCALE = 0.7057, 1.7057
 _ROOT_HALF = math.sqrt(0.5)
-
-
-def _concave(t: Points) -> Points:
-    return 1 - t**2
-
-
-def _convex(t: Points) -> Points:
-    return 1 - namespace(t).sqrt(t)
 
 
 def _distances(x: Array, odd: Array, even: Array) -> tuple[Array, Array]:
@@ -169,18 +162,18 @@ def _shelled(shells: list[tuple[float, float]], nearest: float) -> Benchmark:
 _THREE_ELLIPSES = [(1.2, 1.2, 2, 6), (2.25, 2.25, 2.5, 12), (3.5, 3.5, 2.5, 10)]
 
 SUITE = {
-    "lircmop1": _narrow(_concave, is_curved=True),
-    "lircmop2": _narrow(_convex),
-    "lircmop3": _narrow(_concave, is_striped=True),
-    "lircmop4": _narrow(_convex, is_striped=True),
-    "lircmop5": _blocked(_convex, [(1.6, 1.6, 2, 4), (2.5, 2.5, 2, 8)]),
-    "lircmop6": _blocked(_concave, [(1.8, 1.8, 2, 8), (2.8, 2.8, 2, 8)]),
-    "lircmop7": _blocked(_convex, _THREE_ELLIPSES),
-    "lircmop8": _blocked(_concave, _THREE_ELLIPSES),
-    "lircmop9": _blocked(_concave, [(1.4, 1.4, 1.5, 6)], w=2),
-    "lircmop10": _blocked(_convex, [(1.1, 1.2, 2, 4)], w=1),
-    "lircmop11": _blocked(_convex, [(1.2, 1.2, 1.5, 5)], w=2.1, spread=_tips),
-    "lircmop12": _blocked(_concave, [(1.6, 1.6, 1.5, 6)], w=2.5, spread=_tips),
+    "lircmop1": _narrow(concave, is_curved=True),
+    "lircmop2": _narrow(convex),
+    "lircmop3": _narrow(concave, is_striped=True),
+    "lircmop4": _narrow(convex, is_striped=True),
+    "lircmop5": _blocked(convex, [(1.6, 1.6, 2, 4), (2.5, 2.5, 2, 8)]),
+    "lircmop6": _blocked(concave, [(1.8, 1.8, 2, 8), (2.8, 2.8, 2, 8)]),
+    "lircmop7": _blocked(convex, _THREE_ELLIPSES),
+    "lircmop8": _blocked(concave, _THREE_ELLIPSES),
+    "lircmop9": _blocked(concave, [(1.4, 1.4, 1.5, 6)], w=2),
+    "lircmop10": _blocked(convex, [(1.1, 1.2, 2, 4)], w=1),
+    "lircmop11": _blocked(convex, [(1.2, 1.2, 1.5, 5)], w=2.1, spread=_tips),
+    "lircmop12": _blocked(concave, [(1.6, 1.6, 1.5, 6)], w=2.5, spread=_tips),
     "lircmop13": _shelled([(2, 3), (1.8, 1.9)], nearest=_SCALE),
     "lircmop14": _shelled([(2, 3), (1.8, 1.9), (1.6, 1.75)], nearest=1.75),
 }

@@ -12,10 +12,11 @@ import numpy as np
 from jax import Array
 
 from argrde_jax._xla import settle
-from argrde_jax.problems.model import Points
 from argrde_jax.problems.suites.benchmark import (
     Benchmark,
     Formula,
+    Points,
+    concave,
     curve,
     dense,
     level_grid,
@@ -87,14 +88,6 @@ def _polar(radius: np.ndarray | float, angle: np.ndarray) -> tuple[np.ndarray, n
 def _bands(heights: Sequence[Points], f2: Points) -> list[Points]:
     """For each pair of heights, a value that is negative where f2 lies between them."""
     return [(a - f2) * (b - f2) for a, b in zip(heights[::2], heights[1::2], strict=True)]
-
-
-def _best_heights(shape: Callable, heights: Callable, limits: Callable, end: float) -> np.ndarray:
-    """The front where the constraints' boundaries are graphs over f1, which goes up to `end`."""
-    f1 = dense(0, end)
-    lowest = shape(f1)
-    graphs = [(f1, lowest), *((f1[h >= lowest], h[h >= lowest]) for h in heights(f1))]
-    return evenly(best_pieces(graphs, limits))
 
 
 def _limits1(f1: Points, f2: Points, teeth: int = 2) -> list[Points]:
@@ -186,6 +179,20 @@ def _front8(m: int) -> np.ndarray:
     return points[_radius8(np.arcsin(points[:, -1]) * 2 / np.pi) >= 1]
 
 
+def _best_heights(
+    shape: Callable, heights: Callable, limits: Callable, end: float = 1
+) -> Callable[[int], np.ndarray]:
+    """The front where the constraints' boundaries are graphs over f1, which goes up to `end`."""
+
+    def front(_: int) -> np.ndarray:
+        f1 = dense(0, end)
+        lowest = shape(f1)
+        graphs = [(f1, lowest), *((f1[h >= lowest], h[h >= lowest]) for h in heights(f1))]
+        return evenly(best_pieces(graphs, limits))
+
+    return front
+
+
 def _shape9(t: Points) -> Points:
     return 1 - t**0.6
 
@@ -199,13 +206,9 @@ def _limits9(f1: Points, f2: Points) -> list[Points]:
     return [namespace(f1).minimum(*_bands(_heights9(f1), f2))]
 
 
-def _front9(_: int) -> np.ndarray:
-    return _best_heights(_shape9, _heights9, _limits9, 1)
-
-
 def _mw10(x: Array, m: int) -> list[Array]:
     t = x[0] ** len(x)
-    return scaled(_multimodal(x, m), [t, 1 - t**2])
+    return scaled(_multimodal(x, m), [t, concave(t)])
 
 
 def _heights10(f1: Points) -> list[Points]:
@@ -217,10 +220,6 @@ def _limits10(f1: Points, f2: Points) -> list[Points]:
     return [-a, b, c]
 
 
-def _front10(_: int) -> np.ndarray:
-    return _best_heights(lambda t: 1 - t**2, _heights10, _limits10, 1)
-
-
 def _heights11(f1: Points) -> list[Points]:
     steep = [3 - b * f1**2 for b in (1, 2, 0.625, 7)]
     return steep + [b * (9 - f1**2) for b in (0.18, 0.125, 0.23, 0.07)]
@@ -229,11 +228,6 @@ def _heights11(f1: Points) -> list[Points]:
 def _limits11(f1: Points, f2: Points) -> list[Points]:
     a, b, c, d = _bands(_heights11(f1), f2)
     return [-a, b, -c, d]
-
-
-def _front11(_: int) -> np.ndarray:
-    # With this end, the isolated point (1, 1) is among the samples.
-    return _best_heights(_circle(_ROOT_2), _heights11, _limits11, 2.5)
 
 
 def _shape12(t: Points) -> Points:
@@ -269,10 +263,6 @@ def _heights13(f1: Points) -> list[Points]:
 def _limits13(f1: Points, f2: Points) -> list[Points]:
     a, b = _bands(_heights13(f1), f2)
     return [-a, b]
-
-
-def _front13(_: int) -> np.ndarray:
-    return _best_heights(_shape13, _heights13, _limits13, 1.5)
 
 
 def _shape14(p: Points) -> Points:
@@ -329,6 +319,11 @@ def _planar(
 
 
 _limits2 = functools.partial(_limits1, teeth=3)
+_front9 = _best_heights(_shape9, _heights9, _limits9)
+_front10 = _best_heights(concave, _heights10, _limits10)
+# With this end, the isolated point (1, 1) is among the samples.
+_front11 = _best_heights(_circle(_ROOT_2), _heights11, _limits11, end=2.5)
+_front13 = _best_heights(_shape13, _heights13, _limits13, end=1.5)
 
 SUITE = {
     "mw1": _planar(_tilted(_biased, 0.85), _limits1, 1, _front1),

@@ -3,7 +3,6 @@
 Objective m adds a position term to a distance term over the variables j = m (mod M), j >= M.
 """
 
-from collections.abc import Callable
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +11,8 @@ from jax import Array
 from argrde_jax._xla import settle
 from argrde_jax.problems.suites.benchmark import (
     Benchmark,
+    concave,
+    convex,
     cos_pi,
     curve,
     line,
@@ -106,27 +107,22 @@ def uf10(x: Array, _: int) -> list[Array]:
     return _mean(sphere(x[:2]), 4 * y**2 + 2 * sin_pi(4 * y) ** 2)
 
 
-def _on_diagonal(t: np.ndarray) -> Callable[[int], np.ndarray]:
-    return lambda _: np.column_stack([t, 1 - t])
-
-
 def _uf9_front(n_obj: int) -> np.ndarray:
     w = plane_front(n_obj)
     return w[~(((1 - w[:, 2]) / 4 < w[:, 0]) & (w[:, 0] < (1 - w[:, 2]) * 3 / 4))]
 
 
 _T = line()
-_ROOT = curve(lambda t: 1 - np.sqrt(t))
-_UF6 = _on_diagonal(_T[(_T == 0) | ((_T >= 0.25) & (_T <= 0.5)) | (_T >= 0.75)])
+_UF6 = _T[(_T == 0) | ((_T >= 0.25) & (_T <= 0.5)) | (_T >= 0.75)]
 
 SUITE = {
-    "uf1": Benchmark(uf1, _ROOT, 2, 29, 2, (-1, 1)),
-    "uf2": Benchmark(uf2, _ROOT, 2, 29, 2, (-1, 1)),
-    "uf3": Benchmark(uf3, _ROOT, 2, 29, 2),
-    "uf4": Benchmark(uf4, curve(lambda t: 1 - t**2), 2, 29, 2, (-2, 2)),
-    "uf5": Benchmark(uf5, _on_diagonal(line(n=21)), 2, 29, 2, (-1, 1)),
-    "uf6": Benchmark(uf6, _UF6, 2, 29, 2, (-1, 1)),
-    "uf7": Benchmark(uf7, _on_diagonal(_T), 2, 29, 2, (-1, 1)),
+    "uf1": Benchmark(uf1, curve(convex), 2, 29, 2, (-1, 1)),
+    "uf2": Benchmark(uf2, curve(convex), 2, 29, 2, (-1, 1)),
+    "uf3": Benchmark(uf3, curve(convex), 2, 29, 2),
+    "uf4": Benchmark(uf4, curve(concave), 2, 29, 2, (-2, 2)),
+    "uf5": Benchmark(uf5, curve(lambda t: 1 - t, line(n=21)), 2, 29, 2, (-1, 1)),
+    "uf6": Benchmark(uf6, curve(lambda t: 1 - t, _UF6), 2, 29, 2, (-1, 1)),
+    "uf7": Benchmark(uf7, curve(lambda t: 1 - t), 2, 29, 2, (-1, 1)),
     "uf8": Benchmark(uf8, sphere_front, 3, 28, 3, (-2, 2)),
     "uf9": Benchmark(uf9, _uf9_front, 3, 28, 3, (-2, 2)),
     "uf10": Benchmark(uf10, sphere_front, 3, 28, 3, (-2, 2)),

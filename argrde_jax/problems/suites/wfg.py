@@ -11,11 +11,11 @@ import numpy as np
 from jax import Array, lax
 
 from argrde_jax._xla import settle
-from argrde_jax.problems.model import Points
 from argrde_jax.problems.suites.benchmark import (
     FRONT_SIZE,
     Benchmark,
     Formula,
+    Points,
     cos_pi,
     dense,
     line,

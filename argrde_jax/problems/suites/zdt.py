@@ -4,7 +4,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from argrde_jax.problems.suites.benchmark import Benchmark, curve, sin_pi, without_dominated
+from argrde_jax.problems.suites.benchmark import (
+    Benchmark,
+    concave,
+    convex,
+    curve,
+    line,
+    sin_pi,
+    without_dominated,
+)
 
 
 def _g(x: Array) -> Array:
@@ -38,13 +46,13 @@ def zdt6(x: Array, _: int) -> list[Array]:
 
 
 def _zdt3_front(n_obj: int) -> np.ndarray:
-    return without_dominated(curve(lambda t: 1 - np.sqrt(t) - t * np.sin(10 * np.pi * t))(n_obj))
+    return without_dominated(curve(lambda t: convex(t) - t * np.sin(10 * np.pi * t))(n_obj))
 
 
 SUITE = {
-    "zdt1": Benchmark(zdt1, curve(lambda t: 1 - np.sqrt(t)), 2, 29),
-    "zdt2": Benchmark(zdt2, curve(lambda t: 1 - t**2), 2, 29),
+    "zdt1": Benchmark(zdt1, curve(convex), 2, 29),
+    "zdt2": Benchmark(zdt2, curve(concave), 2, 29),
     "zdt3": Benchmark(zdt3, _zdt3_front, 2, 29),
-    "zdt4": Benchmark(zdt4, curve(lambda t: 1 - np.sqrt(t)), 2, 9, box=(-5, 5)),
-    "zdt6": Benchmark(zdt6, curve(lambda t: 1 - t**2, low=0.280775), 2, 9),
+    "zdt4": Benchmark(zdt4, curve(convex), 2, 9, box=(-5, 5)),
+    "zdt6": Benchmark(zdt6, curve(concave, line(0.280775)), 2, 9),
 }
