@@ -210,17 +210,20 @@ def by_name(what: str, value: object, names: Sequence[str], extra: bool = False)
     return table.along(what, -1, names, extra).values if table.axes else table.values
 
 
+def default_names(n_obj: int) -> Labels:
+    """Those of objectives."""
+    return tuple(f"f{m + 1}" for m in range(n_obj))
+
+
 def objectives_in_order(what: str, value: Any, names: Sequence[str] | None) -> Any:
     """A point or points, as a plain array if they have labels and the objectives have names."""
     if names is None or not has_labels(value):
         return value
-    labels, numbered = (
-        labelled(what, value).axes[-1] or (),
-        [f"f{m + 1}" for m in range(len(names))],
-    )
-    if list(names) == numbered and not any(matches(labels, names)):  # only their order is left
-        return labelled(what, value).values
-    return by_name(what, value, names, extra=True)
+    table = labelled(what, value)
+    is_unnamed = tuple(names) == default_names(len(names))
+    if is_unnamed and not any(matches(table.axes[-1] or (), names)):  # only their order is left
+        return table.values
+    return by_name(what, table, names, extra=True)
 
 
 def checked_names(kind: str, names: Iterable[object], n: int | None = None) -> Labels:

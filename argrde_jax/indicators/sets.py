@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from argrde_jax.errors import InputError
-from argrde_jax.labels import Labels, objectives_in_order, only_count, texts
+from argrde_jax.labels import Labels, default_names, numbers, objectives_in_order, only_count, texts
 
 
 class Runs(Protocol):
@@ -24,19 +24,14 @@ Sets = ArrayLike | Runs  # objectives (..., n, M)
 Scores = Any  # one per set: a NumPy number or array, or under a transformation a JAX array
 
 
-def _numbers(name: str, value: object) -> np.ndarray:
-    if isinstance(value, jax.core.Tracer):
-        return value  # type: ignore[return-value]
-    try:
-        return np.asarray(value, float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must be an array of numbers: {error}") from None
+def _numbers(name: str, value: object) -> Any:
+    return value if isinstance(value, jax.core.Tracer) else numbers(name, value)
 
 
 def _named(labels: Iterable[object]) -> Labels:
     """Labels that only count the columns are no names."""
     names = texts(labels)
-    return tuple(f"f{m + 1}" for m in range(len(names))) if only_count(names) else names
+    return default_names(len(names)) if only_count(names) else names
 
 
 def sets_and_reference(

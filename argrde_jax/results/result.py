@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import warnings
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -23,14 +24,6 @@ if TYPE_CHECKING:  # they are slow to import
     from pandas import DataFrame
 
 EXTRA = "extra:"  # what the name of an extra value begins with in `Result.kept`
-
-
-def _points_of(
-    index: tuple[int, ...], x: np.ndarray, f: np.ndarray, rows: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    if not len(rows):
-        warnings.warn(f"run {index} holds no feasible point", ResultWarning, stacklevel=3)
-    return x[rows], f[rows]
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -114,11 +107,15 @@ class Result:
             raise InputError(f"there is no run {index}; give one position on each axis: {sizes}")
         return index
 
-    def _rows(self, index: tuple[int, ...]) -> np.ndarray:
-        return self._front_rows(self.f[index], self.violation[index])
-
     def _front_rows(self, f: np.ndarray, violation: np.ndarray) -> np.ndarray:
         return front_rows(choose.without_residues(scorer.minimized(f, violation, self.sign)))
+
+    def _front(
+        self, index: tuple[int, ...], x: np.ndarray, f: np.ndarray, violation: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        if not len(rows := self._front_rows(f, violation)):
+            warnings.warn(f"run {index} holds no feasible point", ResultWarning, stacklevel=3)
+        return x[rows], f[rows]
 
     def front(self, *run: Run) -> tuple[np.ndarray, np.ndarray]:
         """One run's feasible, non-dominated, distinct rows.
@@ -131,7 +128,7 @@ class Result:
             Their x (n, D) and f (n, M).
         """
         index = self._index(run)
-        return _points_of(index, self.x[index], self.f[index], self._rows(index))
+        return self._front(index, self.x[index], self.f[index], self.violation[index])
 
     def _evaluated(self, index: tuple[int, ...]) -> dict[str, np.ndarray]:
         if not self.kept:
@@ -162,8 +159,7 @@ class Result:
             Its x (n, D) and f (n, M).
         """
         index = self._index(run)
-        x, f, violation = self.evaluated(index)
-        return _points_of(index, x, f, self._front_rows(f, violation))
+        return self._front(index, *self.evaluated(index))
 
     def knee(self, *run: Run) -> tuple[np.ndarray, np.ndarray]:
         """The point of a run's front that bulges furthest towards the ideal point.
@@ -193,37 +189,41 @@ class Result:
         row = choose.best_for(f * self.sign, weights)
         return x[row], f[row]
 
-    def _labels(self) -> dict[str, np.ndarray]:
-        """One column per axis, with an entry for each run."""
-        positions = np.indices(self.evaluations.shape).reshape(len(self.axes), -1)
-        return {
-            name: np.array(labels, object)[at]
-            for (name, labels), at in zip(self.axes.items(), positions, strict=True)
-        }
+    def _final(self, index: tuple[int, ...]) -> dict[str, np.ndarray]:
+        """One run's last population, under the names of `kept`."""
+        arrays = {"x": self.x, "f": self.f, "violation": self.violation}
+        arrays |= {EXTRA + name: a for name, a in self.extra.items()}
+        return {name: a[index] for name, a in arrays.items()}
 
-    def _frame(self, front_only: bool, evaluated: bool = False) -> "DataFrame":
-        def points(index: tuple[int, ...]) -> dict[str, np.ndarray]:
-            if evaluated:
-                own = self._evaluated(index)
-                rows = self._front_rows(own["f"], own["violation"]) if front_only else slice(None)
-                return {name: a[rows] for name, a in own.items()}
-            arrays = {"x": self.x, "f": self.f, "violation": self.violation}
-            arrays |= {EXTRA + name: a for name, a in self.extra.items()}
-            rows = self._rows(index) if front_only else slice(None)
-            return {name: a[index][rows] for name, a in arrays.items()}
+    def _frame(self, points_of: Callable, front_only: bool) -> "DataFrame":
+        """Objectives follow variables and extra values, since readers seek them at the end."""
+        import pandas as pd
 
-        runs = list(map(points, np.ndindex(self.evaluations.shape)))
-        sizes = [len(run["x"]) for run in runs]
-        x, f, violation, *extra = (
-            (name, np.concatenate([run[name] for run in runs]))
-            for name in ("x", "f", "violation", *(k for k in runs[0] if k.startswith(EXTRA)))
-        )
-        return frames.frame(
-            [(name, np.repeat(labels, sizes)) for name, labels in self._labels().items()],
-            Variables.frame_from(self._variables, self.variable_names, x[1]),
-            [(name.removeprefix(EXTRA), values) for name, values in extra],
-            [*zip(self.objective_names, f[1].T, strict=True), *[violation] * (not front_only)],
-        )
+        runs = []
+        for index in np.ndindex(self.evaluations.shape):
+            own = points_of(index)
+            rows = self._front_rows(own["f"], own["violation"]) if front_only else slice(None)
+            runs.append({name: a[rows] for name, a in own.items()})
+        whole = {name: np.concatenate([run[name] for run in runs]) for name in runs[0]}
+        places = np.indices(self.evaluations.shape).reshape(len(self.axes), -1)
+        places = places.repeat([len(run["x"]) for run in runs], 1)
+        first = [
+            pd.Series(np.array(labels, object)[at], name=name).infer_objects()
+            for (name, labels), at in zip(self.axes.items(), places, strict=True)
+        ]
+        variables = Variables.frame_from(self._variables, self.variable_names, whole.pop("x"))
+        last = pd.DataFrame(whole.pop("f"), columns=self.objective_names)
+        violation = whole.pop("violation")
+        if not front_only:
+            last.insert(len(last.columns), "violation", violation, allow_duplicates=True)
+        taken, extra = {*self.axes, *variables, *last}, []
+        for name, values in whole.items():
+            name = name.removeprefix(EXTRA)
+            while name in taken:
+                name += "_extra"
+            taken.add(name)
+            extra.append(pd.Series(values, name=name))
+        return pd.concat([*first, variables, *extra, last], axis=1)
 
     def to_frame(self, front_only: bool = True) -> "DataFrame":
         """The points as a table.
@@ -236,7 +236,7 @@ class Result:
         Returns:
             A pandas frame with a row per point of each run.
         """
-        return self._frame(front_only)
+        return self._frame(self._final, front_only)
 
     def evaluated_frame(self, front_only: bool = False) -> "DataFrame":
         """`to_frame` for every evaluation of each run, in order.
@@ -247,7 +247,7 @@ class Result:
         Returns:
             A pandas frame with a row per evaluation.
         """
-        return self._frame(front_only, evaluated=True)
+        return self._frame(self._evaluated, front_only)
 
     def to_csv(self, path: files.FilePath, evaluated: bool = False) -> None:
         """Write `to_frame()` as a CSV file.

@@ -48,19 +48,19 @@ class SweepResult(Result):
     scores: np.ndarray
     score_name: str
     settings: list[Setting]
-    finished: np.ndarray  # (...): False for a setting that halving dropped
+    finished: np.ndarray
     is_loss: bool = dataclasses.field(default=False, kw_only=True)
 
     @property
     def lower_is_better(self) -> bool:
         return self.is_loss or self.score_name != "hypervolume"
 
-    def _rows(self, index: tuple[int, ...]) -> np.ndarray:
+    def _front_rows(self, f: np.ndarray, violation: np.ndarray) -> np.ndarray:
         if not self.f.size:
             raise InputError(
                 "this sweep kept only its scores; run it with keep='fronts' for points"
             )
-        return super()._rows(index)
+        return super()._front_rows(f, violation)
 
     def _means(self) -> np.ndarray:
         return np.where(self.finished, self.scores.mean(-1), np.nan)

@@ -3,7 +3,6 @@
 Objective m adds a position term to a distance term over the variables j = m (mod M), j >= M.
 """
 
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
