@@ -11,7 +11,7 @@ from argrde_jax.host.cache import Pending
 from argrde_jax.host.faults import ACCIDENTS, NOT_FINITE, Fault
 from argrde_jax.host.outages import OutageDetector
 from argrde_jax.host.pools import Hosting
-from argrde_jax.host.simulation import Answer, Named, Request
+from argrde_jax.host.simulation import Answer, Request
 from argrde_jax.labels import Labels, listed
 
 _SAMPLES = 32
@@ -78,23 +78,25 @@ class CallLog:
             self._raise_unless_skipped(answer, request.x[rows])
             if len(rows) > 1:
                 return None
-            fault, answer = answer, [records.of_fault(answer)]
-        elif isinstance(answer, Named):
-            self._check_labels(answer.labels)
-        elif self._is_routine(answer[0]):
-            self._outage.points += 1
-            return answer
+            fault, found = answer, [records.of_fault(answer)]
+        else:
+            found = answer.records
+            if answer.labels:
+                self._check_labels(answer.labels)
+            if self._is_routine(found[0]):
+                self._outage.points += 1
+                return found
         with self._lock:
-            fault = fault or records.fault_of(answer[0])
-            if success := next(filter(records.is_success, answer), None):
+            fault = fault or records.fault_of(found[0])
+            if success := next(filter(records.is_success, found), None):
                 self._check_widths(records.widths(success))
                 self.has_worked, self.failures = True, 0
             elif not self.has_worked and fault:
-                self._count_failure(fault, request.x[rows[0]], records.widths(answer[0])[0])
+                self._count_failure(fault, request.x[rows[0]], records.widths(found[0])[0])
             self._latest_cause = fault.message if fault else self._latest_cause
             keys = [pending.keys[row] for row in rows] if pending.keys and self.journal else []
-            self._log(request, rows, keys, answer)
-        return answer
+            self._log(request, rows, keys, found)
+        return found
 
     def _is_routine(self, record: bytes) -> bool:
         is_usual = len(record) == self._usual_size and records.widths(record) == self._widths

@@ -86,10 +86,10 @@ class Pickled(Generic[T]):
 
     def __init__(self, value: T) -> None:
         self._value: list[T] = [value]
-        self._token = uuid.uuid4().hex
+        self._token = uuid.uuid4().hex  # a later run must not get the copy that this one has used
 
     @functools.cached_property
-    def pickles(self) -> list[bytes]:
+    def pickles(self) -> tuple[bytes, ...]:
         """With the user's modules and without, as far as each works."""
         pickles, cause = [], None
         for manner in (_with_the_users_modules, nullcontext):
@@ -103,7 +103,7 @@ class Pickled(Generic[T]):
                 f"the problem cannot be sent to a worker ({cause}). Open files, connections and "
                 "locks inside the function, or keep them in a module that the workers can import"
             ) from cause
-        return list(dict.fromkeys(pickles))
+        return tuple(dict.fromkeys(pickles))
 
     def dumped(self) -> Self:
         """Pickled now, since a refusal from within an executor would hide its cause."""
@@ -111,7 +111,7 @@ class Pickled(Generic[T]):
         return self
 
     def load(self) -> T:
-        return self._value[0] if self._value else _loads(self)
+        return self._value[0] if self._value else _loads(self._token, self.pickles)
 
     open = load  # OLD NAME
 
@@ -119,17 +119,11 @@ class Pickled(Generic[T]):
         state = {"_value": [], "_token": self._token, "pickles": self.pickles}
         return object.__new__, (Pickled,), state
 
-    def __hash__(self) -> int:
-        return hash(self._token)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Pickled) and self._token == other._token
-
 
 @functools.lru_cache(maxsize=2)  # so what a function sets up in a worker serves its next call too
-def _loads(pickled: Pickled[T]) -> T:
+def _loads(token: str, pickles: tuple[bytes, ...]) -> Any:
     gpu.share_memory()  # loading a JAX array starts a backend
-    for data in pickled.pickles:
+    for data in pickles:
         try:
             return pickle.loads(data)
         except Exception as error:

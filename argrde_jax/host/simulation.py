@@ -14,7 +14,6 @@ from argrde_jax.host.values import Evaluation, Parts, Reader, own_labels
 from argrde_jax.labels import Labels
 
 Function = Callable[..., Any]
-Answer = list[bytes] | Fault  # a record for each point, or why the call gave none
 
 
 class Request(NamedTuple):
@@ -50,10 +49,14 @@ class Job(NamedTuple):
     seed: list[int] | None
 
 
-class Named(list[bytes]):
-    """Records of objectives that had no names, and the labels that the function gave them."""
+class Reply(NamedTuple):
+    """A record for each point, and any labels that the function gave its unnamed objectives."""
 
-    labels: Labels
+    records: list[bytes]
+    labels: Labels | None = None
+
+
+Answer = Reply | Fault
 
 
 class Failed(Exception):
@@ -93,26 +96,21 @@ class Simulation:
     names: Labels | None = None
 
     def __call__(self, job: Job) -> Answer:
-        labels: list[Labels] = []
         try:
             if self.skips_infeasible:
-                found = self._feasible_only(job, labels)
-            else:
-                found = self._records(self.values(job, labels))
+                return self._feasible_only(job)
+            parts, labels = self.values(job)
+            return Reply(self._records(parts), labels)
         except Failed as failed:
             return failed.args[0]
-        if labels:
-            found = Named(found)
-            found.labels = labels[0]
-        return found
 
-    def values(self, job: Job, labels: list[Labels]) -> Parts[np.ndarray]:
-        """The labels of objectives without names are added to `labels`."""
+    def values(self, job: Job) -> tuple[Parts[np.ndarray], Labels | None]:
+        """With labels as in a `Reply`."""
         reader, given = Reader(np, job.x.shape[:-1], float, self.names), self._given(job)
-        parts = self._objectives(reader, given, job.seed, labels)
+        parts, labels = self._objectives(reader, given, job.seed)
         if self.constraints is None and self.equalities is None:
-            return parts
-        return reader.after(*self._constraints(reader, given), parts)
+            return parts, labels
+        return reader.after(*self._constraints(reader, given), parts), labels
 
     def _given(self, job: Job) -> tuple[Any, ...]:
         return self.unflatten(job.x) if self.unflatten else job.point, *self.data[job.member]
@@ -128,13 +126,13 @@ class Simulation:
         return answer
 
     def _objectives(
-        self, reader: Reader, given: tuple[Any, ...], seed: list[int] | None, labels: list[Labels]
-    ) -> Parts:
+        self, reader: Reader, given: tuple[Any, ...], seed: list[int] | None
+    ) -> tuple[Parts, Labels | None]:
         given = given if seed is None else (*given, np.random.default_rng(seed))
         answer = self._called(self.objectives, given, reader, "objective")
-        if not (self.names or type(answer) is tuple):
-            labels += filter(None, [own_labels(answer, bool(reader.lead))])
-        return reader.parts(answer)
+        is_ordered = self.names or type(answer) is tuple
+        labels = None if is_ordered else own_labels(answer, bool(reader.lead))
+        return reader.parts(answer), labels
 
     def _constraints(self, reader: Reader, given: tuple[Any, ...]) -> tuple[Any, Any]:
         g, h = (
@@ -143,21 +141,22 @@ class Simulation:
         )
         return g, h
 
-    def _feasible_only(self, job: Job, labels: list[Labels]) -> list[bytes]:
+    def _feasible_only(self, job: Job) -> Reply:
         x, lead = job.x.copy(), job.x.shape[:-1]
         g, h = self._constraints(Reader(np, lead, float), self._given(job))
         is_feasible = np.ones(lead, bool)
         for excess in (g, None if h is None else abs(h) - self.tolerance):
             is_feasible &= True if excess is None else (excess <= 0).all(-1)
         found = self._records(Parts(np.zeros((*lead, 0)), g, h))
-        if is_feasible.any():
-            x, g, h = (a[is_feasible] if lead and a is not None else a for a in (x, g, h))
-            reader = Reader(np, x.shape[:-1], float, self.names)
-            given = self._given(job._replace(x=x))
-            parts = reader.after(g, h, self._objectives(reader, given, job.seed, labels))
-            for row, record in zip(np.flatnonzero(is_feasible), self._records(parts), strict=True):
-                found[row] = record
-        return found
+        if not is_feasible.any():
+            return Reply(found)
+        x, g, h = (a[is_feasible] if lead and a is not None else a for a in (x, g, h))
+        reader = Reader(np, x.shape[:-1], float, self.names)
+        parts, labels = self._objectives(reader, self._given(job._replace(x=x)), job.seed)
+        feasible = self._records(reader.after(g, h, parts))
+        for row, record in zip(np.flatnonzero(is_feasible), feasible, strict=True):
+            found[row] = record
+        return Reply(found, labels)
 
     def _records(self, parts: Parts[np.ndarray]) -> list[bytes]:
         f, g, h, extra = parts

@@ -19,7 +19,7 @@ from argrde_jax.host.records import Values
 from argrde_jax.host.simulation import Answer, Failed, Job, Request, Simulation
 from argrde_jax.host.workers import WorkerPool
 from argrde_jax.labels import Labels
-from argrde_jax.threads import raise_if_interrupted
+from argrde_jax.threads import interruptible, raise_if_interrupted
 
 
 class Simulator(CallLog):
@@ -112,8 +112,9 @@ class Simulator(CallLog):
 
     def evaluate(self, request: Request) -> list[bytes]:
         """Wait for one request, while no other is under way."""
-        self.submit(request)
-        return self.collect()[0][1]
+        with interruptible():
+            self.submit(request)
+            return self.collect()[0][1]
 
     def evaluate_directly(self, request: Request) -> Values | None:
         """The values from one plain call, for a vectorised function that needs no more care."""
@@ -122,16 +123,15 @@ class Simulator(CallLog):
         needs_care = needs_care or simulation.is_pointwise or simulation.skips_infeasible
         if needs_care or hosting.is_spread or hosting.skips_failures:
             return None
-        labels: list[Labels] = []
         try:
             with hosting.surroundings():
-                parts = simulation.values(self._job(request, slice(None), 0), labels)
+                parts, labels = simulation.values(self._job(request, slice(None), 0))
         except Failed as failed:
             error = failed.args[0].exception()
         else:
             records.require_widths((parts.f.shape[1], 0, 0), (self.n_obj or 0, 0, 0))
-            for each in labels:
-                self._check_labels(each)
+            if labels:
+                self._check_labels(labels)
             if outage.in_a_row or not np.isfinite(parts.f[-1]).all():
                 outage.add_batch(request, np.isfinite(parts.f).all(1))
                 self._raise_in_an_outage()
@@ -152,7 +152,7 @@ class Simulator(CallLog):
             with self.hosting.surroundings():
                 answers.append(self.simulation(job))
         if not isinstance(answer := answers[0], Fault):
-            return answer
+            return answer.records
         if heeds_on_error:
             self._raise_unless_skipped(answer, request.x[:1])
         return [records.of_fault(answer)] * len(request.x)
@@ -218,7 +218,8 @@ class Simulator(CallLog):
                     else:
                         done += rows
                         found += accepted
-                        self._raise_in_an_outage()
+                        if self._outage.in_a_row:
+                            self._raise_in_an_outage()
         finally:
             if done:
                 self._cache.seconds_per_point = statistics.median(seconds)
@@ -249,6 +250,7 @@ class Simulator(CallLog):
 
     def _wait(self) -> None:
         """For at least one of the pool's calls to end."""
+        raise_if_interrupted()
         with self.hosting.surroundings():
             self._open_pool().work()
         for _ in range(self._arrivals.qsize() or 1):

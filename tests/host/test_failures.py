@@ -1,5 +1,6 @@
 """A failed call costs its own point, in the caller's thread and in workers."""
 
+import contextlib
 import os
 import signal
 import subprocess
@@ -213,6 +214,16 @@ def test_a_worker_that_grows_keeps_what_it_has_set_up():
         return os.getpid(), 0
 
     assert len(set(problem(fn, workers=1).evaluate(np.eye(4))[:, 0])) == 1
+
+
+def test_a_ctrl_c_that_the_function_swallows_still_ends_an_evaluation():
+    def fn(x):
+        with contextlib.suppress(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGINT)
+        return valley(x)
+
+    with pytest.raises(KeyboardInterrupt):
+        problem(fn).evaluate(np.eye(4))
 
 
 def test_a_time_limit_holds_on_an_executor_too():

@@ -225,13 +225,13 @@ def test_a_file_in_the_journals_place_is_left_alone(words, text, tmp_path):
 
 
 @own
-def test_a_full_disk_does_not_end_the_run(tmp_path, monkeypatch):
-    def full(*_):
-        raise OSError("No space left on device")
+def test_a_journal_that_cannot_be_written_does_not_end_the_run(tmp_path):
+    def fn(x):
+        (tmp_path / "c.calls" / "in the way").mkdir(parents=True, exist_ok=True)
+        return valley(x)
 
-    monkeypatch.setattr(Journal, "write", full)
-    with pytest.warns(ar.ResultWarning, match="journal.*No space"):
-        assert ar.minimize(problem(), QUICK, N, checkpoint=tmp_path / "c").evaluations == [N]
+    with pytest.warns(ar.ResultWarning, match="journal.*not up to date"):
+        assert ar.minimize(problem(fn), QUICK, N, checkpoint=tmp_path / "c").evaluations == [N]
 
 
 @given(st.lists(st.binary(max_size=40), min_size=2, max_size=6), st.data())
