@@ -6,9 +6,10 @@ those rows are run.
 """
 
 import collections
+import dataclasses
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import cocoex
@@ -18,10 +19,12 @@ from jax import Array
 from scipy.stats import gmean, ttest_1samp
 
 import argrde_jax as ar
-from argrde_jax.algorithms.portfolio import OPERATORS
-from argrde_jax.algorithms.state import State
+from argrde_jax.algorithms.plus.differential_evolution import STRATEGIES
+from argrde_jax.algorithms.plus.source import Source
+from argrde_jax.algorithms.plus.survival import AlphaSurvival
 from argrde_jax.indicators.sets import thinned
 from argrde_jax.problems.registry import BENCHMARKS, sharing_compilation
+from argrde_jax.variables.space import Space
 from benchmarks import awkward, coco
 from benchmarks.common import ROOT, measured_once, publish, table
 
@@ -42,45 +45,51 @@ KEPT = ROOT / "build" / "ablation" / f"r{ar.ArRGDEMOPlus.revision}"
 Plus = ar.ArRGDEMOPlus
 
 
-class Straight(Plus):
-    bending = 0.0
+def with_survival(**changes: Any) -> Plus:
+    def survival(self: Plus, space: Space) -> AlphaSurvival:
+        return dataclasses.replace(Plus.survival(self, space), **changes)
+
+    return type("Changed", (Plus,), {"survival": survival})(POP_SIZE)
 
 
-class Unprotected(Plus):
-    def protected(self, f: Array, g: Array, competes: Array, front: Array) -> Array:
-        return front & False
+def with_sources(change: Callable[[tuple[Source, ...]], Iterable[Source]]) -> Plus:
+    def sources(self: Plus, space: Space) -> tuple[Source, ...]:
+        return tuple(change(Plus.sources(self, space)))
+
+    return type("Changed", (Plus,), {"sources": sources})(POP_SIZE)
 
 
-def forgetting(field: str, step: str = "review_constraints") -> type[Plus]:
-    """The default, but for one thing that it learns in the method named `step`."""
-
-    def forget(self: Plus, key: Array, state: State, *seen: object) -> State:
-        after = getattr(Plus, step)(self, key, state, *seen)
-        memory = after.memory._replace(**{field: getattr(state.memory, field)})
-        return after._replace(memory=memory)
-
-    return type(f"Forgetting_{field}", (Plus,), {step: forget})
+def without_source(name: str) -> Plus:
+    return with_sources(lambda sources: (source for source in sources if source.name != name))
 
 
-def without(name: str) -> type[Plus]:
-    rest = tuple(operator for operator in Plus.operators if operator != OPERATORS[name])
-    return type(f"Without_{name}", (Plus,), {"operators": rest})
+def without_strategy(name: str) -> Plus:
+    """Of differential evolution, which is the first source."""
+    rest: Any = {"strategies": tuple(each for k, each in STRATEGIES.items() if k != name)}
+    return with_sources(lambda sources: (dataclasses.replace(sources[0], **rest), *sources[1:]))
+
+
+class OneArchive(Plus):
+    def review_constraints(self, key: Array, state: ar.State, *seen: Any) -> ar.State:
+        after = super().review_constraints(key, state, *seen)
+        return after._replace(memory=after.memory._replace(archives=state.memory.archives))
 
 
 UNDER_CONSTRAINTS = {
-    "no bound scouts": forgetting("n_bound")(POP_SIZE),
-    "no retries": forgetting("retries")(POP_SIZE),
+    "no constrained grid archive": OneArchive(POP_SIZE),
+    "no constraint repair": without_source("constraint_repair"),
 }
 VARIANTS = {
     "whole": Plus(POP_SIZE),
-    "a straight ruler": Straight(POP_SIZE),
+    "no adaptive scaling": with_survival(most_scaling=0.0),
     "plain dominance": Plus(POP_SIZE, trade_off=0),
-    "no protected ends": Unprotected(POP_SIZE),
-    "no scouts": Plus(POP_SIZE, scout_share=0),
-    "no climbers": forgetting("climbers", "select")(POP_SIZE),
+    "no protected extremes": with_survival(keeps_extremes=False),
+    "no grid archives": Plus(POP_SIZE, scout_share=0),
+    "no restarts": without_source("restarts"),
     **UNDER_CONSTRAINTS,
     "fixed operator shares": Plus(POP_SIZE, adaptation_rate=0),
-    **{f"no `{k}`": without(k)(POP_SIZE) for k, o in OPERATORS.items() if o in Plus.operators},
+    **{f"no {name}": without_strategy(name) for name in STRATEGIES},
+    "no matrix adaptation": without_source("matrix_adaptation"),
 }
 
 
@@ -126,7 +135,7 @@ def kept(label: str, column: str, compute: Callable[[ar.Algorithm], Any]) -> Any
     """What `compute` gives for a variant, which is the whole where its change has no effect."""
     if label in UNDER_CONSTRAINTS and column not in CONSTRAINED:
         label = "whole"
-    path = KEPT / f"{label}-{column}.json".replace("`", "")
+    path = KEPT / f"{label}-{column}.json".replace("/", "-")
     return measured_once(path, lambda: compute(VARIANTS[label]))
 
 

@@ -11,7 +11,7 @@ import argrde_jax as ar
 
 PUBLIC = {
     f"{module.__name__}.{name}": getattr(module, name)
-    for module in (ar, ar.ops, ar.indicators)
+    for module in (ar, ar.ops, ar.parts, ar.indicators)
     for name in module.__all__
     if callable(getattr(module, name))
 }

@@ -22,9 +22,16 @@ from argrde_jax.algorithms.plus.mating import choose_parents
 from argrde_jax.algorithms.plus.matrix_adaptation import MatrixAdaptation
 from argrde_jax.algorithms.plus.operator_selection import Credit
 from argrde_jax.algorithms.plus.restarts import Restarts
-from argrde_jax.algorithms.plus.source import Brood, Lineage, Outcome, Source, choices, operators_of
+from argrde_jax.algorithms.plus.source import (
+    Brood,
+    Lineage,
+    Outcome,
+    Source,
+    choice_of,
+    operators_of,
+)
 from argrde_jax.algorithms.plus.survival import AlphaSurvival, Standing
-from argrde_jax.algorithms.state import Population, State, step_key
+from argrde_jax.algorithms.state import Population, State
 from argrde_jax.errors import InputError
 from argrde_jax.ops._array import random
 from argrde_jax.ops.matrix_adaptation import blocks
@@ -98,34 +105,25 @@ class ArRGDEMOPlus(Algorithm):
 
     # One generation
 
-    def propose(self, key: Array, state: State) -> tuple[Array, State]:
-        if state.gradient is None:
-            x, memory = self.bred(key, state)
-        else:
-            steps = state.gradient.trials(key, state.population.x, state.space), state.memory
-            x, memory = if_bred(
-                state, lambda given: self.bred(key, state._replace(memory=given[1])), steps
-            )
-        return x, state._replace(memory=memory)
-
-    def bred(self, key: Array, state: State) -> tuple[Array, Memory]:
-        members, memory, space = state.population, state.memory, state.space
+    def bred(self, key: Array, state: State, memory: Memory) -> tuple[Array, Memory]:
+        members, space = state.population, state.space
         sources, own = self.sources(space), dict(memory.sources)
 
         parents = choose_parents(key, members, memory.standing, memory.archives, self.scout_share)
         operator = memory.credit.choose(random.fold(key, 2), operators_of(sources), parents.kind)
         brood = Brood.of(parents, operator, members, memory.lineage)
-        for source, choice in choices(sources, operator):
+        for source in sources:
+            choice = choice_of(source, sources, operator)
             brood, own[source.name] = source.propose(key, own[source.name], brood, choice)
 
         x = space.rounded(brood.x) if space.has(*ORDERED) else brood.x
         return x, memory._replace(lineage=brood.lineage, sources=own)
 
     def select(self, key: Array, state: State, trials: Population) -> State:
-        members, lineage, space = state.population, state.memory.lineage, state.space
-        pool = members.join(trials)
-        rows, standing, *fates = self.survival(space)(pool, len(trials.x), state.memory.standing)
-        outcome = Outcome(members, trials, lineage, is_bred(state), rows, *fates)
+        members, lineage = state.population, state.memory.lineage
+        pool, survival = members.join(trials), self.survival(state.space)
+        rows, standing, survived, isolation = survival(pool, len(trials.x), state.memory.standing)
+        outcome = Outcome(members, trials, lineage, is_bred(state), rows, survived, isolation)
 
         def learn(memory: Memory) -> Memory:
             return memory._replace(
@@ -133,10 +131,12 @@ class ArRGDEMOPlus(Algorithm):
                 archives=memory.archives.observe(trials, lineage.kind),
             )
 
-        memory = self._observed(
-            state, learn, lambda source, own, choice: source.observe(key, own, outcome, choice)
-        )
-        return state._replace(population=pool.take(rows), memory=memory._replace(standing=standing))
+        def observe(source: Source, own: PyTree) -> PyTree:
+            choice = choice_of(source, self.sources(state.space), lineage.operator)
+            return source.observe(key, own, outcome, choice)
+
+        memory = self._learnt(state, learn, observe)._replace(standing=standing)
+        return state._replace(population=pool.take(rows), memory=memory)
 
     def review_constraints(
         self, key: Array, state: State, trials: Population, constraints: Array
@@ -146,40 +146,42 @@ class ArRGDEMOPlus(Algorithm):
         def learn(memory: Memory) -> Memory:
             return memory._replace(archives=memory.archives.observe_constraints(trials, kind))
 
-        def observe(source: Source, own: PyTree, _: Array) -> PyTree:
+        def observe(source: Source, own: PyTree) -> PyTree:
             return source.observe_constraints(own, state.population, trials, kind, constraints)
 
-        return state._replace(memory=self._observed(state, learn, observe))
+        return state._replace(memory=self._learnt(state, learn, observe))
 
-    def descend(self, state: State, f: Array, constraints: Array, slopes: Array) -> State:
-        key, found = (
-            step_key(state.key, state.evaluations, 4),
-            Found.of(state, f, constraints, slopes),
-        )
-        front, isolation = state.memory.standing.front, state.memory.standing.isolation
-        search = state.gradient.observe(
-            key, state, found, front, isolation, self.gradient_optimizer
-        )
-        return state._replace(gradient=search)
+    # Generations of gradient steps, in place of breeding
 
-    def _observed(
+    def propose(self, key: Array, state: State) -> tuple[Array, State]:
+        x = state.asked
+        if state.gradient is not None:
+            x = state.gradient.trials(key, state.population.x, state.space)
+        x, memory = if_bred(state, lambda given: self.bred(key, state, given[1]), (x, state.memory))
+        return x, state._replace(memory=memory)
+
+    def _learnt(
         self,
         state: State,
         learn: Callable[[Memory], Memory],
-        observe: Callable[[Source, PyTree, Array], PyTree],
+        observe: Callable[[Source, PyTree], PyTree],
     ) -> Memory:
         """The memory after `learn` and each source's `observe`. Gradient steps skip most."""
-        each = list(choices(self.sources(state.space), state.memory.lineage.operator))
+        sources = self.sources(state.space)
+        always = [source for source in sources if source.observes_gradient_steps]
+        others = [source for source in sources if not source.observes_gradient_steps]
 
-        def by_sources(memory: Memory, always: bool) -> Memory:
-            own = {
-                source.name: observe(source, memory.sources[source.name], choice)
-                for source, choice in each
-                if source.observes_gradient_steps == always
-            }
+        def observed(memory: Memory, by: list[Source]) -> Memory:
+            own = {source.name: observe(source, memory.sources[source.name]) for source in by}
             return memory._replace(sources=memory.sources | own)
 
-        return by_sources(if_bred(state, lambda m: by_sources(learn(m), False), state.memory), True)
+        memory = if_bred(state, lambda memory: observed(learn(memory), others), state.memory)
+        return observed(memory, always)
+
+    def descend(self, state: State, f: Array, constraints: Array, slopes: Array) -> State:
+        found, standing = Found.of(state, f, constraints, slopes), state.memory.standing
+        given = standing.front, standing.isolation, self.gradient_optimizer
+        return state._replace(gradient=state.gradient.observe(state, found, *given))
 
     # Before the first generation
 

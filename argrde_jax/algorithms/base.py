@@ -16,11 +16,7 @@ from argrde_jax._xla.steps import as_one_step
 from argrde_jax.algorithms import generation, screening
 from argrde_jax.algorithms.options import Number, Options, size
 from argrde_jax.algorithms.parts import by_kind
-from argrde_jax.algorithms.start import (
-    default_pop_size,
-    first_points,
-    with_every_point,
-)
+from argrde_jax.algorithms.start import default_pop_size, first_points, with_every_point
 from argrde_jax.algorithms.state import NO_BUDGET, Arrays, Origin, Population, State, step_key
 from argrde_jax.errors import ResultWarning
 from argrde_jax.ops._array import random
@@ -139,7 +135,7 @@ class Algorithm(Options):
     def migrate(stored: Arrays, revision: int, fresh: Arrays) -> Arrays:
         """One run's arrays as an earlier `revision` stored them, in the form of the present one.
 
-        They go by names such as "population.x" and "memory.credit". `fresh` has those of a run
+        They go by names such as "population.x" and "memory.rank". `fresh` has those of a run
         that has just begun.
         """
         return stored

@@ -132,6 +132,13 @@ def part(default: "Part", kind: "type[Part]") -> Any:
             raise InputError(
                 f"{name} must be an ar.parts.{kind.__name__} or a function, not {value!r}"
             )
+        arguments = kind.arguments + ("memory",) * hasattr(value, "remember")
+        try:
+            inspect.signature(value).bind(*arguments)
+        except TypeError as error:
+            raise InputError(
+                f"{name} is called as {name}({', '.join(arguments)}): {error}"
+            ) from None
         return value if isinstance(value, Part) else _hashable(name, value)
 
     return option(default, check, "part")
@@ -299,6 +306,7 @@ class Part(Options):
     """One step of an algorithm, with options of its own."""
 
     label: ClassVar[str]  # the name of a built-in one
+    arguments: ClassVar[tuple[str, ...]]  # those that its kind is called with
 
     @classmethod
     def built_in(cls) -> dict[str, type[Self]]:

@@ -41,7 +41,7 @@ def test_a_whole_run_lowers_without_host_callbacks(name):
 
 @pytest.mark.parametrize("name", [DEFAULT, *slow("ar-rgdemo", "moead-de", "mo-cma-es", "ccmo")])
 def test_both_forms_take_the_same_steps(name):
-    # In a batch this wide, XLA would compute the default's ruler twice and round it differently.
+    # In a batch this wide, XLA would compute the default's scaling twice and round it differently.
     algorithm, seeds = ar.get_algorithm(name, pop_size=N), 40 if name == DEFAULT else 3
     with ar.ops.use_form("parallel"):
         early, late = (ar.minimize(cases.problem(), algorithm, n, seeds) for n in (3 * N, BUDGET))

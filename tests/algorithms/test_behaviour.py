@@ -9,12 +9,12 @@ import pytest
 from cases import BUDGET, N
 
 import argrde_jax as ar
-from argrde_jax.algorithms import portfolio
 
 
 def test_the_default_is_the_variant():
-    result = ar.minimize(cases.problem(), ar.ArRGDEMOPlus(N), N)
-    assert ar.engine.plan.checked_algorithm(None).name == result.config["algorithm"]["name"]
+    default = ar.minimize(cases.problem(), evaluations=600)
+    cases.assert_same(default, ar.minimize(cases.problem(), ar.ArRGDEMOPlus(), 600))
+    assert default.config["algorithm"]["name"] == "ar-rgdemo-plus"
 
 
 def test_ar_rgdemo_reproduces_the_paper_on_zdt1():
@@ -76,20 +76,3 @@ def test_fifteen_objectives_and_a_thousand_variables():
     result = ar.minimize(problem, ar.ArRGDEMOPlus(60), 30_000, history=500)
     radius = np.median(np.linalg.norm(result.history["f"][0], axis=-1), -1)
     assert radius[-1] < 0.7 * radius[0]
-
-
-def test_credit_moves_to_the_operator_that_gains_most_per_trial():
-    chosen, makers = jnp.array([0, 0, 0, 1]), jnp.array([0, 1, -1, -1])
-    credit = portfolio.updated(jnp.full(2, 0.5), chosen, makers, jnp.array([3.0, 3, 9, 9]), 0.5)
-    np.testing.assert_allclose(credit, [0.375, 0.625])
-    picks = portfolio.choose(jnp.linspace(0, 1, 1000), jnp.array([1.0, 0, 0]))
-    np.testing.assert_allclose(np.bincount(picks), [800, 100, 100], atol=2)
-
-
-def test_a_feasible_parent_wins_its_tournament_whatever_its_other_merits():
-    algorithm = cases.QUICK.replace(pop_size=400, crossover_rate=0, mutation_rate=0)
-    state = algorithm.init(jax.random.key(0), cases.problem())
-    first = state.population.x[:, 0]
-    state = state._replace(population=state.population._replace(violation=1.0 * (first > 0.5)))
-    children = jax.jit(algorithm.breed)(jax.random.key(1), state, -first)
-    assert np.mean(children[:, 0] <= 0.5) == pytest.approx(0.75, abs=0.1)

@@ -113,6 +113,7 @@ def test_the_second_population_leads_through_a_wall_that_stops_nsga2(operator):
 
 def test_a_de_child_is_a_member_plus_a_scaled_difference():
     x, rank = 10.0 ** jnp.arange(6)[:, None], jnp.arange(6)
-    children = ar.CCMO(operator="de", scale=0.25).children(jax.random.key(0), x, rank, 6)
+    space = ar.Problem(None, [0], [1e6], n_obj=2).space
+    children = ar.CCMO(operator="de", scale=0.25).children(jax.random.key(0), x, rank, 6, space)
     differences = np.subtract.outer(x[:, 0], x[:, 0])
     assert np.isin(4 * (children - x), differences).all() and (children != x).any()

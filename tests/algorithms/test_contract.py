@@ -16,7 +16,8 @@ import argrde_jax as ar
 from argrde_jax.algorithms import ALGORITHMS
 
 USES_BUDGET = ("moead-pas", "spear", "maoea-igd")
-SWEPT = {"mo-cma-es": ("sigma", [0.1, 0.3])}  # for those without polynomial mutation
+SWEPT = {"mo-cma-es": ("sigma", [0.1, 0.3]), "ga": ("variation.scale", [0.3, 0.6])}
+OPTIONS = {"ga": {"variation": "de", "survival.criterion": "shifted-distance"}}  # or it is nsga2
 FIRST_FORMAT = sorted(path.stem for path in cases.STORED.glob("checkpoints/*"))
 # Limits on IGD+, and on the distance from the Pareto set. Random search gives 0.026 and 0.13.
 IGD_PLUS, POOR_IGD_PLUS, OFF_SET = 0.021, {"rpea": 0.035, "maoea-igd": 0.29}, 0.06
@@ -26,14 +27,18 @@ def grouped(names):
     return [pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in names]
 
 
+def named(name):
+    return ar.get_algorithm(name, pop_size=N, **OPTIONS.get(name, {}))
+
+
 @pytest.fixture(params=grouped(ALGORITHMS))
 def algorithm(request):
-    return ar.get_algorithm(request.param, pop_size=N)
+    return named(request.param)
 
 
 @functools.cache
 def solve_plain(name, seeds=3):
-    return solve(ar.get_algorithm(name, pop_size=N), seeds)
+    return solve(named(name), seeds)
 
 
 def solve(algorithm, seeds=3, **changes):
@@ -169,5 +174,14 @@ def test_a_step_keeps_the_shapes_and_types_of_the_state(algorithm, n_obj, x64):
 @pytest.mark.parametrize("algorithm", grouped(FIRST_FORMAT), indirect=True)
 def test_a_checkpoint_of_the_first_format_continues(algorithm, tmp_path):
     path = shutil.copy(cases.STORED / "checkpoints" / f"{algorithm.name}.npz", tmp_path)
+    stored = ar.load(path)
+    spent = int(stored.evaluations[0])
+    at_once = ar.minimize(cases.problem(), algorithm, spent, checkpoint=path)
+    cases.assert_same(at_once, stored)  # and not the runs of a fresh start
+    next_step = ar.minimize(cases.problem(), algorithm, spent + algorithm.ask_size, checkpoint=path)
+    points = [set(map(bytes, result.x[0])) for result in (stored, next_step)]
+    assert points[0] & points[1] and next_step.evaluations == [spent + algorithm.ask_size]
     result = ar.minimize(cases.problem(), algorithm, BUDGET, checkpoint=path)
-    assert result.evaluations == [BUDGET] and np.isfinite(result.f).all()
+    assert result.evaluations == [BUDGET]
+    assert cases.distance(result) < 1.5 * POOR_IGD_PLUS.get(algorithm.name, IGD_PLUS)
+    assert off_set(result) < 1.5 * OFF_SET

@@ -3,15 +3,12 @@
 import shutil
 
 import cases
-import jax
 import numpy as np
 import oracles
 import pytest
 from scipy.stats import ortho_group
 
 import argrde_jax as ar
-from argrde_jax.algorithms import scouts
-from argrde_jax.algorithms.state import Population
 
 pytestmark = pytest.mark.xdist_group("default")
 
@@ -149,48 +146,6 @@ def test_a_corner_that_is_hard_to_reach_is_seldom_lost():
     assert (reach.min(1) < 0.5).mean() < 0.1  # the front reaches 1 in each objective
 
 
-def test_a_scouts_trial_is_judged_by_the_rule_of_its_kind():
-    kinds = np.array([scouts.FREE] * 3 + [scouts.BOUND] * 3)
-    parents = scouts.Parents(kinds, np.ones((6, 2)), np.array([0, 1, 0, 0, 1, 0.0]))
-    f = np.array([0, 2, 0, 0, 2, 0.0])[:, None] + np.zeros((1, 2))
-    trials = Population(f, f, np.array([5, 0, np.inf, 5, 0.5, 0]))
-    assert parents.beaten_by(trials).tolist() == [True, False, False, False, True, True]
-
-
-def test_a_climbers_trial_never_becomes_a_scout():
-    f = np.array([[0, 1e6], [1, 2], [2, 1], [1.4, 1.4]])
-    trials, kinds = Population(f, f, np.zeros(4)), np.array([scouts.CLIMBER, 0, 0, 0])
-    none = Population(*(a[:2] for a in trials))
-    offered = scouts.Parents(kinds, f, f[:, 0]).may_scout
-    kept, number = scouts.renewed(none, 0, trials, offered, scouts.FREE)
-    assert number == 2 and kept.f.max() == 2
-
-
-def test_a_trials_lead_is_its_cut_in_violation_or_its_gain_in_the_given_units():
-    violation = np.array([0, 0, 0, 4, np.inf, np.inf])
-    parents = scouts.Parents(np.zeros(6, int), np.ones((6, 2)), violation)
-    f = np.array([[0, 0], [-9, 1], [1, 2], [5, 5], [5, 5], [0, 0.0]])
-    trials = Population(None, f, np.array([0, 0, 0, 1, 3, np.inf]))
-    leads = jax.jit(scouts.Parents.lead_of)(parents, trials, np.array([2, 10]))
-    np.testing.assert_allclose(leads, [0.3, 0.5, 0, 0.75, 1, 0], 1e-6)
-
-
-def test_progress_is_the_mean_lead_of_the_members_trials_over_the_feasible_members_range():
-    algorithm, key = ar.ArRGDEMOPlus(8), jax.random.key(0)
-    state = algorithm.init(key, cases.problem())
-    x, kind = state.population.x, np.array([scouts.MEMBER] * 6 + [scouts.FREE] * 2)
-    members = Population(x, np.float32([[0, 0], [2, 10]] + [[99, 99]] * 6), np.arange(8) // 2 * 1.0)
-    parents = scouts.Parents(kind, np.ones((8, 2)), np.array([0, 0, 0, 4, np.inf, np.inf, 0, 0]))
-    f = np.array([[0, 0], [-9, 1], [0, 2], [5, 5], [5, 5], [0, 0], [0, 0], [0, 0.0]])
-    trials = Population(x, f, np.array([0, 0, 0, 1, 3, np.inf, 0, 0]))
-    memory = state.memory._replace(parents=parents)
-    state = state._replace(population=members, memory=memory, evaluations=8)
-    after = jax.jit(algorithm.learnt)(key, state, trials, np.ones(8, bool), np.ones(8))
-    lead = np.mean([0.3, 0.5, 0, 0.75, 1, 0])  # the third gains on average, but does not dominate
-    expected = 0.9 * memory.climbers.progress + 0.1 * lead
-    np.testing.assert_allclose(after.climbers.progress, expected, 1e-6)
-
-
 @pytest.mark.parametrize("folder", ["format1", "format2"])
 def test_a_checkpoint_of_revision_1_keeps_its_points_and_goes_on(folder, tmp_path):
     stored = cases.STORED.parent / folder / "checkpoints" / "ar-rgdemo-plus.npz"
@@ -203,7 +158,7 @@ def test_a_checkpoint_of_revision_1_keeps_its_points_and_goes_on(folder, tmp_pat
     assert result.revisions == [1, 5] and cases.distance(result) < 0.03
 
 
-def test_a_checkpoint_of_revision_2_keeps_all_but_its_climbers_and_goes_on(tmp_path):
+def test_a_checkpoint_of_revision_2_keeps_all_but_its_restarts_and_goes_on(tmp_path):
     stored = cases.STORED.parent / "revisions" / "ar-rgdemo-plus-2.npz"
     path, algorithm = shutil.copy(stored, tmp_path), ar.ArRGDEMOPlus(cases.N)
     with pytest.warns(ar.ResultWarning, match="from revision 2"):
@@ -211,9 +166,9 @@ def test_a_checkpoint_of_revision_2_keeps_all_but_its_climbers_and_goes_on(tmp_p
     assert result.revisions == [2, 5] and cases.distance(result) < 0.03
     with np.load(stored) as old, np.load(path) as new:
         assert old["state/memory.climbers.size"].all()
-        assert not new["state/memory.climbers.size"].any()
-        credit = "state/memory.credit"
-        np.testing.assert_allclose(new[credit], old[credit], atol=algorithm.adaptation_rate)
+        assert not new["state/memory.sources.restarts.size"].any()
+        credits = new["state/memory.credit.on_members"], old["state/memory.credit"]
+        np.testing.assert_allclose(*credits, atol=algorithm.adaptation_rate)
 
 
 def test_a_checkpoint_of_revision_3_keeps_everything_and_goes_on(tmp_path):
@@ -223,14 +178,15 @@ def test_a_checkpoint_of_revision_3_keeps_everything_and_goes_on(tmp_path):
         result = ar.minimize(cases.problem(), algorithm, cases.BUDGET + cases.N, 2, checkpoint=path)
     assert result.revisions == [3, 5] and cases.distance(result) < 0.03
     with np.load(stored) as old, np.load(path) as new:
-        for name in ("state/memory.climbers.size", "state/memory.walk.size"):
-            np.testing.assert_allclose(new[name], old[name], rtol=0.6)
+        for before, now in (("climbers", "restarts"), ("walk", "matrix_adaptation")):
+            sizes = new[f"state/memory.sources.{now}.size"], old[f"state/memory.{before}.size"]
+            np.testing.assert_allclose(*sizes, rtol=0.6)
 
 
-def test_a_run_with_retries_can_be_extended(tmp_path):
+def test_a_run_with_repaired_trials_can_be_extended(tmp_path):
     problem, algorithm = cases.problem(least=0.7), ar.ArRGDEMOPlus(cases.N)
     ar.minimize(problem, algorithm, 5 * cases.N, 2, checkpoint=tmp_path / "run.npz")
     with np.load(tmp_path / "run.npz") as stored:
-        assert stored["state/memory.retries.number"].any()
+        assert stored["state/memory.sources.constraint_repair.number"].any()
     extended = ar.minimize(problem, algorithm, 20 * cases.N, 2, checkpoint=tmp_path / "run.npz")
     cases.assert_same(extended, ar.minimize(problem, algorithm, 20 * cases.N, 2))

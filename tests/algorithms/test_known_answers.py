@@ -265,6 +265,7 @@ def error(measure, name, found):
     [
         pytest.param(name, *limit, marks=pytest.mark.xdist_group(name))
         for name in ALGORITHMS
+        if name != "ga"  # tests/parts shows that it is nsga2
         for limit in limits(name)
     ],
 )

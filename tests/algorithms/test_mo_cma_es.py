@@ -11,7 +11,7 @@ from deap import base, cma
 from hypothesis import given
 
 import argrde_jax as ar
-from argrde_jax.algorithms.mo_cma_es import STALL_RATE, Strategy, survivors
+from argrde_jax.algorithms.mo_cma_es import STALL_RATE, Strategy
 from argrde_jax.ops._array.gaussian import correlated_steps, rank_one_update
 from argrde_jax.ops.area import thin_by_area
 
@@ -150,7 +150,7 @@ def test_thinning_removes_the_least_hypervolume_each_time(dtype, seed):
 @pytest.mark.parametrize("violation", [0, 1, np.inf])
 def test_children_win_on_a_plateau(n_obj, violation):
     pool = ar.Population(jnp.zeros((8, 1)), jnp.ones((8, n_obj)), jnp.full(8, violation, float))
-    assert sorted(survivors(pool, 4).tolist()) == [4, 5, 6, 7]
+    assert sorted(ar.parts.GreedyTruncation()(None, pool, 4).tolist()) == [4, 5, 6, 7]
 
 
 def test_a_rank_one_update_even_of_a_singular_factor(dtype):

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import argrde_jax as ar
+from argrde_jax.algorithms.state import step_key
 from argrde_jax.engine.compiled_batch import FusedBatch
 from argrde_jax.engine.program import Programs
 
@@ -129,7 +130,7 @@ def test_it_follows_select_with_a_key_of_its_own_before_the_step_is_counted():
     told = np.array([-1, 2, np.nan, np.inf])
     algorithm.tell(before, np.ones((N, WIDTH)), told)
     key, state, trials, constraints = seen
-    np.testing.assert_array_equal(key, algorithm.step_key(before, 2))
+    np.testing.assert_array_equal(key, step_key(before.key, before.evaluations, 2))
     np.testing.assert_array_equal(constraints, told[:, None])
     assert state.population is trials and state.evaluations == 0
 

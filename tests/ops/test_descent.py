@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 import scipy.optimize
 import scipy.special
-from argrde_jax.algorithms.turns import Grace, Turns
 from hypothesis import example, given
 from hypothesis import strategies as st
 
 import argrde_jax as ar
 from argrde_jax import ops
+from argrde_jax.algorithms.gradient.allocation import Allocation, Patience
 from argrde_jax.ops._array.order import kth_of_each
 from argrde_jax.ops.aims import rescaled
 
@@ -101,25 +101,25 @@ def test_slopes_per_range_are_those_of_the_points_that_a_step_gives():
 
 
 @pytest.mark.parametrize(
-    ("gains", "grace", "share"),
+    ("gains", "patience", "share"),
     [((1, 1), 0, 0.5), ((1, 0), 0, 0.05), ((0, 0), 0, 0.05), ((1, 9), 0, 0.9), ((1, 0), 1, 0.9)],
 )
-def test_generations_are_shared_by_gain(gains, grace, share):
-    def generation(turns, _):
-        gain = 1e-4 * jax.numpy.where(turns.is_due, *gains[::-1])
-        return turns.after(gain, grace), turns.is_due
+def test_generations_are_shared_by_gain(gains, patience, share):
+    def generation(allocation, _):
+        gain = 1e-4 * jax.numpy.where(allocation.is_due, *gains[::-1])
+        return allocation.after(gain, patience), allocation.is_due
 
-    due = jax.lax.scan(generation, Turns.first(np.float32), length=400)[1]
+    due = jax.lax.scan(generation, Allocation.first(np.float32), length=400)[1]
     assert due[100:].mean() == pytest.approx(share, abs=0.01)
 
 
 @pytest.mark.parametrize("arrives", [True, False])
 def test_infeasible_leaders_get_time_while_such_descents_arrive(arrives):
-    grace, no, lead = Grace.first(8, np.float32), np.zeros(8, bool), np.ones(8)
+    patience, no, lead = Patience.first(8, np.float32), np.zeros(8, bool), np.ones(8)
     for k in np.arange(40) % 8:  # one at a time, a descent ends
         ends = np.arange(8) == k
-        grace = grace.after(no, no, lead).after(ends, ends & arrives, lead)
-    assert grace.share == pytest.approx(7 / 8 * arrives, abs=0.01)
+        patience = patience.after(no, no, lead).after(ends, ends & arrives, lead)
+    assert patience.share == pytest.approx(7 / 8 * arrives, abs=0.01)
 
 
 def test_the_kth_of_each_row_is_that_of_a_sort(dtype):

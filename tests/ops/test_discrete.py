@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.stats import chisquare
 
 from argrde_jax import ops
-from argrde_jax.ops import discrete, effects
+from argrde_jax.ops import discrete, surrogate
 from argrde_jax.ops._array import hashes
 
 KEY, SEEDS = jax.random.key(0), st.integers(0, 2**31 - 1)
@@ -72,15 +72,15 @@ def test_copies_are_found_as_a_set_finds_them(dtype):
 def test_additive_effects_are_learnt_from_small_changes(dtype):
     rng, columns = np.random.default_rng(0), np.arange(12)
     truth, tabled = rng.normal(size=(2, 3, 12)).astype(dtype), columns < 11
-    known = effects.Effects.unknown(2, 3, 12, dtype)
+    known = surrogate.Effects.unknown(2, 3, 12, dtype)
     for _ in range(40):
         old = rng.integers(0, 3, (30, 12))
         new = np.where(rng.random(old.shape) < 0.2, rng.integers(0, 3, old.shape), old)
         changes = (truth[:, new, columns] - truth[:, old, columns]).sum(-1).T
         changes[new[:, 11] != old[:, 11]] += 100
         changes[0] = np.nan
-        cells = effects.changed_cells(new.astype(dtype), old.astype(dtype), tabled)
-        known = effects.learnt(known, cells, changes)
+        cells = surrogate.changed_cells(new.astype(dtype), old.astype(dtype), tabled)
+        known = surrogate.learnt(known, cells, changes)
     table = np.asarray(known.table)
     np.testing.assert_allclose(
         (table - table[:, :1])[..., :11], (truth - truth[:, :1])[..., :11], atol=1e-3
@@ -95,9 +95,9 @@ def test_the_cheapest_values_fit_and_nothing_lighter_is_cheaper(seed):
     every = np.indices([3] * 6).reshape(6, -1).T
     cost, load = costs[every, columns].sum(1), loads[every, columns].sum(1)
     room = np.quantile(load[cost < np.inf], rng.uniform(0.05, 1))
-    found = np.asarray(effects.cheapest_values(costs, loads, np.float32(room)))
+    found = np.asarray(surrogate.cheapest_values(costs, loads, np.float32(room)))
     own_cost, own_load = costs[found, columns].sum(), loads[found, columns].sum()
     assert own_load <= room + 1e-5 and own_cost <= cost[load <= own_load].min() + 1e-4
     assert own_cost <= cost[load <= room].min() + 2 * np.ptp(costs[costs < np.inf])
-    free = effects.cheapest_values(costs, loads, np.float32(np.inf))
+    free = surrogate.cheapest_values(costs, loads, np.float32(np.inf))
     np.testing.assert_array_equal(free, costs.argmin(0))

@@ -9,7 +9,7 @@ from argrde_jax.ops._array.order import true_rows
 from argrde_jax.ops.mating import nearest_two
 from argrde_jax.ops.radial import cell_champions
 from argrde_jax.ops.scaling import in_units_of
-from argrde_jax.ops.tradeoff import ends, tilt
+from argrde_jax.ops.tradeoff import alpha_objectives, extremes
 
 
 @given(oracles.seeds)
@@ -26,11 +26,13 @@ def test_pruning_removes_one_member_at_a_time(dtype, seed):
     assert sorted(g[found].tolist()) == sorted(g[alive].tolist())
 
 
-def test_tilting_removes_a_dominance_resistant_point(dtype):
+def test_alpha_dominance_removes_a_dominance_resistant_point(dtype):
     f = np.array([[0.001, 1], [0.5, 0.5], [1, 0], [0, 50]], dtype) * np.array([[1e6, 1e-6]], dtype)
     mask = np.ones(4, bool)
     assert ops.nondominated(f).all()
-    assert ops.nondominated(tilt(in_units_of(f, mask, np.arange(4) < 3), 0.002)).tolist() == [
+    assert ops.nondominated(
+        alpha_objectives(in_units_of(f, mask, np.arange(4) < 3), 0.002)
+    ).tolist() == [
         1,
         1,
         1,
@@ -40,27 +42,29 @@ def test_tilting_removes_a_dominance_resistant_point(dtype):
 
 def test_a_far_point_that_widens_a_shrunken_front_is_kept(dtype):
     f, known = np.array([[0, 1], [1, 0], [-0.5, 1e6]], dtype), np.arange(3) < 2
-    assert ops.nondominated(tilt(in_units_of(f + 1, np.ones(3, bool), known), 0.002)).all()
+    assert ops.nondominated(
+        alpha_objectives(in_units_of(f + 1, np.ones(3, bool), known), 0.002)
+    ).all()
 
 
 @given(oracles.seeds)
-def test_tilting_keeps_every_dominance(dtype, seed):
+def test_alpha_dominance_keeps_every_dominance(dtype, seed):
     f, mask = oracles.awkward_set(seed, 30, 3, dtype)
-    after = np.asarray(tilt(in_units_of(f, mask, mask & (np.arange(30) < 9)), 0.01))
+    after = np.asarray(alpha_objectives(in_units_of(f, mask, mask & (np.arange(30) < 9)), 0.01))
     assert oracles.dominance(after[mask])[oracles.dominance(f[mask])].all()
 
 
 def test_corners_are_the_members_nearest_the_axes(dtype):
     g = np.vstack([oracles.on_sphere(0, 20, 3), np.eye(3), np.zeros(3)]).astype(dtype)
     mask = np.arange(24) < 23
-    assert np.flatnonzero(ends(g, g, mask, mask)).tolist() == [20, 21, 22]
+    assert np.flatnonzero(extremes(g, g, mask, mask)).tolist() == [20, 21, 22]
 
 
 @given(oracles.seeds)
 def test_each_objectives_best_is_an_end_whatever_it_costs(dtype, seed):
     rng = np.random.default_rng(seed)
     f, mask = rng.lognormal(0, 4, (30, 3)).astype(dtype), rng.random(30) < 0.8
-    found = np.array(ends(f, f / f.max(0), mask, mask & (rng.random(30) < 0.5)))
+    found = np.array(extremes(f, f / f.max(0), mask, mask & (rng.random(30) < 0.5)))
     assert found[np.where(mask[:, None], f, np.inf).argmin(0)].all()
     assert found.sum() <= 6 and not found[~mask].any()
 
@@ -68,7 +72,7 @@ def test_each_objectives_best_is_an_end_whatever_it_costs(dtype, seed):
 @pytest.mark.parametrize(("best", "ahead"), [(1, -2), (0, -20)])
 def test_a_lead_by_rounding_is_none(dtype, best, ahead):
     f = np.array([[best, 9], [best + ahead * np.finfo(dtype).eps, 900], [9, 1]], dtype)
-    found = ends(f, f / 9, np.ones(3, bool), np.array([True, False, True]))
+    found = extremes(f, f / 9, np.ones(3, bool), np.array([True, False, True]))
     assert found.tolist() == [True, False, True]
 
 

@@ -18,7 +18,7 @@ from argrde_jax.algorithms.gradient.descents import Descents, Point, where_rows
 from argrde_jax.algorithms.gradient.optimizers import Optimizer
 from argrde_jax.algorithms.gradient.restart_rule import Leaders
 from argrde_jax.algorithms.parts.by_kind import nudged
-from argrde_jax.algorithms.state import Population, State
+from argrde_jax.algorithms.state import Population, State, step_key
 from argrde_jax.ops._array import column_bounds, count, indices, random, take, usable_span
 from argrde_jax.ops.intake import SKIPPED
 from argrde_jax.ops.progress import front_gain
@@ -123,16 +123,11 @@ class GradientSearch(NamedTuple):
         return jnp.concatenate([x, members[len(x) :]])
 
     def observe(
-        self,
-        key: Array,
-        state: State,
-        found: Found,
-        front: Array,
-        isolation: Array,
-        optimizer: Optimizer,
+        self, state: State, found: Found, front: Array, isolation: Array, optimizer: Optimizer
     ) -> "GradientSearch":
         """Once the members have taken in the trials, whether bred or of gradient steps."""
         members, space = state.population, state.space
+        key = step_key(state.key, state.evaluations, 4)
         front &= members.feasible
         leading = jnp.where(count(front) > 0, front, members.violation < jnp.inf)
         members = members._replace(f=jnp.where(members.f == SKIPPED, 0, members.f))

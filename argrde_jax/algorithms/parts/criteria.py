@@ -20,6 +20,8 @@ class Criterion(Part):
     ...         return -ops.normalize(f, mask).sum(1)
     """
 
+    arguments = ("f", "mask", "rank")
+
 
 class Crowding(Criterion):
     """NSGA-II's crowding distance: the summed gaps between a member's neighbours in its front.

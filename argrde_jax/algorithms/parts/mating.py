@@ -24,6 +24,8 @@ class Mating(Part):
     ...         return jax.random.randint(key, shape, 0, len(population.x))
     """
 
+    arguments = ("key", "population", "merits", "shape")
+
 
 class Tournament(Mating):
     """Each parent is the better of two random members: by violation, then by each merit in turn.

@@ -35,6 +35,8 @@ class Survival(Part):
     ...         return ops.fill_up(1 / (1 + rank), pool.feasible, n, pool.violation)
     """
 
+    arguments = ("key", "pool", "n")
+
 
 class Standing(NamedTuple):
     rank: Array  # each member's front

@@ -23,6 +23,7 @@ class Variation(Part):
     ...         return (parents[0] + parents[1]) / 2
     """
 
+    arguments = ("key", "parents", "space")
     n_parents: ClassVar[int] = 2
 
 
@@ -90,6 +91,8 @@ class Mutation(Part):
     ...     def __call__(self, key, x, space):
     ...         return x + 0.01 * jax.random.normal(key, x.shape)
     """
+
+    arguments = ("key", "x", "space")
 
 
 class PolynomialMutation(Mutation):

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
@@ -148,10 +148,10 @@ def operators_of(sources: Sequence[Source]) -> list[Operator]:
     return [operator for source in sources for operator in source.operators]
 
 
-def choices(sources: Sequence[Source], operator: Array) -> Iterator[tuple[Source, Array]]:
-    """Each source with its `choice`, from each trial's number among `operators_of` them all."""
-    start = 0
-    for source in sources:
-        stop = start + len(source.operators)
-        yield source, jnp.where((operator >= start) & (operator < stop), operator - start, -1)
-        start = stop
+def choice_of(source: Source, sources: Sequence[Source], operator: Array) -> Array:
+    """Each trial's number among the operators of one source, or -1, from that among all."""
+    if not source.operators:
+        return jnp.full_like(operator, -1)
+    earlier = sources[: [each.name for each in sources].index(source.name)]
+    own = operator - len(operators_of(earlier))
+    return jnp.where((own >= 0) & (own < len(source.operators)), own, -1)
