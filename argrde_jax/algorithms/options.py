@@ -132,7 +132,9 @@ def part(default: "Part", kind: "type[Part]") -> Any:
             raise InputError(
                 f"{name} must be an ar.parts.{kind.__name__} or a function, not {value!r}"
             )
-        arguments = kind.arguments + ("memory",) * hasattr(value, "remember")
+        arguments = kind.arguments + ("memory",) * (
+            kind.may_remember and hasattr(value, "remember")
+        )
         try:
             inspect.signature(value).bind(*arguments)
         except TypeError as error:
@@ -307,6 +309,7 @@ class Part(Options):
 
     label: ClassVar[str]  # the name of a built-in one
     arguments: ClassVar[tuple[str, ...]]  # those that its kind is called with
+    may_remember: ClassVar[bool] = False  # whether one with `remember` also gets its memory
 
     @classmethod
     def built_in(cls) -> dict[str, type[Self]]:

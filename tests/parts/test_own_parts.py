@@ -38,8 +38,8 @@ def test_the_guides_parts_work_everywhere(tmp_path, monkeypatch):
     (tmp_path / "in" / "my_parts.py").write_text(EXAMPLE)
     (tmp_path / "in" / "mine.py").write_text("import cases\nproblem = cases.problem(least=0.1)")
     (tmp_path / "in" / "s.toml").write_text(
-        f'seeds = 3\nevaluations = {BUDGET}\npop_size = {N}\nproblems = ["mine.py"]\n[[algorithms]]\n'
-        'name = "ga"\nvariation = {name = "my_parts.py:Blend", alpha = 0.3}\n'
+        f'seeds = 3\nevaluations = {BUDGET}\npop_size = {N}\nproblems = ["mine.py"]\n'
+        '[[algorithms]]\nname = "ga"\nvariation = {name = "my_parts.py:Blend", alpha = 0.3}\n'
         'survival = "my_parts.py:Maximin"'
     )
     monkeypatch.chdir(tmp_path)
@@ -78,10 +78,7 @@ def test_they_work_in_solve_in_ask_and_tell_and_in_the_parallel_form():
 
 @pytest.mark.slow
 def test_their_arithmetic_gives_valid_points_of_every_kind():
-    def objectives(v):
-        return v["where"] + v["count"], v["order"][0] - v["where"]
-
-    problem = ar.Problem(objectives, variables=designs.EVERY_KIND)
+    problem = designs.every_kind()
     x = ar.minimize(problem, of_the_guide(), 20 * N, keep="all").evaluated()[0]
     assert not problem.space.misfits(np.asarray(x)).any()
 

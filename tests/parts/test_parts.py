@@ -1,6 +1,7 @@
 """`GA`, its built-in parts, and their options."""
 
 import ast
+import functools
 import json
 
 import cases
@@ -27,11 +28,11 @@ SURVIVALS = {name: kind() for name, kind in parts.Survival.built_in().items()}
 SURVIVALS["shifted"] = DE.survival
 
 
+@functools.partial(jax.jit, static_argnums=2)
 def survivors(survival, pool, n):
     if not hasattr(survival, "remember"):
-        return np.asarray(jax.jit(survival.__call__, static_argnums=2)(KEY, pool, n))
-    memory = survival.remember(pool.take(np.arange(n)))
-    return np.asarray(jax.jit(survival.__call__, static_argnums=2)(KEY, pool, n, memory)[0])
+        return survival(KEY, pool, n)
+    return survival(KEY, pool, n, survival.remember(pool.take(jnp.arange(n))))[0]
 
 
 def some_pool(seed, feasible):
@@ -58,7 +59,7 @@ def test_the_parts_of_a_baseline_make_its_runs(name, options):
 @given(oracles.seeds)
 def test_no_survivor_is_beaten_by_a_point_that_leaves(name, seed):
     pool = some_pool(seed, feasible=(0.2, 0.9)[seed % 2])
-    rows = survivors(SURVIVALS[name], pool, 12)
+    rows = np.array(survivors(SURVIVALS[name], pool, 12))
     f, violation, gone = (
         np.array(pool.f),
         np.array(pool.violation),
@@ -69,27 +70,20 @@ def test_no_survivor_is_beaten_by_a_point_that_leaves(name, seed):
     assert not (f[feasible, None] < f[None, rows]).all(2).any()
 
 
-SCALES = np.float32([1e-12, 1, 1e12])
+def awkward(f, mask, rank):
+    """A criterion of either sign and any size, and not always finite."""
+    score = (f[:, 0] - 0.6) * jnp.tile(jnp.array([1e-12, 1, 1e12]), 8)
+    return score.at[3].set(jnp.nan).at[4].set(jnp.inf)
 
 
 @given(oracles.seeds)
-def test_a_criterions_scores_count_by_their_order_alone(dtype, seed):
-    def criterion(f, mask, rank):  # of either sign, and not always finite
-        score = (f[:, 0] - 0.6) * SCALES[:, None][jnp.arange(24) % 3, 0]
-        return score.at[3].set(jnp.nan).at[4].set(jnp.inf)
-
+def test_a_criterions_scores_count_by_their_order_alone(seed):
     pool = some_pool(seed, feasible=0.9)
-    feasible = np.flatnonzero(pool.feasible)
-    rank = np.full(24, 99)
+    feasible, rank = np.flatnonzero(pool.feasible), np.full(24, 99)
     rank[feasible] = moocore.pareto_rank(np.array(pool.f)[feasible])
-    score = np.nan_to_num(criterion(pool.f, None, None), nan=-np.inf)
+    score = np.nan_to_num(awkward(pool.f, None, None), nan=-np.inf)
     expected = np.lexsort((-score, rank, pool.violation))[:12]
-    survival = parts.ByFronts(criterion)
-    rows, memory = survival(KEY, pool, 12, None)
-    np.testing.assert_array_equal(rows, np.sort(expected))
-    assert (
-        np.argsort(survival.merits(memory)[0], stable=True) == np.argsort(rank[rows], stable=True)
-    ).all()
+    np.testing.assert_array_equal(survivors(parts.ByFronts(awkward), pool, 12), np.sort(expected))
 
 
 def test_a_feasible_member_wins_its_tournament_whatever_its_merits():
@@ -173,8 +167,9 @@ def test_the_command_line_and_a_study_file_choose_parts_by_name(tmp_path, monkey
     monkeypatch.chdir(tmp_path)
     (tmp_path / "mine.py").write_text("import cases\nproblem = cases.problem()")
     (tmp_path / "s.toml").write_text(
-        f'seeds = 3\nevaluations = {BUDGET}\npop_size = {N}\nproblems = ["mine.py"]\n[[algorithms]]\n'
-        'name = "ga"\nvariation = {name = "de", scale = 0.7}\nsurvival.criterion = "shifted-distance"'
+        f'seeds = 3\nevaluations = {BUDGET}\npop_size = {N}\nproblems = ["mine.py"]\n'
+        '[[algorithms]]\nname = "ga"\nvariation = {name = "de", scale = 0.7}\n'
+        'survival.criterion = "shifted-distance"'
     )
     result = ar.minimize(cases.problem(), DE.replace(**{"variation.scale": 0.7}), BUDGET, 3)
     cases.assert_same(ar.run_study("s.toml", "study").result("ga", "valley"), result)

@@ -151,3 +151,50 @@ def test_a_sweep_does_not_finish_another_revisions_work(tmp_path):
     max(tmp_path.glob("*.npz")).unlink()
     with pytest.raises(ar.InputError, match="new runs would not compare"):
         ar.sweep(*call, checkpoint=tmp_path)
+
+
+def asked(name, problem):
+    """A state of format 6 as it opens today, and its arrays as they were named."""
+    path = STORED.parent / "asked" / f"{name}.npz"
+    state = ar.load_state(path, ar.ArRGDEMOPlus(N).init(jax.random.key(0), problem))
+    return state, {k.removeprefix("state/"): a for k, a in np.load(path).items()}
+
+
+def test_the_defaults_memory_of_format_6_goes_to_its_present_places():
+    state, old = asked("constrained", cases.problem(least=0.7))
+    standing, archives, credit, lineage, sources = state.memory
+    places = {
+        "rank": standing.rank, "squeeze": standing.scaling, "isolation": standing.isolation,
+        "scouts.x": archives.unconstrained.points.x, "n_scouts": archives.unconstrained.size,
+        "bound.x": archives.constrained.points.x, "n_bound": archives.constrained.size,
+        "credit": credit.on_members, "scout_credit": credit.on_archives,
+        "operator": lineage.operator, "parents.kind": lineage.kind,
+        "retries.x": sources["constraint_repair"].x, "climbers.x": sources["restarts"].x,
+    }  # fmt: skip
+    for name, now in places.items():
+        np.testing.assert_array_equal(now, old[f"memory.{name}"], name)
+    assert old["memory.retries.number"] == 4
+    assert lineage.is_repaired.tolist() == [True] * 4 + [False] * (N - 4)
+
+
+def test_an_enumerated_and_repaired_state_of_format_6_goes_on():
+    def objectives(x):
+        return x[0] + x[1], 5 - x[0]
+
+    problem = ar.Problem(objectives, [0, 0], [3, 4], integer=True, repair=lambda x: x.at[1].min(3))
+    state, old = asked("enumerated", problem)
+    np.testing.assert_array_equal(state.enumeration.points.x, old["ledger.census.points.x"])
+    assert len(np.unique(state.asked, axis=0)) == 16 and state.repairs.function is not None
+
+
+def test_another_algorithms_memory_keeps_its_names(tmp_path):
+    class Mine(ar.Algorithm):
+        def remember(self, population):
+            return {"front": jnp.ones(2), "credit": jnp.arange(3), "walk": {"size": jnp.ones(())}}
+
+    state = Mine(N).init(jax.random.key(0), cases.problem())
+    ar.save_state(tmp_path / "s.npz", state)
+    arrays = dict(np.load(tmp_path / "s.npz"))
+    header = json.loads(arrays["header"].item()) | {"format": 6}
+    np.savez(tmp_path / "s.npz", **arrays | {"header": json.dumps(header)})
+    assert ar.load_state(tmp_path / "s.npz", state).memory["credit"].tolist() == [0, 1, 2]

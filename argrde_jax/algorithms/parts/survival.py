@@ -36,6 +36,7 @@ class Survival(Part):
     """
 
     arguments = ("key", "pool", "n")
+    may_remember = True
 
 
 class Standing(NamedTuple):
