@@ -152,10 +152,14 @@ def _refuse_a_checkpoint(path: FilePath) -> None:
         raise InputError(f"{path} is a checkpoint, which this would replace; use another path")
 
 
-def write_text(path: FilePath, text: str) -> None:
+def write_bytes(path: FilePath, data: bytes) -> None:
     _refuse_a_checkpoint(path)
     with replacing(path) as file:
-        file.write(text.encode())
+        file.write(data)
+
+
+def write_text(path: FilePath, text: str) -> None:
+    write_bytes(path, text.encode())
 
 
 def write(path: FilePath, kind: str, header: Header, arrays: Mapping[str, Any]) -> None:

@@ -134,8 +134,7 @@ def run(
     if corner is not None or found.fixed_n_obj:  # what cannot be scored is refused before it runs
         found = counted(found)
         _scorer(found, corner)
-    types = found.model.layout.column_types
-    points = None if initial is None else read_points(initial, found.variable_names, types)
+    points = None if initial is None else read_points(initial, found.variables)
     with options.cluster_at(scheduler) as client, outputs.keeping_any_runs():
         if client is not None:
             found = altered(found, executor=client, workers=None)

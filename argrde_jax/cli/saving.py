@@ -11,11 +11,15 @@ from typing import TYPE_CHECKING
 from argrde_jax import files
 from argrde_jax.errors import InputError, RescuedError
 from argrde_jax.results.result import Result
+from argrde_jax.tables.workbook import first_row
 
 if TYPE_CHECKING:  # it is slow to import
     from matplotlib.axes import Axes
 
-_PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
+_SUFFIXES = {
+    "--out": (".npz", ".csv", ".xlsx"),
+    "--plot": (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps"),
+}
 
 
 def _is_same(a: Path, b: Path) -> bool:
@@ -23,13 +27,37 @@ def _is_same(a: Path, b: Path) -> bool:
 
 
 def _kind_of_table(path: Path) -> str | None:
-    """That of the result that `to_csv` wrote it from. Another table has none."""
+    """That of the result that `to_csv` or `to_excel` wrote it from. Another table has none."""
     with suppress(ValueError, csv.Error), path.open(encoding="utf-8", newline="") as file:
-        header = next(csv.reader([file.readline(2**20)]))
+        is_text = path.suffix.lower() != ".xlsx"
+        header = next(csv.reader([file.readline(2**20)])) if is_text else first_row(str(path))
         if header[-3:-1] == ["seed", "evaluations"]:
             return "sweep"
-        return "result" if header[0] == "seed" else None
+        return "result" if header[:1] == ["seed"] else None
     return None
+
+
+def _check(flag: str, path: Path, kind: str | None, inputs: Mapping[str, Path | None]) -> None:
+    """A file may be replaced only by one of its own `kind`, and an input never."""
+    files.check_writable(path)
+    if path.suffix.lower() not in (suffixes := _SUFFIXES[flag]):
+        usual = f"{suffixes[0]}, {suffixes[1]} or {suffixes[2]}"
+        raise InputError(f"{flag} needs a name that ends in {usual}, not {path.name!r}")
+    for what, other in inputs.items():
+        if other and _is_same(path, other):
+            raise InputError(f"{flag} would overwrite {what}; give the two different names")
+    if path.exists() and path.stat().st_size:
+        held = files.kind_of(path) or (_kind_of_table(path) if kind else None)
+        if held != kind:
+            what = f"a {held}" if held else f"no {kind} of argrde"
+            raise InputError(f"{flag} would overwrite {path}, which is {what}; use another name")
+
+
+def _write(result: Result, path: Path) -> None:
+    if path.suffix.lower() == ".npz":
+        return result.save(path)
+    write = result.to_csv if path.suffix.lower() == ".csv" else result.to_excel
+    write(path, evaluated=bool(result.kept))
 
 
 class Outputs:
@@ -39,34 +67,10 @@ class Outputs:
         self, out: Path | None, plot: Path | None, kind: str, inputs: Mapping[str, Path | None]
     ) -> None:
         self._out, self._plot = out, plot
-        for given in filter(None, (out, plot)):
-            files.check_writable(given)
-        if out and out.suffix.lower() not in (".npz", ".csv"):
-            raise InputError(f"--out needs a name that ends in .npz or .csv, not {out.name!r}")
-        if plot and plot.suffix.lower() not in _PICTURES:
-            raise InputError(
-                f"--plot needs a name that ends in .png, .pdf or .svg, not {plot.name!r}"
-            )
-        for flag, path in (("--out", out), ("--plot", plot)):
-            if path is None:
-                continue
-            for what, other in inputs.items():
-                if other and _is_same(path, other):
-                    raise InputError(f"{flag} would overwrite {what}; give the two different names")
-            if path.exists() and path.stat().st_size:
-                is_table = path.suffix.lower() == ".csv"
-                held = files.kind_of(path) or (_kind_of_table(path) if is_table else None)
-                if held != (kind if flag == "--out" else None):
-                    what = f"a {held}" if held else f"no {kind} of argrde"
-                    raise InputError(
-                        f"{flag} would overwrite {path}, which is {what}; use another name"
-                    )
-
-    def _write(self, result: Result, path: Path) -> None:
-        if path.suffix.lower() == ".csv":
-            result.to_csv(path, evaluated=bool(result.kept))
-        else:
-            result.save(path)
+        if out:
+            _check("--out", out, kind, inputs)
+        if plot:
+            _check("--plot", plot, None, inputs)
 
     @contextmanager
     def keeping_any_runs(self) -> Iterator[None]:
@@ -79,7 +83,7 @@ class Outputs:
                 names = (f"{out.stem}.partial{k or ''}{out.suffix}" for k in itertools.count())
                 path = next(p for p in map(out.with_name, names) if not p.exists())
                 with suppress(OSError, InputError):
-                    self._write(result, path)
+                    _write(result, path)
                     print(f"the runs so far are in {path}", file=sys.stderr)
             raise
 
@@ -89,7 +93,7 @@ class Outputs:
         failure = None
         try:
             if self._out:
-                files.write_somewhere(self._out, lambda path: self._write(result, path))
+                files.write_somewhere(self._out, lambda path: _write(result, path))
         except (OSError, InputError) as error:
             failure = error
         yield

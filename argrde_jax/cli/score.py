@@ -13,14 +13,14 @@ from argrde_jax.errors import InputError
 from argrde_jax.files import Header
 from argrde_jax.indicators.sets import front_rows
 from argrde_jax.indicators.volume import MOST_OBJECTIVES
+from argrde_jax.labels import default_names
 from argrde_jax.problems.loading import find_problem
-from argrde_jax.problems.objectives import default_names
 from argrde_jax.problems.problem import Problem, counted
 from argrde_jax.problems.registry import BENCHMARKS
 from argrde_jax.results.result import Result
 from argrde_jax.results.scorer import DISTANCES, Scorer, box_text, minimized, signs
 from argrde_jax.store.results import load
-from argrde_jax.tables import PointSet, maximized_in, objective_columns, read_front, read_runs
+from argrde_jax.tables import Fronts, PointSet, read_front, read_fronts
 
 _TITLES = {
     "igd_plus": "IGD+",
@@ -36,38 +36,44 @@ def _is_stored(path: Path) -> bool:
     if not zipfile.is_zipfile(path):
         return False
     with zipfile.ZipFile(path) as archive:
-        return path.suffix == ".npz" or "header.npy" in archive.namelist()
+        return "header.npy" in archive.namelist()
 
 
-def _runs(path: Path, result: Result) -> dict[str, PointSet]:
-    fronts = {run: result.front(run)[1] for run in np.ndindex(result.evaluations.shape)}
-    return {
-        f"{path} run {','.join(map(str, run))}": PointSet(f, np.zeros(len(f)))
-        for run, f in fronts.items()
-    }
+def _fronts_of(path: Path, result: Result) -> Fronts:
+    runs = {}
+    for run in np.ndindex(result.evaluations.shape):
+        f = result.front(run)[1]
+        runs[f"{path} run {','.join(map(str, run))}"] = PointSet(f, np.zeros(len(f)))
+    return Fronts(runs, result.objective_names, result.config["problem"]["maximize"])
 
 
-def _names(
-    problem: Problem | None,
-    results: dict[Path, Result],
-    tables: list[Path],
-    columns: str | None,
-    width: int,
-) -> Sequence[str] | None:
-    """The objectives' names, from the first source that has any, so that all files line up."""
-    stated = {"--problem": problem.objective_names} if problem else {}
-    stated |= {str(path): tuple(result.objective_names) for path, result in results.items()}
-    own = {k: names for k, names in stated.items() if names != default_names(len(names))}
-    names = next(iter((own or stated).values()), default_names(width) or None)
-    for source, other in own.items():
-        if names and any(
-            name in names and name != b for name, b in zip(other, names, strict=False)
-        ):
+def _own_names(stated: dict[str, Sequence[str]]) -> Sequence[str] | None:
+    """The first names that say more than f1, f2, ... do. No others may be in another order."""
+    own = {k: names for k, names in stated.items() if tuple(names) != default_names(len(names))}
+    first = next(iter(own.values()), ())
+    for source, names in own.items():
+        if any(a in first and a != b for a, b in zip(names, first, strict=False)):
             raise InputError(
-                f"{source} has its objectives in another order than {', '.join(names)}"
+                f"{source} has its objectives in another order than {', '.join(first)}"
             )
-    headers = () if own else (objective_columns(path, columns, names) for path in tables)
-    return next(filter(None, headers), names)
+    return first or None
+
+
+def _read(
+    paths: list[Path], columns: str | None, problem: Problem | None, width: int
+) -> tuple[dict[str, Fronts], Sequence[str] | None]:
+    """Each file's fronts, lined up by the objectives' names, and those names."""
+    found = {str(path): _fronts_of(path, load(path)) for path in paths if _is_stored(path)}
+    if columns and len(found) == len(paths):
+        raise InputError("--columns chooses among a table's columns; a saved result has its own")
+    stated = {"--problem": problem.objective_names} if problem else {}
+    stated |= {source: fronts.names or () for source, fronts in found.items()}
+    own, plain = _own_names(stated), next(iter(stated.values()), default_names(width))
+    for path in map(str, paths):
+        if path not in found:
+            found[path] = read_fronts(path, columns, own or plain)
+            own = own or found[path].names
+    return {str(path): found[str(path)] for path in paths}, own or plain
 
 
 def _stated_flags(maximize: str, width: int) -> list[bool]:
@@ -79,8 +85,9 @@ def _stated_flags(maximize: str, width: int) -> list[bool]:
     return [m + 1 in map(int, parts) for m in range(width)]
 
 
-def _shared_sign(claims: dict[str, Sequence[bool]], width: int) -> np.ndarray:
+def _shared_sign(sources: dict[str, Sequence[bool] | None], width: int) -> np.ndarray:
     """A table that does not say what is maximised follows whatever does."""
+    claims = {source: flags for source, flags in sources.items() if flags is not None}
     if len(set(map(tuple, claims.values()))) > 1:
         chosen = {k: ", ".join(map(str, np.flatnonzero(v) + 1)) for k, v in claims.items()}
         facts = "; ".join(f"{source}: {numbers or 'none'}" for source, numbers in chosen.items())
@@ -143,25 +150,20 @@ def score(
 ) -> None:
     """Compute indicators for fronts from any tool.
 
-    Each FILE holds fronts as CSV, TSV, text or .npy, or is a saved result.
+    Each FILE holds fronts as CSV, TSV, text, .xlsx or .npy, or is a saved result.
     """
     corner = options.point(ref_point)
     is_open = n_obj is None and (problem or "").lower() in BENCHMARKS
     is_open = is_open and BENCHMARKS[str(problem).lower()].n_obj is None  # the file tells the size
     found = counted(find_problem(problem, n_obj)) if problem and not is_open else None
-    results = {path: load(path) for path in files if _is_stored(path)}
-    if results and columns and len(results) == len(files):
-        raise InputError("--columns chooses among a table's columns; a saved result has its own")
-    tables = [path for path in files if path not in results]
-    names = _names(found, results, tables, columns, len(corner) if isinstance(corner, list) else 0)
-    sets: dict[str, PointSet] = {}
-    for path in files:
-        sets |= _runs(path, results[path]) if path in results else read_runs(path, columns, names)
+    sources, names = _read(files, columns, found, len(corner) if isinstance(corner, list) else 0)
+    sets = {label: points for each in sources.values() for label, points in each.runs.items()}
+    claims = {source: fronts.maximized for source, fronts in sources.items()}
     width = next(iter(sets.values())).f.shape[1]
     found = find_problem(problem, width) if problem and is_open else found
     front = found.reference_front() if found and found.has_reference_front else None
     if reference is not None:
-        front = read_front(reference, names, width)
+        front, claims[str(reference)] = read_front(reference, names, width)
     if front is None and corner is None:
         raise InputError(
             "nothing to score against; give a benchmark as --problem, --reference or --ref-point"
@@ -171,10 +173,6 @@ def score(
     for label, values in (shapes | {"the reference front": front, "--ref-point": corner}).items():
         if np.ndim(values) and np.shape(values)[-1] != width:  # type: ignore[arg-type]
             raise InputError(f"{label} has {np.shape(values)[-1]} objectives, not {width}")  # type: ignore[arg-type]
-    claims = {str(path): result.config["problem"]["maximize"] for path, result in results.items()}
-    marks = {str(path): maximized_in(path, columns, names) for path in tables}
-    marks |= {str(reference): maximized_in(reference, None, names)} if reference else {}
-    claims |= {path: flags for path, flags in marks.items() if flags is not None}
     claims |= {"--problem": found.maximize} if found else {}
     claims |= {"--maximize": _stated_flags(maximize, width)} if maximize else {}
     sign, volumes = _shared_sign(claims, width), {}

@@ -14,9 +14,10 @@ from argrde_jax.errors import InputError, ResultWarning
 from argrde_jax.files import Header
 from argrde_jax.indicators.sets import front_rows
 from argrde_jax.labels import objectives_in_order
-from argrde_jax.results import choose, columns, frames, scorer
+from argrde_jax.results import choose, columns, scorer
 from argrde_jax.results.failures import Failure, Run
-from argrde_jax.tables.roles import MAXIMIZE
+from argrde_jax.tables import write_table
+from argrde_jax.tables.roles import MAXIMIZE, is_telling
 from argrde_jax.variables.variables import Variables
 
 if TYPE_CHECKING:  # they are slow to import
@@ -259,6 +260,19 @@ class Result:
             path: The file.
             evaluated: Write `evaluated_frame()` instead.
         """
+        write_table(path, *self._table(evaluated), as_workbook=False)
+
+    def to_excel(self, path: files.FilePath, evaluated: bool = False) -> None:
+        """Write the table of `to_csv` as an Excel workbook.
+
+        Args:
+            path: The file, such as "front.xlsx".
+            evaluated: Write `evaluated_frame()` instead.
+        """
+        write_table(path, *self._table(evaluated), as_workbook=True)
+
+    def _table(self, evaluated: bool) -> tuple["DataFrame", range]:
+        """The frame to write, and the columns that a reader must be told describe a point."""
         frame = self.evaluated_frame() if evaluated else self.to_frame()
         start, stop = len(self.axes), len(frame.columns) - len(self.objective_names) - evaluated
         leading = list(frame)[start - 1 : start + len(self.variable_names)]
@@ -266,8 +280,9 @@ class Result:
         for name in np.array(self.objective_names)[(self.sign < 0) & has_points]:
             frame.insert(stop, MAXIMIZE + name, 1, allow_duplicates=True)
             stop += 1
-        is_marked = has_points and (self._variables or stop - start > len(self.variable_names))
-        files.write_text(path, frames.as_csv(frame, *((start, stop) if is_marked else (0, 0))))
+        has_extra = stop - start > len(self.variable_names)
+        is_marked = self._variables or has_extra or any(map(is_telling, self.variable_names))
+        return frame, range(start, stop) if has_points and is_marked else range(0)
 
     def plot(
         self, *run: Run, reference: ArrayLike | None = None, ax: "Axes | None" = None

@@ -1,25 +1,17 @@
-"""Tables of numbers that other tools wrote, and CSV that other tools can read."""
+"""Files to tables of points, and back. pandas and openpyxl are imported only when they are used."""
 
-from argrde_jax.tables.sets import (
-    PointSet,
-    maximized_in,
-    objective_columns,
-    read_front,
-    read_points,
-    read_runs,
-)
-from argrde_jax.tables.table import Table, read_table
-from argrde_jax.tables.text import csv_text, read_text
+from argrde_jax.tables.fronts import Fronts, PointSet, read_front, read_fronts
+from argrde_jax.tables.points import read_points
+from argrde_jax.tables.text import read_text
+from argrde_jax.tables.writing import csv_text, write_table
 
 __all__ = [
+    "Fronts",
     "PointSet",
-    "Table",
     "csv_text",
-    "maximized_in",
-    "objective_columns",
     "read_front",
+    "read_fronts",
     "read_points",
-    "read_runs",
-    "read_table",
     "read_text",
+    "write_table",
 ]

@@ -1,21 +1,102 @@
-"""The rows of a table, and what stands between them."""
+"""The rows of a text, which pandas reads, and what stands between them."""
 
 import collections
-import itertools
+import dataclasses
+import io
+import re
+import warnings
 from collections.abc import Sequence
 
+import numpy as np
+
+from argrde_jax import limits
 from argrde_jax.errors import InputError
-from argrde_jax.tables.header import Shape, is_dated, is_run_heading, is_title
-from argrde_jax.tables.lines import Line
-from argrde_jax.tables.sheet import Break
-from argrde_jax.tables.summaries import summary_lines
+from argrde_jax.tables.header import Layout, is_run_heading, is_written_by_python
+from argrde_jax.tables.lines import COMMENT, Line
+from argrde_jax.tables.roles import role_of
+from argrde_jax.tables.sheet import Break, Column
+from argrde_jax.tables.summaries import is_summary_label, summary_rows
+
+_UNCLOSED = 'a cell begins with a quotation mark (") that its line does not close'
 
 
-def _repeats_header(line: Line, names: Sequence[str] | None, shape: Shape) -> bool:
-    if not names or (line.n_numbers and line.cells != names):
+class _Lines(io.TextIOBase):
+    """A header for pandas and then a text's rows, piece by piece: a copy takes as long as a parse.
+
+    Comments and repeated headers are emptied, so that they make no column of numbers one of text.
+    """
+
+    def __init__(self, text: str, layout: Layout, width: int, labels: tuple[str, ...]) -> None:
+        self._first = layout.dialect.delimiter.join(map(str, range(width))) + "\n"
+        self._text, self._at, self._labels = text, layout.offset, labels
+        self._header = layout.header.text if layout.header else ""
+        self._skipped = re.compile(rf"^(\t*{COMMENT.pattern}.*|{re.escape(self._header)})$", re.M)
+
+    def read(self, size: int | None = -1) -> str:
+        stop = self._text.find("\n", self._at + 2**16) + 1 or len(self._text)
+        first, piece = self._first, self._text[self._at : stop]
+        self._first, self._at = "", stop
+        # One character is much quicker to find than several.
+        has_header = self._header and max(self._header) in piece and self._header in piece
+        if has_header or "#" in piece or "%" in piece or "/" in piece:
+            piece = self._skipped.sub(
+                lambda line: line[0] * line[0].startswith(self._labels), piece
+            )
+        return first + piece
+
+
+def _parse(text: str, layout: Layout, labels: tuple[str, ...]) -> list[Column]:
+    """Columns with a cell for every line, and one more column for what a line has too much."""
+    import pandas as pd
+
+    delimiter, decimal = layout.dialect
+    names = [name.removeprefix("'") for name in layout.header.cells] if layout.header else []
+    names += [""] * (max(layout.width - len(names), 0) + 1)
+    first = [(j, row.cells[j]) for row in layout.sample for j in row.numeric if j < len(names)]
+    whole = [(j, cell) for j, cell in first if cell.lstrip("+-").isdecimal()]
+    too_long = {j for j, cell in whole if len(cell) > 15}  # a float would cut such a seed
+    numeric = {*dict(first), len(names) - 1} - too_long
+    # A violation of NaN is infinite, and an empty one unknown.
+    missing = {str(j): [""] if role_of(names[j]) else ["", "nan", "NaN"] for j in numeric}
+    try:
+        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+            frame = pd.read_csv(
+                _Lines(text, layout, len(names), labels),
+                sep=r"\s+" if layout.is_spaced else delimiter,
+                decimal=decimal,
+                usecols=range(len(names)),
+                dtype={str(j): object for j in range(len(names)) if j not in numeric},
+                na_values=missing,
+                keep_default_na=False,
+                skip_blank_lines=False,
+                skipinitialspace=bool(layout.numeric),  # a label may begin with a space
+                index_col=False,
+                nrows=limits.ROWS + 1,
+            )
+    except pd.errors.ParserError:
+        raise InputError(_UNCLOSED) from None
+    if len(frame) > limits.ROWS:
+        raise InputError(f"it has too many rows; the limit is {limits.ROWS:,}")
+    if text.find('"', layout.offset) >= 0 and len(frame) != text.count("\n", layout.offset):
+        raise InputError(_UNCLOSED)
+    columns, with_whole = [], dict(whole)
+    for j, (_, cells) in enumerate(frame.items()):
+        if cells.dtype.kind not in "iuf":
+            if j in numeric:  # pandas gives numbers for the stretches that have no text
+                cells = cells.fillna("").map(
+                    lambda c: c if isinstance(c, str) else str(c).replace(".", decimal)
+                )
+            codes, texts = cells.factorize()
+            cells = pd.Series(pd.Categorical.from_codes(codes, texts.astype(str)))
+        columns.append(Column(j, names[j], cells, decimal, j not in with_whole))
+    return columns
+
+
+def _repeats_header(line: Line, layout: Layout) -> bool:
+    if not layout.header or (line.numeric and line.cells != layout.header.cells):
         return False
-    given, known = ([cell.casefold() for cell in cells if cell] for cells in (line.cells, names))
-    is_header = shape.may_name(line) and line.kind == "row" and len(set(given) & set(known)) > 1
+    given, known = ([c.casefold() for c in each.cells if c] for each in (line, layout.header))
+    is_header = layout.may_name(line) and line.kind == "row" and len(set(given) & set(known)) > 1
     if given != known and (sorted(given) == sorted(known) or is_header):
         raise InputError(
             f"line {line.number} has another header than the first; give every run the same "
@@ -24,89 +105,99 @@ def _repeats_header(line: Line, names: Sequence[str] | None, shape: Shape) -> bo
     return given == known
 
 
-def _is_note(line: Line, shape: Shape, is_apart: bool, is_at_end: bool) -> bool:
+def _is_note(line: Line, layout: Layout, is_apart: bool, is_at_end: bool) -> bool:
     """Whether a line that is no clean row is a heading or a footnote, and not a failed point."""
     if is_apart and is_at_end and line.length == 1 and line.text[0].isalpha():
         return True
-    if not is_title(line, shape) or (shape.is_clean(line) and not is_dated(line)):
+    if not layout.is_title(line):
         return False
-    is_like_row = line.length > 1 and shape.may_name(line)
-    if is_like_row:
+    if line.length > 1 and layout.may_name(line):  # it may be a row of error messages
         return is_apart and is_at_end
     return is_apart or is_at_end or is_run_heading(line)
 
 
-def _without_notes(lines: Sequence[Line], names: Sequence[str] | None, shape: Shape) -> list[Line]:
-    """The lines, with headings and footnotes as comments, and repeated headers marked."""
-    last = max((k for k, line in enumerate(lines) if shape.is_clean(line)), default=0)
-    repeats = [_repeats_header(line, names, shape) for line in lines]
-    kept: list[Line] = []
-    for k, line in enumerate(lines):
-        if repeats[k]:
-            line = line._replace(kind="header")
-        elif line.kind == "comment" and shape.width > 1 and shape.fits(line):
-            if shape.is_clean(line._replace(kind="row")):
-                continue  # a point that was commented out
-        elif line.kind == "row" and not (shape.is_clean(line) and shape.fits(line)):
-            is_apart = any(other.kind != "row" for other in kept[-1:]) or any(repeats[k : k + 3])
-            if _is_note(line, shape, is_apart, k > last):
-                line = line._replace(kind="comment")
-        kept.append(line)
-    return kept
+def _non_rows(odd: dict[int, Line], n_lines: int, layout: Layout) -> dict[int, str]:
+    """The kind of each of the odd lines that is no point."""
+    is_clean = {k: line.kind == "row" and layout.is_clean(line) for k, line in odd.items()}
+    last = next((k for k in reversed(range(n_lines)) if is_clean.get(k, True)), n_lines)
+    # pandas writes a row of NaN as bare delimiters, and a spreadsheet an empty row.
+    keeps_empty = len(layout.numeric) == layout.width and is_written_by_python(layout.sample)
+    kinds = {k: "header" for k, line in odd.items() if _repeats_header(line, layout)}
+    for k, line in odd.items():
+        if k in kinds or is_clean[k] or (line.kind == "empty" and keeps_empty and k < last):
+            continue
+        is_apart = k - 1 in kinds or "header" in (kinds.get(k + 1), kinds.get(k + 2))
+        if line.kind == "comment" and layout.width > 1 and layout.is_clean(line):
+            kinds[k] = "point"  # one that was commented out
+        elif line.kind != "row":
+            kinds[k] = line.kind
+        elif layout.numeric and (
+            any(map(is_summary_label, line.text_in(layout.numeric)))
+            or _is_note(line, layout, is_apart, k > last)
+        ):
+            kinds[k] = "comment"
+    return kinds
 
 
-def _breaks(gaps: Sequence[Sequence[Line]]) -> list[Break]:
-    """The breaks among the gaps between rows. What follows every row is only spacing."""
-    counts = [collections.Counter(line.kind for line in gap) for gap in gaps]
-    blanks = min((count["blank"] for count in counts), default=0)
-    empties = min(count["empty"] for count in counts) if len(gaps) > 1 else 0
+def _breaks(kinds: dict[int, str], n_rows: int, start: int) -> list[Break]:
+    """The breaks between rows. What follows every row is only spacing."""
+    gaps: dict[int, list[Break]] = collections.defaultdict(list)
+    for n_before, k in enumerate(sorted(kinds)):
+        if 0 < (row := k - n_before) < n_rows:
+            gaps[row].append(Break(row, start + k + 1, kinds[k]))
+    counts = [collections.Counter(at.kind for at in gap) for gap in gaps.values()]
+    spacing = {"blank": 0, "empty": 0}
+    if len(gaps) == n_rows - 1 > 0:
+        spacing = {kind: min(count[kind] for count in counts) for kind in spacing}
+    spacing["empty"] *= n_rows > 2
     found = []
-    for row, (gap, count) in enumerate(zip(gaps, counts, strict=True), 1):
-        if count["header"]:
-            found.append(Break(row, gap[0].number, "header"))
-        elif count["comment"] or count["blank"] > blanks:
-            found.append(Break(row, gap[0].number, "blank"))
-        else:
-            lines = [line.number for line in gap if line.kind == "empty"]
-            found += [Break(row, line, "empty") for line in lines[empties:]]
+    for gap, count in zip(gaps.values(), counts, strict=True):
+        order = ("header", "comment", "blank", "empty")
+        if kind := next((kind for kind in order if count[kind] > spacing.get(kind, 0)), None):
+            found.append(next(at for at in gap if at.kind == kind))
     return found
 
 
-def _check_widths(rows: Sequence[Line], shape: Shape) -> None:
+def _check_width(line: Line, layout: Layout, least: int, most: int) -> None:
     """Only text may be left off the end of a row, or added to it."""
-    reach = max(j for row in rows for j, value in enumerate(row.values) if value is not None)
-    lengths = [len(row.cells) for row in rows]
-    if min(lengths) <= reach or (shape.is_spaced and len(set(lengths)) > 1):
-        width = shape.width
-        odd = [row for row in rows if len(row.cells) != width]
-        row = next((row for row in odd if row.length != width), (odd or rows)[0])
+    is_long = max(line.numeric, default=0) >= most or (line.length > most and not layout.numeric)
+    if len(line.cells) < least or is_long or (layout.is_spaced and not layout.fits(line)):
         raise InputError(
-            f"line {row.number} has {len(row.cells)} value(s) where others have {width}; "
+            f"line {line.number} has {len(line.cells)} value(s) where others have {layout.width}; "
             "mend it, or start it with # if it is no point"
         )
 
 
-def rows_of(
-    lines: Sequence[Line], names: Sequence[str] | None, shape: Shape
-) -> tuple[list[Line], list[Break]]:
-    """The rows that are points, from the first on, and the breaks between them."""
-    lines = _without_notes(lines, names, shape)
-    groups = itertools.groupby(lines, lambda line: line.kind == "row")
-    blocks = [list(group) for is_row, group in groups if is_row]
-    if all(len(block) == 1 for block in blocks):  # double-spaced
-        blocks = [[block[0] for block in blocks]]
-    summaries = summary_lines(blocks, shape)
-    rows: list[Line] = []
-    gaps: list[list[Line]] = [[]]
-    for line in lines:
-        if line.number in summaries:  # it closes a run, as a heading opens one
-            gaps[-1].append(line._replace(kind="comment"))
-        elif line.kind == "row":
-            rows.append(line)
-            gaps.append([])
-        else:
-            gaps[-1].append(line)
-    if not any(row.n_numbers for row in rows):
-        raise InputError("it holds no rows of numbers")
-    _check_widths(rows, shape)
-    return rows, _breaks(gaps[1:-1])
+def read_body(
+    text: str, layout: Layout, labels: Sequence[str], has_summaries: bool
+) -> tuple[list[Column], np.ndarray, list[Break]]:
+    """The columns, the line of each row, and the breaks. `text` ends with a line end.
+
+    A line that starts with one of the `labels` is no comment.
+    """
+    *columns, surplus = _parse(text, layout, tuple(labels))
+    if surplus.cells.empty:
+        raise InputError("it holds no points")
+    with_numbers = [c.place for c in columns if not np.isnan(c.values).all()]
+    least = max(with_numbers, default=0) + 1 if layout.numeric else layout.width
+    is_odd = ~surplus.is_empty | columns[-1 if layout.is_spaced else least - 1].is_empty
+    for j in layout.numeric:
+        is_odd |= np.isnan(columns[j].values)
+    texts = text.split("\n")[layout.start :] if is_odd.any() else []
+    places = np.flatnonzero(is_odd).tolist()
+    odd = {k: layout.dialect.line(layout.start + k + 1, texts[k]) for k in places}
+    odd |= {k: odd[k]._replace(kind="row") for k in places if texts[k].startswith(tuple(labels))}
+    kinds = _non_rows(odd, len(is_odd), layout)
+    is_row = np.ones(len(is_odd), bool)
+    is_row[list(kinds)] = False
+    for k in summary_rows(columns, layout, is_row) if has_summaries else ():
+        kinds[k], is_row[k] = "comment", False  # it closes a run, as a heading opens one
+    for k in places:
+        if is_row[k]:
+            _check_width(odd[k], layout, least, len(columns))
+    if not is_row.any():
+        raise InputError("it holds no points")
+    if kinds:
+        columns = [dataclasses.replace(c, cells=c.cells[is_row]) for c in columns]
+    lines = np.flatnonzero(is_row) + layout.start + 1
+    return columns, lines, _breaks(kinds, len(lines), layout.start)

@@ -1,128 +1,123 @@
-"""The lines of a text, cut into cells under one delimiter and decimal mark."""
+"""A text's dialect, and its single lines: the first ones, and those that are no plain rows."""
 
+import collections
 import csv
-import itertools
 import re
-from collections.abc import Iterator, Sequence
-from typing import Literal, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
-import numpy as np
+from argrde_jax.errors import InputError
 
-_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|inf|infinity|nan)", re.I | re.A)
-_DECIMAL = re.compile(r"-?\d{1,17}\.\d+|-?inf|nan", re.A)
-_GROUPED = {
-    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{other}'\xa0\u202f])\d{{3}}(\1\d{{3}})*[{mark}]\d+")
+NUMBER = {  # for each decimal mark; marks between thousands need decimals after them
+    mark: re.compile(
+        rf"[-+\u2212]?(?:(?:\d+[{mark}]?\d*|[{mark}]\d+)(?:[ed][-+\u2212]?\d+)?|inf|infinity|nan"
+        rf"|[1-9]\d?\d?(?:[{other}'\xa0\u202f]\d{{3}})+[{mark}]\d+)",
+        re.I | re.A,
+    )
     for mark, other in (".,", ",.")
 }
-_COMMENT = re.compile(r"\s*(%|#(?!N/A|[A-Z/0]+[!?]))")  # not a spreadsheet's #DIV/0!
+MISSING = re.compile(r"|-+|[\u2013\u2014?]|#?n/?a|<na>|nat|none|null|fail(?:ed)?", re.I)
+COMMENT = re.compile(r" *(?:%|//|#(?!N/A|[A-Z/0]+[!?]))")  # not a spreadsheet's #DIV/0!
 _RULE = re.compile(r"[-=+|:,;\s]*(---|===)[-=+|:,;\s]*|\s*```\w*\s*")
-_MISSING = re.compile(r"|-+|[\u2013\u2014?]|#?n/?a|<na>|nat|none|null|fail(ed)?", re.I)
+_SPACED_NUMBERS = re.compile(r"[-+\d.,eEdD]+(\s+[-+\d.,eEdD]+)+")
 
 
-class Line(NamedTuple):
-    """An "empty" line has delimiters and nothing else, and a "blank" one not even those."""
-
-    number: int
-    kind: Literal["blank", "empty", "comment", "header", "row"]
-    text: str
-    cells: list[str]
-    values: list[float | None]
-
-    @property
-    def n_numbers(self) -> int:
-        return len(self.values) - self.values.count(None)
-
-    @property
-    def length(self) -> int:
-        """How many cells it has, without the empty ones at the end."""
-        return next((j for j in range(len(self.cells), 0, -1) if self.cells[j - 1]), 0)
-
-    def cell(self, j: int) -> str:
-        return self.cells[j] if j < len(self.cells) else ""
-
-    def value(self, j: int) -> float | None:
-        return self.values[j] if j < len(self.values) else None
-
-    def has_text(self, j: int) -> bool:
-        return self.value(j) is None and not is_missing(self.cell(j))
-
-
-def is_missing(cell: str) -> bool:
-    return bool(_MISSING.fullmatch(cell))
-
-
-def number(cell: str, mark: str = ".") -> float | None:
-    if mark == ",":
-        cell = "?" if "." in cell else cell.replace(",", ".")
-    cell = cell.replace("\u2212", "-")
-    return float(cell.lower().replace("d", "e")) if _NUMBER.fullmatch(cell) else None
-
-
-def _values(cells: Sequence[str], delimiter: str, mark: str) -> list[float | None]:
-    """A line's numbers. "1,800.25" is one only beside other cells; alone it may well be two."""
-    values = [number(cell, mark) for cell in cells]
-    if None in values and delimiter != " " and sum(map(bool, cells)) > 1:
-        for j, cell in enumerate(cells):
-            if found := _GROUPED[mark].fullmatch(cell):
-                values[j] = number(cell.replace(found[1], ""), mark)
-    return values
-
-
-def is_written_by_python(cells: Sequence[str]) -> bool:
-    """Whether floats are written as only Python does: whole ones as 2.0, others to the last bit."""
-    cells = [cell.replace(",", ".") for cell in cells if "e" not in cell]
-    for kind, digits in ((np.float64, 16), (np.float32, 7)):
-        if all(_DECIMAL.fullmatch(cell) and str(kind(cell)) == cell for cell in cells):
-            lengths = (len(cell.replace(".", "").lstrip("-0")) for cell in cells)
-            if any(cell.endswith(".0") for cell in cells) or max(lengths, default=0) >= digits:
-                return True
-    return False
-
-
-def is_comment(text: str) -> bool:
-    return bool(_COMMENT.match(text))
+def is_number(cell: str) -> bool:
+    return any(pattern.fullmatch(cell) for pattern in NUMBER.values())
 
 
 def words(text: str) -> list[str]:
     """A line's parts under any delimiter."""
-    return re.findall(r"""(?:\[[\d,]+\]|[^\s,;|"])+""", text.lstrip(" #%"))
+    return re.findall(r"""(?:\[[\d,]+\]|[^\s,;|"])+""", text.lstrip(" #%/"))
 
 
-def cells_of(text: str, delimiter: str, more: Iterator[str] | None = None) -> list[str]:
-    """A line's cells. A quoted one may go on in `more`, and must then be closed."""
-    text = " ".join(text.split()) if delimiter == " " else text
+def cells_of(text: str, delimiter: str) -> list[str]:
+    text = re.sub(r"[ \t]+", " ", text).strip(" ") if delimiter == " " else text
     if '"' not in text:
         return [cell.strip() for cell in text.split(delimiter)]
-    source = itertools.chain([text + "\n"], more or ())
-    reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True, strict=bool(more))
+    reader = csv.reader([text], delimiter=delimiter, skipinitialspace=True)
     return [cell.strip() for cell in next(reader)]
 
 
-def _record(texts: Sequence[str], start: int, delimiter: str) -> tuple[list[str], int]:
-    """The cells that begin on one line, and the place of the next line."""
-    text = texts[start]
-    if text.count('"') % 2 and not text.rstrip().endswith('"'):  # that would be inches, or ditto
-        places = iter(range(start + 1, len(texts)))
-        try:
-            cells = cells_of(text, delimiter, (texts[k] + "\n" for k in places))
-            return cells, next(places, len(texts))
-        except csv.Error:
-            pass
-    return cells_of(text, delimiter), start + 1
+class Line(NamedTuple):
+    number: int
+    text: str
+    kind: str  # "row", "comment", "blank", or "empty" if it has delimiters and nothing else
+    cells: list[str]
+    numeric: tuple[int, ...]  # the cells that hold numbers
+
+    @property
+    def length(self) -> int:
+        """How many cells it has, without the empty ones at the end."""
+        return max((j + 1 for j, cell in enumerate(self.cells) if cell), default=0)
+
+    def cell(self, j: int) -> str:
+        return self.cells[j] if j < len(self.cells) else ""
+
+    def text_in(self, columns: Sequence[int]) -> list[str]:
+        """Its cells in these columns that are neither numbers nor missing."""
+        others = (self.cell(j) for j in sorted(set(columns) - set(self.numeric)))
+        return [cell for cell in others if not MISSING.fullmatch(cell)]
 
 
-def split(texts: Sequence[str], delimiter: str, mark: str) -> list[Line]:
-    lines, at = [], 0
-    while at < len(texts):
-        text, n = texts[at], at + 1
-        if not text.strip(" " if delimiter == "\t" else None) or _RULE.fullmatch(text):
-            line, at = Line(n, "blank", text, [], []), n
-        elif is_comment(text):
-            cells = cells_of(text.lstrip(" ").lstrip("#%"), delimiter)
-            line, at = Line(n, "comment", text, cells, [number(c, mark) for c in cells]), n
-        else:
-            cells, at = _record(texts, at, delimiter)
-            values = _values(cells, delimiter, mark)
-            line = Line(n, "row" if any(cells) else "empty", text, cells, values)
-        lines.append(line)
-    return lines
+class Dialect(NamedTuple):
+    delimiter: str  # " " stands for any spaces and tabs
+    decimal: str
+
+    def line(self, number: int, text: str) -> Line:
+        if not text.strip(" " if self.delimiter == "\t" else None) or _RULE.fullmatch(text):
+            return Line(number, text, "blank", [], ())
+        is_comment = COMMENT.match(text.lstrip())
+        cells = cells_of(text.lstrip().lstrip("#%/") if is_comment else text, self.delimiter)
+        kind = "comment" if is_comment else "row" if any(cells) else "empty"
+        numeric = (j for j, cell in enumerate(cells) if NUMBER[self.decimal].fullmatch(cell))
+        return Line(number, text, kind, cells, tuple(numeric))
+
+
+def _own_delimiter(text: str) -> str:
+    """The delimiter that leaves most of a line's digits in numbers."""
+
+    def digits(delimiter: str) -> int:
+        return len(re.sub(r"[-+.,]", "", "".join(filter(is_number, cells_of(text, delimiter)))))
+
+    best = max((d for d in ",;\t|" if d in text), key=digits, default=",")
+    may_be_spaced = not digits(best) or any(map(_SPACED_NUMBERS.fullmatch, cells_of(text, best)))
+    return max(best + " " * may_be_spaced, key=digits)
+
+
+def delimiter_of(head: Sequence[str], width: int | None) -> str:
+    """That of the first lines. The expected `width` tells whether "1,5" is one number or two."""
+    votes: dict[str, float] = collections.defaultdict(float)
+    written = [text.strip(" ") for text in head if text.strip()]
+    plain = [text for text in written if not COMMENT.match(text.lstrip())]
+    for text in plain:  # a title has few numbers, among many words
+        cells = cells_of(text, own := _own_delimiter(text))
+        if len(cells) > 1 and (count := sum(map(is_number, cells))):
+            votes[own] += (count / len(cells)) ** 2 if own == " " else 1
+    delimiter = max(reversed(votes), key=votes.__getitem__, default=",")
+    rows = [text for text in plain if any(map(is_number, text.split(",")))]
+    pairs = [text for text in rows if "," in text]
+    if delimiter != "," or not pairs or not all(map(NUMBER[","].fullmatch, pairs)):
+        return delimiter
+    above = [t for t in written[: written.index(rows[0])] if not any(map(is_number, words(t)))]
+    has_two_names = any("," in text for text in ([t for t in above if t in plain] or above)[-1:])
+    if width is None and not has_two_names:
+        raise InputError("it is ambiguous: its commas allow 2 or 1 column(s); add a header")
+    return ";" if width == 1 and not has_two_names else ","
+
+
+def dialect_of(head: Sequence[str], delimiter: str, text: str) -> Dialect:
+    """With the decimal mark of the first lines, or of the whole text if they show none."""
+    rows = (cells_of(line, delimiter) for line in head if not COMMENT.match(line))
+    cells = [cell for row in rows for cell in row]
+    points, commas = ([c for c in cells if m in c and NUMBER[m].fullmatch(c)] for m in ".,")
+    if not points and not commas:
+        return Dialect(delimiter, "." if delimiter == "," or "." in text else ",")
+    if len(commas) <= len(points):
+        return Dialect(delimiter, ".")
+    if delimiter != ";" and all(re.fullmatch(r"[+-]?[1-9]\d?\d?,\d{3}", cell) for cell in commas):
+        raise InputError(
+            f"the comma in {commas[0]!r} may mark decimals or thousands; write the numbers with a "
+            "decimal point, and nothing between thousands"
+        )
+    return Dialect(delimiter, ",")

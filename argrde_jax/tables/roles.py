@@ -3,8 +3,10 @@
 import re
 
 from argrde_jax.labels import plain
+from argrde_jax.tables.lines import is_number
 
 MAXIMIZE = "maximize_"  # before a name, it makes that of a column that marks the objective so
+NUMBERED = re.compile(r"(f|obj|objective|values?)(\d+)")  # an objective's name, made `plain`
 
 _ID = r"(id|no|nr|num|number|idx|index|name|label)?"
 _ROLES = {
@@ -33,3 +35,8 @@ def role_of(name: str) -> str | None:
     """One of the roles above, whatever the name's letter case, punctuation and unit."""
     found = _PATTERN.fullmatch(re.sub(r"[\W_]", "", plain(name)))
     return found and found.lastgroup
+
+
+def is_telling(name: str) -> bool:
+    """Whether a reader could take a variable of this name for something else."""
+    return bool(role_of(name) or NUMBERED.fullmatch(plain(name)) or is_number(name))

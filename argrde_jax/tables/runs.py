@@ -1,6 +1,5 @@
 """Which run each row of a sheet belongs to."""
 
-import itertools
 import re
 import unicodedata
 import warnings
@@ -9,205 +8,157 @@ from collections.abc import Sequence
 import numpy as np
 
 from argrde_jax.errors import InputError
-from argrde_jax.tables.columns import exported
-from argrde_jax.tables.lines import is_written_by_python
 from argrde_jax.tables.roles import role_of
-from argrde_jax.tables.sheet import Break, Column, Sheet
-
-Key = tuple[str, ...]
+from argrde_jax.tables.sheet import Column, Sheet
 
 _TIME = re.compile(r"\d+[-/.]\d+[-/.]\d+.*|.*\d:\d\d.*|\d+[ -]\w+[ -]\d{4}")
 
 
-def _labels(column: Column) -> list[str]:
-    """Its cells, with one spelling for each number and accent. Long seeds keep all their digits."""
-    cells = (unicodedata.normalize("NFC", cell) for cell in column.cells)
-    return [
-        (cell.lstrip("0") or "0") if cell.isdecimal() else f"{value:.15g}" if known else cell
-        for cell, value, known in zip(cells, column.values, column.is_number, strict=True)
-    ]
+def _label(cell: object) -> str:
+    """One spelling for each number and accent. Long seeds keep all their digits."""
+    text = unicodedata.normalize("NFC", str(cell).strip())
+    if text.isdecimal():
+        return text.lstrip("0") or "0"
+    is_plain = re.fullmatch(r"-?\d+[.,]?\d*(e[-+]?\d+)?", text, re.I | re.A)
+    return f"{float(text.replace(',', '.')):.15g}" if is_plain else text
 
 
-def _keys(columns: Sequence[Sequence[str]], n: int) -> list[Key]:
-    return list(zip(*columns, strict=True)) if columns else [()] * n
+def _codes(column: Column) -> np.ndarray:
+    """A number for each row, which is the same for cells that have the same label."""
+    codes, cells = column.cells.factorize(use_na_sentinel=False)
+    if not column.has_words:
+        return codes
+    return np.unique(list(map(_label, cells)), return_inverse=True)[1][codes]
 
 
-def _stretches(labels: Sequence[object]) -> int:
-    return sum(1 for _ in itertools.groupby(labels))
+def _refined(keys: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    """The groups of rows that agree in both, numbered in the order of their first rows."""
+    import pandas as pd
+
+    return pd.factorize(keys * (codes.max() + 1) + codes)[0]
 
 
-def _filled(sheet: Sheet, column: Column) -> list[str]:
-    """A run column's labels, of which merged cells leave only the first of each run."""
-    labels = _labels(column)
-    if all(labels):
-        return labels
-    if not labels[0] or any(a and a == b for a, b in itertools.pairwise(labels)):
-        raise sheet.refuse(labels.index(""), column, "so its run is unknown; fill it in")
-    warnings.warn(
-        f"in {column.title} of {sheet.path}, empty cells were read as the one above", stacklevel=5
-    )
-    for row in range(1, len(labels)):
-        labels[row] = labels[row] or labels[row - 1]
-    return labels
+def _stretches(keys: np.ndarray) -> int:
+    return np.count_nonzero(np.diff(keys)) + 1
 
 
 def _is_setting(column: Column, seed: Column, has_variables: bool) -> bool:
     """Whether a column before the seed tells runs apart, as an axis of a sweep does."""
-    role = role_of(column.name)
+    role, codes = role_of(column.name), _codes(column)
     if role == "counter":  # a generation's number, and not a point's
-        return _stretches(column.cells) < len(column.cells)
+        return _stretches(codes) < len(codes)
     if not column.name or role or re.fullmatch(r"x\d+", column.name):
         return False
-    if any(map(_TIME.fullmatch, column.cells)) or not (has_variables or all(column.cells)):
+    if column.spells(_TIME).any() or (column.is_empty.any() and not has_variables):
         return False
-    is_distinct = len(set(column.cells)) == len(column.cells) > 1
-    return not is_distinct or (has_variables and len(set(seed.cells)) == 1)
+    is_distinct = codes.max() + 1 == len(codes) > 1
+    return not is_distinct or (has_variables and not _codes(seed).any())
 
 
 def _check_not_a_choice(sheet: Sheet, column: Column, seed: Column) -> None:
-    """An export that has lost the quotes in its header may have a variable of such a name."""
-    pairs = list(zip(seed.cells, column.cells, strict=True))
-    is_mingled = _stretches(pairs) > len(set(pairs))
+    """An export that has lost the quotes in its header may have a variable named like a run."""
+    pairs = _refined(_codes(seed), _codes(column))
     has_others = len(sheet.columns) - seed.place > 4  # than this one and two objectives
-    if not column.is_numeric and (is_mingled or has_others):
-        warnings.warn(
-            f"{column.title} of {sheet.path} was read as telling runs apart; if it is a variable, "
-            "rename it",
-            stacklevel=5,
-        )
+    if not column.is_numeric and (has_others or _stretches(pairs) > pairs.max() + 1):
+        message = f"{column.title} of {sheet.path} tells runs apart; if it is a variable, rename it"
+        warnings.warn(message, stacklevel=5)
 
 
-def _key_columns(
-    sheet: Sheet, unused: Sequence[Column], variables: set[Column]
-) -> dict[Column, list[str]]:
+def _key_columns(sheet: Sheet, unused: Sequence[Column]) -> list[Column]:
+    """The columns that tell runs apart."""
+    variables = set(sheet.exported) & {*unused, *sheet.variables}
     seed = next((column for column in unused if column.name.casefold() == "seed"), None)
-    is_leading = seed is not None and all(
-        c in unused or not any(c.cells) for c in sheet.columns[: seed.place]
-    )
-    found = {}
+    before = sheet.columns[: sheet.columns.index(seed)] if seed else []
+    if not all(column in unused or column.is_empty.all() for column in before):
+        seed, before = None, []
+    # `pandas.concat` puts its keys, without names, before each frame's own index.
+    n_unnamed = next((j for j, name in enumerate(sheet.names) if name), 0)
+    has_index = n_unnamed and not sheet.columns[n_unnamed - 1].is_empty.any()
+    outer = sheet.columns[: n_unnamed - 1] if has_index else []
+    found = []
     for column in unused:
-        role, is_before = role_of(column.name), seed and is_leading and column.place < seed.place
-        if role in ("run", "seed") and column not in variables:
-            if column.is_whole or role == "seed" or is_before:
-                found[column] = _filled(sheet, column)
-                if seed and is_leading and role == "run" and not is_before:
-                    _check_not_a_choice(sheet, column, seed)
-        elif seed and is_before and _is_setting(column, seed, bool(variables)):
-            found[column] = _labels(column)
-        elif sheet.has_header and _is_outer_index(sheet, column):
-            found[column] = _filled(sheet, column)
-    return found
-
-
-def _is_outer_index(sheet: Sheet, column: Column) -> bool:
-    """Whether it holds the keys that `pandas.concat` puts before each frame's own index."""
-    leading = sheet.columns[: column.place + 2]
-    return (
-        len(leading) == column.place + 2
-        and not any(c.name for c in leading)
-        and all(leading[-1].cells)
-    )
-
-
-def _repeats(column: Column, keys: Sequence[Key]) -> int | None:
-    """The first row at which a column has a value for the second time in one run."""
-    seen = set()
-    for row, pair in enumerate(zip(keys, column.cells, strict=True)):
-        if pair[1] and pair in seen:
-            return row
-        seen.add(pair)
-    return None
-
-
-def failed_rows(sheet: Sheet, objectives: Sequence[Column]) -> list[Break]:
-    """The lines of bare delimiters that are pandas' rows of NaN, not a spreadsheet's blank rows."""
-    found = [at for at in sheet.breaks if at.kind == "empty"]
-    if not found or any(c not in objectives and all(c.cells) for c in sheet.columns):
-        return []
-    line = f"line {found[0].line} of {sheet.path}"
-    if not is_written_by_python([cell for column in objectives for cell in column.cells if cell]):
-        raise InputError(
-            f"{line} has only empty cells, which may be a failed point or the end of a run; "
-            "write NaN in them, or empty the line"
-        )
-    warnings.warn(f"{line} was read as a failed point; if it ends a run, empty it", stacklevel=3)
-    return found
-
-
-def _blocks(sheet: Sheet, keys: Sequence[Key], breaks: Sequence[Break]) -> list[str]:
-    """A label for the block of each row, or none if the breaks add nothing to the run columns."""
-    starts, inside = np.zeros(len(keys), int), []
-    for at in breaks:
-        if keys[0] and keys[at.row] == keys[at.row - 1] and at.kind != "header":
-            inside.append(at.line)
-        else:
-            starts[at.row] = 1
-    if inside:
-        warnings.warn(
-            f"the rows around line {inside[0]} of {sheet.path} have the same labels, and were read "
-            "as one run",
-            stacklevel=4,
-        )
-    blocks = [f"block {k + 1}" for k in starts.cumsum()]
-    return blocks if len(set(zip(blocks, keys, strict=True))) > len(set(keys)) else []
-
-
-def _check_others(sheet: Sheet, others: Sequence[Column], keys: Sequence[Key]) -> None:
-    """Speak up about a column that seems to mark runs which the keys do not tell apart."""
-    for column in others:
-        role, row = role_of(column.name), _repeats(column, keys)
-        is_index = role in ("index", "trial") or (
-            sheet.has_header and not column.name and not column.place
-        )
-        if row is not None and is_index:
-            reason = "again, as if another run began; add a column named run, or remove this one"
-            raise sheet.refuse(row, column, reason)
-        pairs = list(zip(keys, column.cells, strict=True))
-        is_run = role == "run" and column.is_whole  # but stands among the variables
+        role = role_of(column.name) if column not in variables else None
         if (
-            row is None
-            or (role and not is_run)
-            or not all(column.cells)
-            or len(set(pairs)) == len(set(keys))
+            column in outer
+            or role == "seed"
+            or (role == "run" and (column in before or column.is_whole))
         ):
-            continue
-        is_words = not column.is_numeric and not any(map(_TIME.fullmatch, column.cells))
-        if is_words and not sheet.has_header:
-            reason = "which may name a run; add a header that calls this column run, or else note"
-            raise sheet.refuse(row, column, reason)
-        is_label = is_words or is_run or (not sheet.has_header and column.is_whole)
-        if is_label and _stretches(pairs) == len(set(pairs)):
-            warnings.warn(
-                f"{column.title} of {sheet.path} was not used; if it tells runs apart, name it run "
-                "and put it first",
-                stacklevel=4,
-            )
+            sheet.refuse(column.is_empty, column, "so its run is unknown; fill it in")
+            if seed and role == "run" and column not in before:
+                _check_not_a_choice(sheet, column, seed)
+            found.append(column)
+        elif seed and column in before and _is_setting(column, seed, bool(variables)):
+            found.append(column)
+    return found
 
 
-def run_labels(sheet: Sheet, objectives: Sequence[Column], breaks: Sequence[Break]) -> list[str]:
-    """For each row, words such as "algorithm de seed 3"; none if the sheet is one plain run."""
-    unused = [column for column in sheet.columns if column not in objectives and any(column.cells)]
-    variables = set(exported(sheet)) & set(unused) | set(sheet.variables)
-    unused = [column for column in unused if column not in sheet.variables]
-    n, found = len(sheet.lines), _key_columns(sheet, unused, variables)
-    for column in unused:  # a trial is a run in some tools, and one point in others
-        is_trial = role_of(column.name) == "trial" and column not in variables
-        if is_trial and _stretches(_keys([*found.values(), column.cells], n)) < n:
-            found[column] = _filled(sheet, column)
-    named = [
-        [f"{column.name} {label}".strip() for label in found[column]]
-        for column in unused
-        if column in found
-    ]
-    keys = _keys(named, n)
-    if blocks := _blocks(sheet, keys, breaks):
-        keys = _keys([blocks, *named], n)
-    if n == 2 and sheet.lines[1] - sheet.lines[0] > 1 and not (keys[0] or sheet.breaks):
-        warnings.warn(
-            f"the two rows of {sheet.path} were read as one run; if they are two, add a column "
-            "named run",
-            stacklevel=3,
+def _block_starts(
+    sheet: Sheet, objectives: Sequence[Column], keys: np.ndarray | None
+) -> np.ndarray:
+    """The rows at which a break begins a run. Rows with the same labels stay together."""
+    empty = [at.line for at in sheet.breaks if at.kind == "empty"]
+    if empty and all(column in objectives or column.is_empty.any() for column in sheet.columns):
+        raise InputError(
+            f"line {empty[0]} of {sheet.path} has only empty cells, which may be a failed point or "
+            "the end of a run; write NaN in them, or empty the line"
         )
-    others = [c for c in unused if c not in variables or role_of(c.name) == "run"]
-    _check_others(sheet, [column for column in others if column not in found], keys)
-    return [" ".join(key) for key in keys]
+    starts = np.zeros(len(sheet.lines), int)
+    for at in sheet.breaks:
+        starts[at.row] = keys is None or at.kind == "header" or keys[at.row] != keys[at.row - 1]
+    return starts
+
+
+def _check_other(sheet: Sheet, column: Column, keys: np.ndarray) -> None:
+    """Speak up about a column that seems to mark runs which the keys do not tell apart."""
+    import pandas as pd
+
+    role, has_header = role_of(column.name), any(sheet.names)
+    is_index = role in ("index", "trial") or (has_header and not column.name and not column.place)
+    is_run = role == "run" and column.is_whole  # but stands among the variables
+    is_words = not role and not column.is_numeric and not column.spells(_TIME).any()
+    if not (is_index or is_run or is_words or (not has_header and column.is_whole)):
+        return
+    pairs = _refined(keys, _codes(column))
+    is_repeat = pd.Index(pairs).duplicated() & ~column.is_empty
+    if is_index:
+        cure = "add a column named run, or remove this one"
+        return sheet.refuse(is_repeat, column, f"again, as if another run began; {cure}")
+    if not is_repeat.any() or column.is_empty.any() or pairs.max() == keys.max():
+        return
+    if is_words and not has_header:
+        cure = "add a header that calls this column run, or else note"
+        sheet.refuse(is_repeat, column, f"which may name a run; {cure}")
+    if _stretches(pairs) == pairs.max() + 1:
+        cure = "if it tells runs apart, name it run and put it first"
+        if is_run:
+            sheet.refuse(is_repeat, column, f"and may be a variable; {cure}, or else rename it")
+        warnings.warn(f"{column.title} of {sheet.path} was not used; {cure}", stacklevel=4)
+
+
+def runs_of(sheet: Sheet, objectives: Sequence[Column]) -> dict[str, np.ndarray | slice]:
+    """The rows of each run, by words such as "algorithm de seed 3"; a single run may have none."""
+    import pandas as pd
+
+    n, taken = len(sheet.lines), (*objectives, *sheet.variables)
+    unused = [c for c in sheet.columns if c not in taken and not c.is_empty.all()]
+    found, keys = _key_columns(sheet, unused), np.zeros(n, int)
+    for column in found:
+        keys = _refined(keys, _codes(column))
+    for column in unused:  # a trial is a run in some tools, and one point in others
+        is_trial = role_of(column.name) == "trial" and column not in sheet.exported
+        if is_trial and _stretches(finer := _refined(keys, _codes(column))) < n:
+            sheet.refuse(column.is_empty, column, "so its run is unknown; fill it in")
+            found, keys = sorted([*found, column], key=sheet.columns.index), finer
+    blocks = _block_starts(sheet, objectives, keys if found else None).cumsum()
+    has_blocks = bool(sheet.breaks) and _refined(keys, blocks).max() > keys.max()
+    keys = _refined(keys, blocks) if has_blocks else keys
+    for column in unused:
+        if column not in found and (column not in sheet.exported or role_of(column.name) == "run"):
+            _check_other(sheet, column, keys)
+    if not found and not has_blocks:
+        return {"": slice(None)}
+    runs: dict[str, np.ndarray | slice] = {}
+    for rows in pd.Series(keys).groupby(keys).indices.values():
+        labels = [f"{c.name} {_label(c.cells.iloc[rows[0]])}".strip() for c in found]
+        runs[" ".join([f"block {blocks[rows[0]] + 1}"] * bool(has_blocks) + labels)] = rows
+    return runs

@@ -1,68 +1,74 @@
-"""The text of a file in any common encoding, and CSV text that is safe to open."""
+"""The text of a file. A file that is no text is refused by the name of its kind."""
 
-import codecs
-import csv
 import io
-import os
 import re
-import warnings
-from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 from argrde_jax import limits
 from argrde_jax.errors import InputError
+from argrde_jax.files import FilePath
 
-_MARKS = (
-    ("utf-32", codecs.BOM_UTF32_LE),
-    ("utf-32", codecs.BOM_UTF32_BE),
-    ("utf-16", codecs.BOM_UTF16_LE),
-    ("utf-16", codecs.BOM_UTF16_BE),
-)
+_WITH_MARK = ["utf_16", "utf_32"]  # tried only if a byte order mark says so
+_NARROW, _WIDE = ["utf_8", "cp1252", *_WITH_MARK], ["utf_16_le", "utf_16_be", *_WITH_MARK]
+
+ARRAY, WORKBOOK = "a NumPy array", "an Excel workbook"
+_SIGNATURES = {  # how each kind of file begins; the first that matches counts
+    ARRAY: rb"\x93NUMPY",
+    "a NumPy archive": rb"PK\x03\x04.{26}[ -~]+\.npy",
+    "an OpenDocument file": rb"PK\x03\x04.{26}mimetype",
+    "a Word or PowerPoint document": rb"PK\x03\x04.*(word/document|ppt/presentation)\.xml",
+    WORKBOOK: rb"PK\x03\x04.*xl/workbook\.xml",
+    "a zip archive": rb"PK(\x03\x04|\x05\x06)",
+    "an old (.xls) or encrypted Office file": rb"\xd0\xcf\x11\xe0",
+    "compressed (gzip, bzip2, xz, zstd or 7z)": rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|\(\xb5/\xfd|7z\xbc",
+    "a pickle": rb"\x80[\x02-\x05]",
+    "a MATLAB file": rb"MATLAB \d\.\d MAT-file",
+    "an HDF5 file": rb"\x89HDF",
+    "a Parquet file": rb"PAR1.*PAR1\Z",
+    "an Arrow (Feather) file": rb"ARROW1\0",
+    "an SQLite database": rb"SQLite format 3\0",
+    "a PDF document": rb"%PDF-\d",
+    "an image": rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\0|MM\0\*|RIFF.{4}WEBP|BM.{4}\0{4}",
+}
 
 
-def _refuse_oversized(path: str | os.PathLike[str]) -> None:
-    limits.require_within(limits.FILE_BYTES, os.path.getsize(path), f"bytes in {path}")
-    lines = 0
-    with open(path, "rb") as file:
-        while block := file.read(2**24):
-            if (lines := lines + (block.count(b"\n") or block.count(b"\r"))) > limits.ROWS + 1:
-                raise InputError(f"{path} has too many rows; the limit is {limits.ROWS:,}")
-
-
-def read_text(path: str | os.PathLike[str]) -> str:
-    """A text file in UTF-8, UTF-16, UTF-32 or Windows-1252, with any line ends."""
+def kind_of(path: FilePath) -> str | None:
+    """What a binary file is, in words."""
     if not Path(path).is_file():
         raise InputError(f"there is no file {path}")
-    _refuse_oversized(path)
+    size = Path(path).stat().st_size
+    limits.require_within(limits.FILE_BYTES, size, f"bytes in {path}")
+    with open(path, "rb") as file:
+        ends = file.read(2**16)
+        file.seek(max(size - 2**16, len(ends)))  # an archive lists its members at its end
+        ends += file.read()
+    return next((kind for kind, start in _SIGNATURES.items() if re.match(start, ends, re.S)), None)
+
+
+def _ascii_share(text: str) -> float:
+    return len(text.encode("ascii", "ignore").replace(b"\0", b"")) / max(len(text), 1)
+
+
+def read_text(path: FilePath) -> str:
+    """A text file in UTF-8, UTF-16, UTF-32 or Windows-1252, with any line ends."""
+    import charset_normalizer
+
+    if kind := kind_of(path):
+        raise InputError(f"{path} is {kind}, not text; export it as plain text or CSV")
+    # The library ranks for prose: it takes a table's "°C" for "Â°C", or all of it for Chinese.
     data = Path(path).read_bytes()
-    encoding = next((name for name, mark in _MARKS if data.startswith(mark)), None)
-    if encoding is None and b"\0" in data[:64]:
-        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
-    for attempt in [encoding] if encoding else ["utf-8-sig", "cp1252"]:
-        try:
-            text = data.decode(attempt).rstrip("\x1a")
-        except UnicodeError:
-            continue
-        if "\0" not in text and not data.startswith((b"PK\x03\x04", b"MATLAB 5", b"\x1f\x8b")):
-            if attempt == "cp1252":
-                warnings.warn(f"{path} is not UTF-8; it was read as Windows-1252", stacklevel=2)
-            return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff"))
-    raise InputError(
-        f"{path} is not a text file, or has NUL characters or an unknown encoding; "
-        "export it as plain text or CSV in UTF-8"
+    encodings = _WIDE if data.count(0, 0, 64) > 2 else _NARROW
+    readings = charset_normalizer.from_bytes(
+        data, cp_isolation=encodings, threshold=float("inf"), preemptive_behaviour=False
     )
-
-
-def csv_text(rows: Iterable[Iterable[object]], quote_all: bool = False) -> str:
-    """CSV in which text that a spreadsheet would run as a formula starts with an apostrophe."""
-
-    def inert(cell: object) -> object:
-        return "'" + cell if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
-
-    text = io.StringIO()
-    quoting: Any = csv.QUOTE_ALL if quote_all else csv.QUOTE_MINIMAL
-    csv.writer(text, lineterminator="\n", quoting=quoting).writerows(
-        map(inert, row) for row in rows
-    )
-    return text.getvalue()
+    texts = [str(reading) for reading in readings]
+    text = max(texts, key=_ascii_share) if len(texts) > 1 else "".join(texts)
+    if not texts or "\0" in text:
+        raise InputError(
+            f"{path} is not a text file, or has NUL characters or an unknown encoding; "
+            "export it as plain text or CSV in UTF-8"
+        )
+    if "\r\r\n" in text[:4096]:  # as Python's csv module may write on Windows
+        text = text.replace("\r\r\n", "\n")
+    text = io.IncrementalNewlineDecoder(None, translate=True).decode(text, final=True)
+    return text.lstrip("\ufeff").rstrip("\x1a")

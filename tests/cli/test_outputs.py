@@ -9,6 +9,7 @@ from pathlib import Path
 import cases
 import moocore
 import numpy as np
+import pandas as pd
 import pytest
 from cases import QUICK, N
 
@@ -31,7 +32,8 @@ def folder(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("flags", "words"),
     [
-        ("--out r.xlsx", "ends in .npz or .csv"),
+        ("--out r.ods", "ends in .npz, .csv or .xlsx"),
+        ("--out notes.xlsx", "no result of argrde"),
         ("--plot mine.py", "ends in .png"),
         ("--out c.npz", "which is a checkpoint"),
         ("--out new.npz --checkpoint ./new.npz", "would overwrite"),
@@ -43,6 +45,9 @@ def folder(tmp_path, monkeypatch):
 def test_a_wrong_output_is_refused_before_the_run(flags, words, folder, capsys, monkeypatch):
     ar.minimize(cases.problem(), QUICK, N, checkpoint="c.npz").to_csv("r.csv")
     Path("data.csv").write_text("a,b\n1,2\n")
+    with pd.ExcelWriter("notes.xlsx") as book:  # a result, to which its user has added a sheet
+        for sheet in ("front", "notes"):
+            pd.read_csv("r.csv").to_excel(book, sheet_name=sheet, index=False)
     np.savez("data.npz", a=[1])
     before = {path: path.read_bytes() for path in folder.glob("*.*")}
     monkeypatch.setattr("argrde_jax.engine.runs.Runs.make", None)
@@ -50,7 +55,7 @@ def test_a_wrong_output_is_refused_before_the_run(flags, words, folder, capsys, 
     assert before == {path: path.read_bytes() for path in folder.glob("*.*")}
 
 
-@pytest.mark.parametrize("name", ["r.npz", "r.csv"])
+@pytest.mark.parametrize("name", ["r.npz", "r.csv", "r.xlsx"])
 def test_an_earlier_result_is_replaced_and_keeps_its_permissions(name):
     assert main(f"{RUN} --out {name}".split()) == 0
     (path := Path(name)).chmod(0o600)
@@ -81,13 +86,13 @@ def test_a_full_disk_does_not_discard_the_run(is_all_full, folder, monkeypatch, 
         cases.assert_same(ar.load(path), result)
 
 
-def test_our_csv_keeps_what_is_maximised(capsys):
+def test_our_tables_keep_what_is_maximised(capsys):
     problem = ar.Problem(lambda x: (x[0], x[0] - x[1]), [0] * 4, 1, maximize=[False, True])
     result = ar.minimize(problem, QUICK, 10 * N)
-    result.to_csv("r.csv"), result.save("r.npz")
+    result.to_csv("r.csv"), result.to_excel("r.xlsx"), result.save("r.npz")
     scores = []
-    for name in ("r.csv", "r.npz"):
+    for name in ("r.csv", "r.xlsx", "r.npz"):
         assert main(f"score {name} --ref-point 2,-1 --json".split()) == 0
         scores.append(json.loads(capsys.readouterr().out)["hypervolume"])
     wanted = moocore.hypervolume(result.front()[1], ref=[2, -1], maximise=[False, True])
-    assert scores == pytest.approx([wanted] * 2) and wanted > 3
+    assert scores == pytest.approx([wanted] * 3) and wanted > 3

@@ -17,9 +17,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import argrde_jax as ar
-from argrde_jax.algorithms.start import starting_points
 from argrde_jax.cli import main
-from argrde_jax.tables import read_points, read_runs
+from argrde_jax.tables import read_fronts, read_points
 
 pytestmark = pytest.mark.xdist_group("mixed")
 
@@ -38,11 +37,11 @@ def fronts(result):
 
 
 def read(path, problem):
-    return read_points(path, problem.variable_names, problem.model.layout.column_types)
+    return read_points(path, problem.variables)
 
 
 def as_start(problem, points):
-    return np.asarray(problem.space.decode(starting_points(problem, points, 1000)))
+    return np.asarray(problem.space.decode(problem.variables.start(points, 1000)))
 
 
 def test_a_frame_shows_labels_and_types_after_loading_too(tmp_path):
@@ -60,7 +59,9 @@ def test_what_is_written_is_read_back_as_starting_points(host, tmp_path):
     early().to_csv(path)
     frame.iloc[:, ::-1].to_csv(tmp_path / "german.csv", sep=";", decimal=",")
     np.savetxt(tmp_path / "bare.txt", fronts(early()))
-    files = [read(tmp_path / name, problem) for name in ("front.csv", "german.csv", "bare.txt")]
+    early().to_excel(tmp_path / "front.xlsx")
+    names = ("front.csv", "front.xlsx", "german.csv", "bare.txt")
+    files = [read(tmp_path / name, problem) for name in names]
     trees = [problem.unflatten(x) for x in fronts(early())]
     for points in (frame, pd.read_csv(path), frame.to_dict("records"), trees, *files):
         np.testing.assert_allclose(as_start(problem, points), fronts(early()), rtol=3e-6)
@@ -72,8 +73,8 @@ LABELS = st.one_of(
 )  # fmt: skip
 
 
-@given(st.lists(LABELS, min_size=1, max_size=8, unique=True))
-def test_any_labels_survive_a_csv_file_and_are_no_runs_or_totals(tmp_path, options):
+@given(st.lists(LABELS, min_size=1, max_size=8, unique=True), st.sampled_from(["csv", "excel"]))
+def test_any_labels_survive_a_file_and_are_no_runs_or_totals(tmp_path, options, kind):
     problem = ar.Problem(None, variables={"solver": ar.Choice(options)}, n_obj=2, host=True)
     places = np.arange(len(options), dtype=np.float32)
     config = early().config | {"problem": ar.store.identity.describe_problem(problem)}
@@ -82,9 +83,9 @@ def test_any_labels_survive_a_csv_file_and_are_no_runs_or_totals(tmp_path, optio
         early(), x=places[None, :, None], f=f[None], violation=0 * places[None], config=config,
         evaluations=np.array([N]), axes={"seed": [0]}, variable_names=["solver"],
     )  # fmt: skip
-    result.to_csv(tmp_path / "labels.csv")
-    np.testing.assert_array_equal(read(tmp_path / "labels.csv", problem), result.front()[0])
-    (run,) = read_runs(tmp_path / "labels.csv", None, None).values()
+    getattr(result, f"to_{kind}")(tmp_path / "labels")
+    np.testing.assert_array_equal(read(tmp_path / "labels", problem), result.front()[0])
+    (run,) = read_fronts(tmp_path / "labels", None, None).runs.values()
     np.testing.assert_array_equal(run.f, result.front()[1])
 
 
@@ -94,10 +95,11 @@ def test_any_labels_survive_a_csv_file_and_are_no_runs_or_totals(tmp_path, optio
         ("b,a\n# note\nTRUE,4.0\n\n0,1\n", [[2, 1], [0, 0]]),
         ("4,true\n1,false\n", [[2, 1], [0, 0]]),
         ("# a b\n2 1\n", [[1, 1]]),
+        ("// start\nb;a\n1;2,0\n", [[1, 1]]),
         ("0,1\n2,0\n", [[0, 1], [2, 0]]),
         ("1,1\n2,0\n", "options or their positions"),
-        ("a,b\n3,True\n", "line 2.*a is '3'"),
-        ("a,b\n4,maybe\n", "line 2.*b must hold numbers"),
+        ("a,b\n3,True\n", "line 2.*'a' is '3'"),
+        ("a,b\n4,maybe\n", "line 2.*'b' must hold numbers"),
         ("a,b\n4\n", "line 2.*1 value"),
         ("a,b,a\n", "no points"),
         ("b,a,b\n1,1,1\n", "2 columns named 'b'"),
@@ -116,7 +118,7 @@ def test_a_table_of_labels_is_read_or_refused(tmp_path, text, outcome):
 def test_a_variable_that_is_taken_for_a_run_is_pointed_out(tmp_path):
     early().to_frame().to_csv(tmp_path / "unquoted.csv", index=False)
     with pytest.warns(UserWarning, match="'method'.*if it is a variable"):
-        read_runs(tmp_path / "unquoted.csv", None, None)
+        read_fronts(tmp_path / "unquoted.csv", None, None)
 
 
 def test_the_command_line_writes_labels_and_starts_from_them(tmp_path, monkeypatch, capsys):

@@ -2,6 +2,8 @@
 
 import dataclasses
 import json
+import re
+from pathlib import Path
 
 import cases
 import moocore
@@ -14,30 +16,23 @@ from hypothesis import strategies as st
 
 import argrde_jax as ar
 from argrde_jax.cli import main
-from argrde_jax.tables import objective_columns, read_front, read_points, read_runs
+from argrde_jax.tables import read_front, read_fronts, read_points
 
 A, B = [[2, 8], [8, 2]], [[5, 5]]
 F = ("f1", "f2")
-
-
-@pytest.fixture
-def file(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def write(text):
-        (tmp_path / "t").write_bytes(text.encode())
-        return "t"
-
-    return write
+SCORE_A, SCORE_B, SCORE_BOTH = (2, 28), (1, 25), (3, 37)  # points, and the area up to (10, 10)
 
 
 def counted(path, columns=None, names=F):
     """The feasible and finite points of each run."""
-    runs = read_runs(path, columns, names).values()
+    runs = read_fronts(path, columns, names).runs.values()
     return [f[(violation == 0) & np.isfinite(f).all(1)].tolist() for f, violation in runs]
 
 
-@pytest.mark.filterwarnings("error")
+def reals(*names):
+    return ar.Problem(None, [-99] * len(names), 99, n_obj=2, variable_names=names).variables
+
+
 @pytest.mark.parametrize(
     "text",
     [
@@ -47,6 +42,9 @@ def counted(path, columns=None, names=F):
         "2 8\n\n8 2\n\n\n\n5 5\n\n",
         "# run 1\n2 8\n8 2\n# run 2\n5 5\n",
         "# f1 f2\n2 8\n# 1 1\n8 2\n# f1 f2\n5 5\n",
+        "//NFE=100\n//Time=0.1\n2 8\n8 2\n#\n//NFE=200\n5 5\n#\n",
+        "run,f1,f2\n1,2,8\n\n1,8,2\n2,5,5\n",
+        "name,f1,f2\nRun 1,,\na,2,8\nb,8,2\nRun 2,,\nc,5,5\n",
         "Run 1\n2 8\n8 2\nRun 2\n5 5\n",
         "f2,f1\nRun 1,\n8,2\n2,8\n,\nRun 2,\n5,5\n",
         "NSGA-II\nf1,f2\n2,8\n8,2\nMOEA/D\nf1,f2\n5,5\n",
@@ -76,8 +74,8 @@ def counted(path, columns=None, names=F):
         pd.concat({"ga": pd.DataFrame(A), "de": pd.DataFrame(B)}).to_csv(),
     ],
 )
-def test_two_runs_stay_two(file, text):
-    assert counted(file(text)) == [A, B]
+def test_two_runs_stay_two(file, score, text):
+    assert score(file(text)) == ([SCORE_A, SCORE_B], "")
     if text[0].isalpha() and text[:7] != "Results":  # without a header, 2,8 may be one number
         assert counted("t", names=None) == [A, B]
 
@@ -106,10 +104,14 @@ def test_two_runs_stay_two(file, text):
         "# f2,f1\n8 2\n2 8\n",
         "f2,f1\nkg,m\n8,2\n2,8\n",
         "0,1\n2.0,8.0\n8.0,2.0\n",
+        "f1,f2\n2.0,8.0\n,\n8.0,2.0\n",
+        "2 8\n\n8 2\n",
+        "// f2 f1\n8 2\n// 1 1\n2 8\n",
+        "seed,f1,f2,x1,x2\n0,2.0,8.0,0.5,0.5\n0,8.0,2.0,0.5,0.5\n",
     ],
 )
-def test_one_run_of_two_good_points(file, text):
-    assert counted(file(text)) == [A]
+def test_one_run_of_two_good_points(file, score, text):
+    assert score(file(text)) == ([SCORE_A], "")
 
 
 POINTS = st.lists(st.tuples(*[st.floats(-1e6, 1e6).filter(lambda v: v % 1)] * 2), min_size=2)
@@ -123,6 +125,7 @@ def test_sets_are_split_as_moocore_splits_them(file, runs, gap):
 
 
 @given(st.integers(0, 999), st.sampled_from([",.", ";,", "\t."]), st.booleans())
+@pytest.mark.filterwarnings("ignore:.*if it is a variable")
 def test_runs_are_grouped_as_pandas_groups_them(file, seed, marks, index):
     rng = np.random.default_rng(seed)
     frame = pd.DataFrame(rng.normal(size=(12, 2)), columns=F).mask(rng.random((12, 2)) < 0.15)
@@ -136,7 +139,7 @@ def test_runs_are_grouped_as_pandas_groups_them(file, seed, marks, index):
     text = frame[rng.permutation(frame.columns)].to_csv(sep=marks[0], decimal=marks[1], index=index)
     groups = frame.groupby(["algorithm", "seed"], sort=False)
     for (f, violation), (_, rows) in zip(
-        read_runs(file(text), None, F).values(), groups, strict=True
+        read_fronts(file(text), None, F).runs.values(), groups, strict=True
     ):
         np.testing.assert_array_equal(f, rows[list(F)])
         np.testing.assert_array_equal(violation, rows.violation)
@@ -160,13 +163,15 @@ def test_our_own_exports(file, variables, axes):
     runs = list(np.ndindex(result.evaluations.shape))
     result.to_csv("front.csv")
     file(result.to_frame(front_only=False).to_csv())
+    assert read_points("t", reals(*variables)).tolist() == result.x.reshape(-1, 4).tolist()
+    result.to_excel("front.xlsx")
     for names in (F, None):
-        fronts, slots = (read_runs(path, None, names).values() for path in ("front.csv", "t"))
-        for run, front, slot in zip(runs, fronts, slots, strict=True):
-            np.testing.assert_allclose(front.f, result.front(run)[1], rtol=1e-6)
+        for path in ("front.csv", "front.xlsx"):
+            for run, front in zip(runs, read_fronts(path, None, names).runs.values(), strict=True):
+                np.testing.assert_array_equal(front.f, result.front(run)[1])
+        for run, slot in zip(runs, read_fronts("t", None, names).runs.values(), strict=True):
             np.testing.assert_allclose(slot.f, result.f[run], rtol=1e-6)
             np.testing.assert_array_equal(slot.violation, result.violation[run])
-    assert read_points("t", variables).tolist() == result.x.reshape(-1, 4).tolist()
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -185,7 +190,7 @@ def test_optunas_trials(file):
     assert 0 < len(best) < 7
     for columns in (None, "values_0,values_1"):
         assert list(map(sorted, counted(path, columns))) == [best]
-    assert read_points(path, ["x"]).tolist() == [[trial.params["x"]] for trial in study.trials]
+    assert read_points(path, reals("x")).tolist() == [[trial.params["x"]] for trial in study.trials]
 
 
 def test_the_command_scores_each_run_by_its_feasible_points(file, capsys):
@@ -208,8 +213,8 @@ def test_the_command_scores_each_run_by_its_feasible_points(file, capsys):
         ("run,violation\n2,8\n8,2\n", "run,violation"),
     ],
 )
-def test_columns_by_name_or_number(file, text, columns):
-    assert counted(file(text), columns) == [A]
+def test_columns_by_name_or_number(file, score, text, columns):
+    assert score(file(text), "--columns", columns)[0] == [SCORE_A]
 
 
 @pytest.mark.parametrize(
@@ -240,32 +245,32 @@ def test_columns_by_name_or_number(file, text, columns):
         ("seed,cv,f1,f2\n0,0.5,2.0,8.0\n", None, "may be a variable"),
         ("name,f1,f2\na,2,8\nb,8,2\nMean,4,4\n", None, "line 4 is labelled 'Mean'"),
         ("2,8\n8,2\n5,5\n15,15\n", None, "line 4 is the sum"),
+        ("run,f1,f2\n1,2,8\n,8,2\n2,5,5\n", None, "line 3, column 1 .* run is unknown"),
+        ("seed,f1,f2,a,b\n0,2.0,8.0,0.5,0.5\n", None, "may be f1, f2, or else its last columns"),
+        (
+            "seed,run,f1,f2\n0,1.0,2.0,8.0\n0,1.0,8.0,2.0\n0,2.0,5.0,5.0\n",
+            None,
+            "may be a variable",
+        ),
     ],
 )
-def test_what_is_unclear_is_refused(file, text, columns, words):
-    with pytest.raises(ar.InputError, match=words):
-        read_runs(file(text), columns, F)
+def test_what_is_unclear_is_refused(file, score, text, columns, words):
+    scores, message = score(file(text), *[] if columns is None else ["--columns", columns])
+    assert not scores and re.search(words, message)
 
 
 @pytest.mark.parametrize(
     ("text", "columns", "expected", "words"),
     [
-        ("run,f1,f2\n1,2,8\n,8,2\n2,5,5\n", None, [A, B], "read as the one above"),
-        ("run,f1,f2\n1,2,8\n\n1,8,2\n2,5,5\n", None, [A, B], "line 3 .* one run"),
-        ("f1,f2\n2.0,8.0\n,\n8.0,2.0\n", None, [A], "line 3 .* failed point"),
-        ("2 8\n\n8 2\n", None, [A], "two rows of t were read as one run"),
-        ("seed,f1,f2,a,b\n0,2.0,8.0,0.5,0.5\n0,8.0,2.0,0.5,0.5\n", None, [A], "has them last"),
-        ("seed,cv,f1,f2\n0,0.0,5.0,5.0\n0,1.0,1.0,1.0\n", None, [B], "read as violations"),
-        ("seed,run,f1,f2\n0,1.0,2.0,8.0\n0,1.0,8.0,2.0\n0,2.0,5.0,5.0\n", None, [A + B], "first"),
-        ("who,f1,f2\nme,2,8\nme,8,2\nyou,5,5\n", None, [A + B], "'who' .* name it run"),
-        ("2 8 1\n8 2 1\n5 5 2\n", "1,2", [A + B], "column 3 .* name it run"),
-        ("f1,f2,g1\n2,8,1\n8,2,-1\n", None, [A], "'g1' .* named violation"),
-        ("tool,a,b,c\nga,9,2,8\nga,9,8,2\n", "2,3", [A], "took column 'b' and column 'c'"),
+        ("who,f1,f2\nme,2,8\nme,8,2\nyou,5,5\n", "f1,f2", SCORE_BOTH, "'who' .* name it run"),
+        ("2 8 1\n8 2 1\n5 5 2\n", "1,2", SCORE_BOTH, "column 3 .* name it run"),
+        ("f1,f2,g1\n2,8,1\n8,2,-1\n", "f1,f2", SCORE_A, "'g1' .* named violation"),
+        ("tool,a,b,c\nga,9,2,8\nga,9,8,2\n", "2,3", SCORE_A, "took column 'b' and column 'c'"),
     ],
 )
-def test_a_likely_reading_is_announced(file, text, columns, expected, words):
-    with pytest.warns(UserWarning, match=words):
-        assert counted(file(text), columns) == expected
+def test_a_column_that_may_be_meant_is_pointed_out(file, score, text, columns, expected, words):
+    scores, message = score(file(text), "--columns", columns)
+    assert scores == [expected] and re.search(words, message)
 
 
 @given(
@@ -274,36 +279,36 @@ def test_a_likely_reading_is_announced(file, text, columns, expected, words):
 def test_pandas_header_above_an_array_is_no_point(file, seed, dtype, n_obj, index):
     f = np.random.default_rng(seed).random((5, n_obj)).astype(dtype)
     path = file(pd.DataFrame(f).to_csv(index=index))
-    np.testing.assert_array_equal(read_runs(path, None, None)[path].f.astype(dtype), f)
+    np.testing.assert_array_equal(read_fronts(path, None, None).runs[path].f.astype(dtype), f)
 
 
 def test_a_failed_row_is_kept_as_nan(file):
     frame = pd.DataFrame([[2, 8], [np.nan] * 2, [np.nan] * 2, [8, 2]], columns=F)
     for index in (True, False):
         np.testing.assert_array_equal(
-            read_runs(file(frame.to_csv(index=index)), None, F)["t"].f, frame
+            read_fronts(file(frame.to_csv(index=index)), None, F).runs["t"].f, frame
         )
 
 
 def test_named_objectives(file):
     names = ["cost", "mass"]
     assert counted(file("Mass (kg),Cost [EUR]\n8,2\n2,8\n"), names=names) == [A]
-    assert objective_columns("t", None, names) == ["Cost [EUR]", "Mass (kg)"]
-    assert read_front(file("f2,f1\n8,2\n2,8\n"), names, 2).tolist() == A
-    assert objective_columns("t", None, None) is None
+    assert read_fronts("t", None, names).names == ["Cost [EUR]", "Mass (kg)"]
+    assert read_front(file("f2,f1\n8,2\n2,8\n"), names, 2)[0].tolist() == A
+    assert read_fronts("t", None, None).names is None
     with pytest.raises(ar.InputError, match="names cost, mass"):
-        read_runs(file("mass_kg,cost_eur\n8,2\n"), None, names)
+        read_fronts(file("mass_kg,cost_eur\n8,2\n"), None, names)
     with pytest.warns(UserWarning, match="a, b of t were read as cost, mass"):
-        read_runs(file("a,b\n8,2\n"), None, names)
+        read_fronts(file("a,b\n8,2\n"), None, names)
     with pytest.raises(ar.InputError, match="names cost, mass"):
         read_front("t", names, 2)
 
 
 def test_a_reference_front_has_only_feasible_and_finite_rows(file):
     with pytest.warns(UserWarning, match="2 infeasible or failed"):
-        assert read_front(file("a,b,cv\n2,8,0\n1,1,1\n,1,0\n8,2,0\n"), None, 2).tolist() == A
+        assert read_front(file("a,b,cv\n2,8,0\n1,1,1\n,1,0\n8,2,0\n"), None, 2)[0].tolist() == A
     with pytest.warns(UserWarning, match="joined"):
-        assert read_front(file("2 8\n8 2\n\n5 5\n"), None, 2).tolist() == A + B
+        assert read_front(file("2 8\n8 2\n\n5 5\n"), None, 2)[0].tolist() == A + B
     with pytest.raises(ar.InputError, match="no feasible"):
         read_front(file("a,b,cv\n2,8,1\n"), None, 2)
 
@@ -320,7 +325,7 @@ def test_a_reference_front_has_only_feasible_and_finite_rows(file):
     ],
 )
 def test_starting_points(file, text):
-    assert read_points(file(text), ["height", "width"]).tolist() == A
+    assert read_points(file(text), reals("height", "width")).tolist() == A
 
 
 @pytest.mark.parametrize(
@@ -337,4 +342,22 @@ def test_starting_points(file, text):
 )
 def test_starting_points_are_never_matched_to_other_names(file, text, words):
     with pytest.raises(ar.InputError, match=words):
-        read_points(file(text), ["x1", "x2"])
+        read_points(file(text), reals("x1", "x2"))
+
+
+def test_a_conditional_variable_may_be_empty_in_a_starting_point(file):
+    file(
+        "number,params_depth,params_kernel,params_model,state\n"
+        "0,3.0,,trees,COMPLETE\n1,,poly,svm,COMPLETE\n"
+    )
+    Path("tune.py").write_text(
+        "import argrde_jax as ar\n"
+        "kinds = {'model': ar.Choice(['svm', 'trees']), 'kernel': ar.Choice(['rbf', 'poly'])}\n"
+        "kinds['depth'] = ar.Integer(1, 8)\n"
+        "problem = ar.Problem(lambda x: (x['depth'], -x['depth']), variables=kinds, host=True)\n"
+    )
+    line = "run tune.py -a nsga2 --pop-size 4 --evaluations 4 --initial t --keep-all --out all.csv"
+    assert main(line.split()) == 0
+    first, second = pd.read_csv("all.csv").head(2).to_dict("records")
+    assert (first["model"], first["depth"]) == ("trees", 3) and first["kernel"] in ("rbf", "poly")
+    assert (second["model"], second["kernel"]) == ("svm", "poly") and 1 <= second["depth"] <= 8
