@@ -12,10 +12,8 @@ _ROOT = __name__.partition(".")[0]
 _TRACED = tuple(
     f"{_ROOT}.{name}"
     for name in (
-        *("_xla", "ops", "algorithms", "indicators"),
-        *("host.values", "problems.model", "problems.stepping", "problems.variables"),
-        *("problems.space", "problems.natural", "problems.choices", "problems.repairing"),
-        *("problems.reversing", "engine.program", "engine.objective"),
+        *("_xla", "ops", "algorithms", "indicators", "variables", "evaluate"),
+        *("host.values", "engine.generation", "engine.programs"),
     )
 )
 _BOOKKEEPING = ("__warningregistry__", "__slotnames__", "__annotat")
@@ -72,8 +70,8 @@ def source_digest() -> str | None:
     return _seal.digest
 
 
-def is_as_shipped(kind: type | None = None) -> bool:
-    """Whether `kind` is the package's own, and no name that a program uses has been patched."""
+def is_as_shipped(*kinds: object) -> bool:
+    """Whether these are the package's own classes, and no name that a program uses is patched."""
     if not all(_is_unchanged(*namespace) for namespace in _seal.namespaces):
         _seal.namespaces = []  # for good, since JAX may keep traces of the patch
-    return bool(_seal.namespaces) and (kind is None or kind in _seal.classes)
+    return bool(_seal.namespaces) and all(inspect.isclass(k) and k in _seal.classes for k in kinds)

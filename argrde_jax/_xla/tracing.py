@@ -158,15 +158,11 @@ class Traced:
             return None
 
     @functools.cached_property
-    def _const_digests(self) -> list[str]:
-        return list(map(array_digest, self.consts))
-
-    @functools.cached_property
     def with_data(self) -> str | None:
         """The fingerprint of the operations together with the arrays."""
         if self.fingerprint is None or holds_tracers(self.consts):
             return None
-        return hashed(self.fingerprint, *self._const_digests)
+        return hashed(self.fingerprint, *map(array_digest, self.consts))
 
     @functools.cached_property
     def calls_python(self) -> bool:
@@ -179,11 +175,9 @@ class Traced:
         return any(e.primitive.name in _CALLBACKS for e in equations(self.jaxpr))
 
     @functools.cached_property
-    def steps_and_numbers(self) -> tuple[str, str]:
-        """Hashes of which operations there are, and of the constants in them, in any order."""
-        steps = sorted(eqn.primitive.name for eqn in equations(self.jaxpr))
-        numbers = [*self._const_digests, *map(array_digest, _inner_constants(self.jaxpr))]
-        return hashed(steps), hashed(sorted(numbers))
+    def steps(self) -> str:
+        """A hash of which operations there are, in any order."""
+        return hashed(sorted(eqn.primitive.name for eqn in equations(self.jaxpr)))
 
     @property
     def draws_numbers(self) -> bool:

@@ -12,7 +12,7 @@ import typer
 from argrde_jax import threads
 from argrde_jax.cli import cache, catalogue, run, score, study, sweep
 from argrde_jax.errors import InputError, OutageError, RescuedError
-from argrde_jax.host import card
+from argrde_jax.host import gpu
 
 app = typer.Typer(
     help="Batched multi-objective optimisation in JAX.",
@@ -41,7 +41,7 @@ def _show_warning(message: object, *where: object, **more: object) -> None:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status: 2 for a user's mistake, 130 for Ctrl-C."""
     if arguments is None:  # the process ends with the command
-        card.share()  # several commands may work on one study
+        gpu.share_memory()  # several commands may work on one study
         gc.freeze()  # or leaving takes a third of a second, to collect what the imports made
         if isinstance(sys.stdout, io.TextIOWrapper):  # its encoding may lack a label's letters
             sys.stdout.reconfigure(errors="backslashreplace")

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from argrde_jax.algorithms.state import Population
 from argrde_jax.errors import InputError, unknown, whole_number
-from argrde_jax.labels import labelled, objectives_in_order
-from argrde_jax.problems.problem import Problem
+from argrde_jax.evaluate.evaluator import Evaluator
+from argrde_jax.labels import default_names, labelled, objectives_in_order
 from argrde_jax.results.scorer import Scorer, minimized, signs
 
 KINDS = ("f", "x", "violation", "igd_plus", "hypervolume")
@@ -60,21 +60,27 @@ class History:
             return given
         return cls(given) if isinstance(given, Sequence) else cls(every=given)
 
-    def bytes_per_run(self, problem: Problem, pop_size: int, evaluations: int) -> int:
-        widths = {"f": problem.n_obj, "x": problem.n_var, "violation": 1}
+    def bytes_per_run(self, evaluator: Evaluator, pop_size: int, evaluations: int) -> int:
+        widths = {"f": evaluator.n_obj, "x": evaluator.n_var, "violation": 1}
         numbers = sum(pop_size * widths[name] if name in widths else 2 for name in self.record)
-        return (evaluations // pop_size // self.every + 2) * numbers * problem.space.lower.itemsize
+        return (
+            (evaluations // pop_size // self.every + 2) * numbers * evaluator.space.lower.itemsize
+        )
 
-    def scorer(self, problem: Problem) -> Scorer:
+    def scorer(self, evaluator: Evaluator) -> Scorer:
         """Making it refuses what could not be recorded."""
-        front = problem.reference_front() if "igd_plus" in self.record else None
+        front = evaluator.objectives.reference_front() if "igd_plus" in self.record else None
         unit = "volume" if "hypervolume" in self.record else None
-        corner = objectives_in_order("ref_point", self.ref_point, problem.objective_names)
-        return Scorer.of(signs(problem.maximize), unit, front, unit and corner)  # type: ignore[arg-type]
+        corner = objectives_in_order(
+            "ref_point",
+            self.ref_point,
+            evaluator.objectives.names or default_names(evaluator.n_obj),
+        )
+        return Scorer.of(signs(evaluator.objectives.maximize), unit, front, unit and corner)  # type: ignore[arg-type]
 
-    def snapshot(self, problem: Problem, answer: Population) -> dict[str, np.ndarray]:
+    def snapshot(self, evaluator: Evaluator, answer: Population) -> dict[str, np.ndarray]:
         x, f, violation = map(np.asarray, answer)
-        scorer = self.scorer(problem)
+        scorer = self.scorer(evaluator)
         sign = scorer.sign.astype(f.dtype)
         f = minimized(f, violation, sign)
         values = {"x": x, "f": f * sign, "violation": violation}

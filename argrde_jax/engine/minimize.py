@@ -7,14 +7,17 @@ from typing import Literal
 from jaxtyping import PyTree
 
 from argrde_jax.algorithms.base import Algorithm
-from argrde_jax.engine import plan as plans
+from argrde_jax.engine import checks
+from argrde_jax.engine.arguments import Arguments
 from argrde_jax.engine.history import History
 from argrde_jax.engine.outcome import attach
 from argrde_jax.engine.progress import Progress
-from argrde_jax.engine.runs import Runs
+from argrde_jax.engine.runs import Runs, Watching
 from argrde_jax.engine.stagnation import Stagnation
+from argrde_jax.evaluate.data import refuse_tracing
+from argrde_jax.evaluate.evaluator import Evaluator
 from argrde_jax.files import FilePath
-from argrde_jax.problems.problem import Problem
+from argrde_jax.problems.problem import Problem, evaluator_for, note_n_obj
 from argrde_jax.results.diagnose import diagnose
 from argrde_jax.results.result import Result
 from argrde_jax.store.checkpoint import Checkpoint
@@ -67,21 +70,51 @@ def minimize(
     >>> ar.minimize(ar.get_problem("zdt1"), "nsga2", evaluations=2_000, seeds=3).f.shape
     (3, 100, 2)
     """
-    runs: Runs | None = None
+    runs = Runs()
     try:
         with interruptible():
-            problem, algorithm = plans.checked_problem(problem), plans.checked_algorithm(algorithm)
-            plans.refuse_tracing((problem, algorithm, evaluations, seeds, initial, batch_args))
-            runs = Runs(
-                algorithm, evaluations, plans.checked_seeds(seeds), initial, batch_args,
-                History.of(history), keep, max_seconds, Stagnation.of(stagnation), progress, fuse,
-                assume_same,
-            )  # fmt: skip
-            runs.check(problem)
-            with nullcontext() if checkpoint is None else Checkpoint.held(checkpoint) as saved:
-                result = runs.make(problem, saved)
+            problem, algorithm = (
+                checks.checked_problem(problem),
+                checks.checked_algorithm(algorithm),
+            )
+            refuse_tracing((problem, algorithm, evaluations, seeds, initial, batch_args))
+            watching = Watching(
+                History.of(history), Stagnation.of(stagnation), max_seconds, progress
+            )
+            seeds, evaluator = checks.checked_seeds(seeds), evaluator_for(problem, batch_args)
+            members = evaluator.family_size()
+            given = Arguments(
+                problem, algorithm, evaluations, seeds, initial, members, keep, fuse, watching
+            )
+            held = nullcontext() if checkpoint is None else Checkpoint.held(checkpoint, assume_same)
+            with held as saved:
+                evaluator = evaluator.as_stored(saved.precision if saved else None)
+                result = evaluator.in_enough_precision(lambda e: _attempt(runs, given, e, saved))
             diagnose(result)
     except BaseException as error:
-        attach(error, runs.result if runs else None)
+        attach(error, runs.result)
         raise
     return result
+
+
+def _attempt(
+    runs: Runs, given: Arguments, evaluator: Evaluator, saved: Checkpoint | None
+) -> Result:
+    """All the runs, in the evaluator's precision."""
+    runs.result = None
+    if saved and saved.is_in_use:  # by an attempt in float32
+        saved.begin_again(evaluator.precision.reason)
+    with (
+        evaluator.running(is_stored=bool(saved)) as evaluator,
+        saved.keeping_calls(evaluator) if saved else nullcontext(),
+    ):
+        plan = given.plan(given.counted(evaluator, saved.n_obj if saved else None), bool(saved))
+        heading, resumed = given.heading(plan), None
+        if saved:
+            history = given.watching.history
+            front = history.scorer(plan.evaluator).front_mark if history else None
+            resumed = saved.resume(heading.config, plan.algorithm, plan.space, front)
+            heading = heading._replace(revisions=saved.revisions or heading.revisions)
+        note_n_obj(given.problem, plan.evaluator.n_obj)  # a refusal must leave it as it was
+        checks.warn_if_small(plan.space, plan.algorithm, plan.evaluations)
+        return runs.make(plan, heading, given.watching, saved, resumed)

@@ -1,6 +1,6 @@
 """What runs have produced, and how that becomes a `Result`."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -8,9 +8,8 @@ import jax
 import numpy as np
 
 from argrde_jax.algorithms.state import Population
+from argrde_jax.evaluate.evaluator import Evaluator
 from argrde_jax.files import Header, versions
-from argrde_jax.host.simulator import Simulator
-from argrde_jax.problems.problem import Problem, with_names
 from argrde_jax.results import columns
 from argrde_jax.results.failures import Failure
 from argrde_jax.results.result import Result
@@ -32,9 +31,14 @@ class Outcome(NamedTuple):
     extra: Mapping[str, np.ndarray] = MappingProxyType({})
     failures: Sequence[Failure] = ()
     log: Mapping[str, np.ndarray] = MappingProxyType({})
+    seconds: Sequence[float] = (0, 0)  # of compiling, and of the runs
+    evidence: Mapping[str, Any] = MappingProxyType({})  # of the code, for a fingerprint
 
     @classmethod
-    def joined(cls, parts: Sequence["Outcome"]) -> "Outcome":
+    def joined(cls, parts: Sequence["Outcome"], runs: int) -> "Outcome":
+        """One after another, and filled up to so many runs with some that never began."""
+        if missing := runs - sum(len(part.evaluations) for part in parts):
+            parts = [*parts, parts[0].blank(missing)]
         sizes = [len(part.evaluations) for part in parts]
         answer, spent, nonfinite = jax.tree.map(
             lambda *arrays: np.concatenate(arrays), *(part[:3] for part in parts)
@@ -47,11 +51,12 @@ class Outcome(NamedTuple):
         ]
         extra = columns.joined([part.extra for part in parts], sizes)
         log = columns.joined([part.log for part in parts], sizes)
-        return cls(answer, spent, nonfinite, history, extra, failures, log)
+        seconds = np.sum([part.seconds for part in parts], 0)
+        return cls(
+            answer, spent, nonfinite, history, extra, failures, log, seconds, parts[0].evidence
+        )
 
     def blank(self, runs: int) -> "Outcome":
-        """Like this one, for so many runs that never began."""
-
         def nothing(a: np.ndarray) -> np.ndarray:
             return np.full((runs, *a.shape[1:]), np.nan if a.dtype.kind == "f" else 0, a.dtype)
 
@@ -67,20 +72,14 @@ def attach(error: BaseException, result: Result | None) -> None:
 class Heading(NamedTuple):
     """What a result says of its runs. The one axis of an `Outcome` stands for all of `axes`."""
 
-    problem: Problem
+    evaluator: Evaluator
     axes: dict[str, list[Any]]
     config: Header
     revisions: list[int]
 
-    def named(self, simulator: Simulator | None) -> "Heading":
-        """With any names that a host function has given to its objectives."""
-        labels = simulator.intake.labels if simulator else None
-        return self._replace(problem=with_names(self.problem, labels))
-
-    def result(self, outcome: Outcome, seconds: Iterable[float], witness: Header) -> Result:
-        """`seconds` are those of compiling, and of the runs."""
-        compile_seconds, run_seconds = map(float, seconds)
-        problem, shape = self.problem, tuple(map(len, self.axes.values()))
+    def result(self, outcome: Outcome) -> Result:
+        evaluator, shape = self.evaluator, tuple(map(len, self.axes.values()))
+        compile_seconds, run_seconds = map(float, outcome.seconds)
 
         def shaped(a: np.ndarray) -> np.ndarray:
             return a.reshape(shape + a.shape[1:])
@@ -91,10 +90,10 @@ class Heading(NamedTuple):
         (x, f, violation), spent, nonfinite, history = jax.tree.map(shaped, outcome[:4])
         kept = outcome.log if self.config.get("keep") == "all" else {}
         return Result(
-            x, f, violation, spent, nonfinite, history, self.axes, problem.name,
-            list(problem.variable_names), list(problem.objective_names), self.config,
+            x, f, violation, spent, nonfinite, history, self.axes, evaluator.name,
+            list(evaluator.variables.names), list(evaluator.objective_names), self.config,
             compile_seconds, run_seconds, versions(),
-            revisions=self.revisions, witness=witness,
+            revisions=self.revisions, witness=dict(outcome.evidence),
             extra={name: shaped(outcome.extra[name]) for name in columns.in_order(outcome.extra)},
             failures=list(map(placed, outcome.failures) if shape[1:] else outcome.failures),
             kept={name: shaped(a) for name, a in kept.items()},

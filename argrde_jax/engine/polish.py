@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,24 +13,24 @@ from jaxtyping import PyTree
 
 from argrde_jax._xla.calling import call_afresh
 from argrde_jax._xla.loops import with_bounded_loops
-from argrde_jax._xla.precision import running_in
-from argrde_jax.algorithms.optimizers import Optimizer, needs_values, require_optimizer
+from argrde_jax.algorithms.gradient.optimizers import Optimizer, needs_values, require_optimizer
 from argrde_jax.algorithms.state import Population
-from argrde_jax.engine.plan import Plan, checked_problem, family_size, member_of
-from argrde_jax.engine.rounding import Rounding
+from argrde_jax.engine.checks import checked_problem
 from argrde_jax.errors import InputError, whole_number
+from argrde_jax.evaluate.data import digest
+from argrde_jax.evaluate.evaluator import Evaluator
+from argrde_jax.evaluate.gradients import reversing
+from argrde_jax.evaluate.jax_calls import extra_of_runs
+from argrde_jax.evaluate.rounding import Rounding
+from argrde_jax.evaluate.stepping import of_arrays
 from argrde_jax.ops.aims import smooth_max
 from argrde_jax.ops.descent import common_descent, is_blocked
-from argrde_jax.problems.natural import LOG, REAL
-from argrde_jax.problems.problem import Problem, as_stored
-from argrde_jax.problems.reversing import reversing
-from argrde_jax.problems.space import Space
-from argrde_jax.problems.traced import extra_at, of_arrays
+from argrde_jax.problems.problem import Problem, evaluator_for
 from argrde_jax.results.columns import in_order
 from argrde_jax.results.result import Result
-from argrde_jax.store import identity
-from argrde_jax.store.sameness import Call
-from argrde_jax.store.witness import FunctionWitness
+from argrde_jax.store.fingerprint import Fingerprint
+from argrde_jax.store.function_fingerprint import FunctionFingerprint
+from argrde_jax.variables.space import LOG, REAL, Space
 
 Values = Callable[..., tuple[Array, Array]]
 
@@ -135,48 +136,6 @@ def _default_optimizer(steps: int) -> Optimizer:
     return optax.adam(optax.cosine_decay_schedule(0.01, steps))
 
 
-def _require_same_problem(
-    problem: Problem, result: Result, batch_args: PyTree, assume_same: bool
-) -> None:
-    nothing = identity.digest(None)
-    config = {
-        "problem": identity.describe_problem(problem),
-        "batch_args": identity.digest(batch_args),
-    }
-    if (result.config.get("batch_args", nothing) == nothing) != (batch_args is None):
-        raise InputError("polish needs the same batch_args as the call that made the result")
-    if batch_args is not None:
-        family_size(problem, batch_args)
-        problem = member_of(problem, batch_args, 0)
-    call = Call(
-        config, FunctionWitness(problem, batch_args), assume_same=assume_same, noun="problem"
-    )
-    call.require_same("this result", *result.stored(), "Give polish the problem that made it")
-
-
-def _still_feasible(
-    problem: Problem, result: Result, x: np.ndarray, f: np.ndarray, batch_args: PyTree
-) -> tuple[np.ndarray, np.ndarray]:
-    """A point that has ended on a constraint must be inside it in float64 too, or is put back."""
-    runs, size = result.evaluations.size, x.shape[-2]
-    members = None if batch_args is None else np.arange(runs) // (runs // len(x))
-    plan = Plan(problem, 0, [], np.arange(runs), members, batch_args)
-    flat = (a.reshape(runs, size, *a.shape[x.ndim - 1 :]) for a in (x, f, result.violation))
-    inside = Rounding(plan).made_feasible(Population(*flat))  # type: ignore[arg-type]
-    x, f = inside.x.reshape(x.shape), inside.f.reshape(f.shape)  # type: ignore[assignment]
-    is_kept = inside.violation.reshape(result.violation.shape) == 0
-    is_kept &= (f * result.sign <= result.f * result.sign).all(-1)
-    return np.where(is_kept[..., None], x, result.x), np.where(is_kept[..., None], f, result.f)
-
-
-def _extra(problem: Problem, x: np.ndarray, batch_args: PyTree) -> dict[str, np.ndarray]:
-    members = range(0 if batch_args is None else len(x))
-    data = [member_of(problem, batch_args, k).args for k in members] or [problem.args]
-    pairs = zip(x.reshape(len(data), -1, *x.shape[-2:]), data, strict=True)
-    parts = [extra_at(problem.model, points, args) for points, args in pairs]
-    return {k: np.reshape([p[k] for p in parts], x.shape[:-1]) for k in in_order(parts[0])}
-
-
 def polish(
     problem: Problem,
     result: Result,
@@ -209,44 +168,54 @@ def polish(
     True
     """
     problem, steps = checked_problem(problem), whole_number("steps", steps, 1)
-    if problem.model.host or problem.model.noisy:
-        raise InputError("polish needs gradients: a problem written in JAX, without noise")
-    if problem.model.repair is not None:
+    refusal = "polish needs gradients: a problem written in JAX, without noise"
+    evaluator = evaluator_for(problem, batch_args).traceable(refusal).as_stored(result.f.dtype.name)
+    if problem.functions.noisy:
+        raise InputError(refusal)
+    if problem.functions.repair is not None:
         raise InputError("polish cannot follow a repair: its steps would undo what that does")
-    problem = as_stored(problem, result.f.dtype.name)
-    with running_in(problem.precision):
-        _require_same_problem(problem, result, batch_args, assume_same)
-        return _polished(problem, result, optimizer, steps, batch_args)
+    if (result.config.get("batch_args", digest(None)) == digest(None)) != (batch_args is None):
+        raise InputError("polish needs the same batch_args as the call that made the result")
+    runs = result.evaluations.size
+    members = np.arange(runs) * evaluator.family_size() // runs
+    with evaluator.running():
+        config: Any = {"problem": evaluator.description(), "batch_args": digest(batch_args)}
+        functions, cure = FunctionFingerprint(evaluator), "Give polish the problem that made it"
+        fingerprint = Fingerprint(config, functions, assume_same=assume_same, noun="problem")
+        fingerprint.require_same("this result", *result.stored(), cure)
+        optimizer = _default_optimizer(steps) if optimizer is None else optimizer
+        require_optimizer(optimizer)
+        if not (result.violation == 0).any():
+            return result
+        lead, arrays = result.evaluations.shape, (result.x, result.f, result.violation)
+        before = Population(*(a.reshape(runs, *a.shape[len(lead) :]) for a in arrays))  # type: ignore[arg-type]
+        after = _polished(evaluator, members, before, result.sign, optimizer, steps)
+        extra = extra_of_runs(evaluator, members, after) if result.extra else {}
+    x, f, extra = jax.tree.map(lambda a: a.reshape(lead + a.shape[1:]), (after.x, after.f, extra))
+    config, extra = result.config | {"polish_steps": steps}, {k: extra[k] for k in in_order(extra)}
+    return dataclasses.replace(result, x=x, f=f, config=config, extra=extra)
 
 
 def _polished(
-    problem: Problem, result: Result, optimizer: Optimizer, steps: int, batch_args: PyTree
-) -> Result:
-    chosen = result.violation == 0
-    if not chosen.any():
-        return result
-    low = np.min(result.f, -2, where=chosen[..., None], initial=np.inf, keepdims=True)
-    high = np.max(result.f, -2, where=chosen[..., None], initial=-np.inf, keepdims=True)
-    span = np.broadcast_to(
-        np.where(high > low, high - low, np.where(low != 0, abs(low), 1)), result.f.shape
-    )
-    members = (
-        None if batch_args is None else np.nonzero(chosen)[0] % family_size(problem, batch_args)
-    )
-    skeleton = problem.model.skeleton(problem.args)
-    arrays = skeleton.arrays(problem.args if batch_args is None else batch_args)
-    points = (result.x[chosen], result.f[chosen], span[chosen], members)
-    x, f = result.x.copy(), result.f.copy()
-    optimizer = _default_optimizer(steps) if optimizer is None else optimizer
-    require_optimizer(optimizer)
-    fn, owner = of_arrays(problem.model, skeleton), problem.model.objectives
-    descend = functools.partial(_polish_all, problem.name, fn, optimizer)
-    x[chosen], f[chosen] = call_afresh(
-        descend, steps, problem.space, result.sign, arrays, points, name="polish", owner=owner
-    )
-    if problem.model.is_constrained:
-        x, f = _still_feasible(problem, result, x, f, batch_args)
-    config = result.config | {"polish_steps": steps}
-    extra = _extra(problem, x, batch_args) if result.extra else {}
-    extra = {name: np.where(np.isnan(f).all(-1), np.nan, a) for name, a in extra.items()}
-    return dataclasses.replace(result, x=x, f=f, config=config, extra=extra)
+    evaluator: Evaluator,
+    members: np.ndarray,
+    before: Any,
+    sign: Any,
+    optimizer: Optimizer,
+    steps: int,
+) -> Any:
+    """`before` holds the answers of all runs, along one axis."""
+    functions, args, chosen = evaluator.functions, evaluator.args, before.violation == 0
+    low = np.min(before.f, -2, where=chosen[..., None], initial=np.inf, keepdims=True)
+    high = np.max(before.f, -2, where=chosen[..., None], initial=-np.inf, keepdims=True)
+    span = np.where(high > low, high - low, np.where(low != 0, abs(low), 1))
+    is_family, runs = evaluator.batch_args is not None, np.nonzero(chosen)[0]
+    arrays = functions.skeleton(args).arrays(evaluator.batch_args if is_family else args)
+    points = before.x[chosen], before.f[chosen], span[runs, 0], members[runs] if is_family else None
+    descend = functools.partial(_polish_all, evaluator.name, of_arrays(functions, args), optimizer)
+    x, f, given = before.x.copy(), before.f.copy(), (steps, evaluator.space, sign, arrays, points)
+    x[chosen], f[chosen] = call_afresh(descend, *given, name="polish", owner=functions.objectives)
+    # A point that has ended on a constraint must be inside it in float64 too, or is put back.
+    x, f, violation = Rounding(evaluator, members).made_feasible(before._replace(x=x, f=f))
+    is_kept = ((violation == 0) & (f * sign <= before.f * sign).all(-1))[..., None]
+    return before._replace(x=np.where(is_kept, x, before.x), f=np.where(is_kept, f, before.f))

@@ -1,6 +1,7 @@
 """`solve`: one run as a pure function."""
 
 import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,14 +13,17 @@ from argrde_jax._xla import branches, kernels, sequential
 from argrde_jax._xla.calling import call_afresh
 from argrde_jax._xla.precision import for_the_caller, working_in
 from argrde_jax._xla.tracing import holds_tracers, is_key, trace
-from argrde_jax.algorithms.base import Algorithm, searched_space, wants_two_sides
+from argrde_jax.algorithms.base import Algorithm
 from argrde_jax.algorithms.state import Population
-from argrde_jax.engine import plan as plans
-from argrde_jax.engine.program import loop, requests
+from argrde_jax.engine import checks
+from argrde_jax.engine.generation import loop, of_one_run
+from argrde_jax.engine.plan import needs_of
 from argrde_jax.errors import InputError
-from argrde_jax.problems.problem import Problem
-from argrde_jax.problems.space import Space
-from argrde_jax.problems.stepping import repairer, seeded
+from argrde_jax.evaluate import repair as repairs
+from argrde_jax.evaluate.evaluator import Evaluator
+from argrde_jax.evaluate.stepping import noise_and_request, seeded
+from argrde_jax.problems.problem import Problem, evaluator_for
+from argrde_jax.variables.space import Space
 
 
 def _checked_key(key: Array) -> Array:
@@ -54,51 +58,53 @@ def solve(
     >>> x.shape, f.shape, violation.shape
     ((100, 30), (100, 2), (100,))
     """
-    problem, key = plans.checked_problem(problem), _checked_key(key)
+    problem, key = checks.checked_problem(problem), _checked_key(key)
+    refusal = "solve needs a problem written in JAX; run a host problem with minimize"
+    evaluator = evaluator_for(problem).traceable(refusal)
     with working_in(problem.precision):
-        answer = _solved(problem, algorithm, key, evaluations)
+        checks.refuse_stacks(problem, algorithm := checks.checked_algorithm(algorithm))
+        algorithm = algorithm.sized(problem.n_var, problem.n_obj)
+        algorithm.check_problem(problem)
+        if not holds_tracers(evaluations):
+            evaluations = checks.checked_budget(problem, algorithm, evaluations)
+        answer = _solved(evaluator, algorithm, key, evaluations)
     return for_the_caller(answer)
 
 
-def _solved(
-    problem: Problem, algorithm: Algorithm | str | None, key: Array, evaluations: int | Array | None
-) -> Population:
-    model = problem.model
-    if model.host:
-        raise InputError("solve needs a problem written in JAX; run a host problem with minimize")
-    plans.refuse_stacks(problem, algorithm := plans.checked_algorithm(algorithm))
-    algorithm = algorithm.sized(problem.n_var, problem.n_obj)
-    algorithm.check_problem(problem)
-    skeleton = model.skeleton(problem.args)
-    if not holds_tracers(evaluations):
-        evaluations = plans.checked_budget(problem, algorithm, evaluations)
-    fn = seeded(model, skeleton, wants_two_sides(algorithm))
+def _solved(evaluator: Evaluator, algorithm: Algorithm, key: Array, budget: Any) -> Population:
+    functions, args, needs = evaluator.functions, evaluator.args, needs_of(evaluator, algorithm)
+    values = seeded(functions, args, needs.two_sided)
 
     def run(
         algorithm: Algorithm, space: Space, arrays: list[Array], key: Array, budget: Array
     ) -> Population:
+        def evaluate(x: Array, *more: Array) -> Any:
+            return values(x, arrays, *noise_and_request(functions, more))
+
         budget = jnp.asarray(budget, np.int32)
-        state = algorithm.start(key, space, problem.n_obj, budget, None)
-        given = state.asked, state.key, *requests(state)
+        state = algorithm.start(key, space, evaluator.n_obj, budget, None)
         with branches.by_rows(not sequential()):
-            objective = trace(lambda x, *rest: fn(x, arrays, *rest), *given)
-        parts = [objective]
-        if model.repair is not None:
-            parts.append(trace(lambda x: repairer(model, skeleton)(x, arrays), state.asked))
-        evaluate, *repair = (functools.partial(part, part.consts) for part in parts)
+            parts = [trace(evaluate, state.asked, *needs.more(evaluator.n_obj, functions.noisy))]
+        if functions.repair is not None:
+            parts.append(
+                trace(lambda x: repairs.of_arrays(functions, args)(x, arrays), state.asked)
+            )
 
         def advance() -> Population:
-            return algorithm.result(loop(algorithm, state, evaluate, budget, *repair))
+            generation = of_one_run(algorithm, state, functions.noisy)
+            traced = functools.partial(parts[0], parts[0].consts)
+            repair = (lambda x, _: parts[1](parts[1].consts, x)) if parts[1:] else None
+            return algorithm.result(loop(generation, state, traced, repair, budget))
 
         fits = all(kernels.fits_in_a_kernel(part.jaxpr) for part in parts)
-        is_one_kernel = algorithm.ask_size == 1 and fits
-        return kernels.one_kernel(advance) if is_one_kernel else advance()
+        return kernels.one_kernel(advance) if needs.points == 1 and fits else advance()
 
-    space = searched_space(algorithm, problem)
-    given = (algorithm, space, skeleton.arrays(problem.args), key, evaluations)
-    whole = trace(run, *given)
+    space, arrays = (
+        evaluator.space._replace(sloping=needs.sloping),
+        functions.skeleton(args).arrays(args),
+    )
+    whole = trace(run, *(given := (algorithm, space, arrays, key, budget)))
     # Under `vmap` on a CPU, runs are quickest one after another.
     call = sequential_vmap(lambda *a: whole(*a)) if sequential() else whole
-    return call_afresh(
-        call, whole.consts, jax.tree.leaves(given), name="solve", owner=model.objectives
-    )
+    leaves = jax.tree.leaves(given)
+    return call_afresh(call, whole.consts, leaves, name="solve", owner=functions.objectives)

@@ -9,12 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from argrde_jax.errors import InputError
+from argrde_jax.evaluate.evaluator import Evaluator
 from argrde_jax.files import Header
-from argrde_jax.host.simulator import Simulator
 from argrde_jax.store import calls, storage
-from argrde_jax.store.sameness import Call
+from argrde_jax.store.fingerprint import Fingerprint
+from argrde_jax.store.migrations.sweeps import runs_of
 
-Part = tuple[Header, dict[str, np.ndarray]]
+Stored = tuple[Header, dict[str, np.ndarray]]
 
 _KIND, _CURE = "sweep part", "Repeat the original call, or use another folder"
 
@@ -34,36 +35,35 @@ class SweepFolder:
         revisions: Those of the parts that have been checked.
     """
 
-    def __init__(self, path: Path, call: Call, runs: int) -> None:
+    def __init__(self, path: Path, fingerprint: Fingerprint, runs: int) -> None:
         """`runs` counts those of all rounds."""
         storage.check_writable(path / "part")
-        self.path, self.call, self._what = path, call, f"the sweep folder {path}"
+        self.path, self.fingerprint, self._what = path, fingerprint, f"the sweep folder {path}"
         self.revisions: set[int] = set()
         files = sorted(path.glob("part-*.npz"))
         done = sum(len(storage.read(file, _KIND)[1]["scores"]) for file in files)
         self._was_cut_short, self._is_complete = done < runs, True
         for file in files:
             self._checked(file)
-        if self.revisions:
-            call.allow_revisions(self._what, sorted(self.revisions), done < runs, _CURE)
-        for file in files if call.assume_same else ():
+        fingerprint.allow_revisions(self._what, sorted(self.revisions), done < runs, _CURE)
+        for file in files if fingerprint.assume_same else ():
             header, arrays = storage.read(file, _KIND)
-            storage.write(file, _KIND, call.restated(header, arrays), arrays)
+            storage.write(file, _KIND, fingerprint.restated(header, arrays), arrays)
 
     @contextmanager
-    def keeping_calls(self, simulator: Simulator) -> Iterator[None]:
+    def keeping_calls(self, evaluator: Evaluator) -> Iterator[None]:
         """A host function's calls, until the sweep is finished. Each process has a journal."""
-        call = calls.call_of(self.call.functions, None, self.call.assume_same)
+        own = calls.fingerprint_of_calls(self.fingerprint.functions, self.fingerprint.assume_same)
         files = [*self.path.glob("calls-*.npz"), self.path / f"calls-{uuid.uuid4().hex[:12]}.npz"]
         for file in files[:-1]:
             try:
-                earlier = calls.StoredCalls(file, storage.read(file, calls.KIND))
-                earlier.require_same(call, _CURE)
-                earlier.recall(simulator)
+                calls.StoredCalls(file, storage.read(file, calls.KIND)).recall(
+                    evaluator, own, _CURE
+                )
             except (InputError, FileNotFoundError):
                 if file.exists():  # or else another process has just finished the sweep
                     raise
-        with calls.StoredCalls(files[-1], None).kept(simulator, call):
+        with calls.StoredCalls(files[-1], None).kept(evaluator, own):
             yield
         for file in files if self._is_complete else ():
             calls.remove(file)
@@ -71,34 +71,35 @@ class SweepFolder:
     def file(self, budget: int, runs: np.ndarray) -> Path:
         return self.path / f"part-{budget}-{runs[0]}.npz"
 
-    def _checked(self, file: Path) -> Part:
+    def _checked(self, file: Path) -> Stored:
         header, arrays = storage.read(file, _KIND)
         with storage.complete(file):
-            self.call.require_same(self._what, header, arrays, _CURE, self._was_cut_short)
+            self.fingerprint.require_same(self._what, header, arrays, _CURE, self._was_cut_short)
             self.revisions |= set(header["revisions"])
         return header, arrays
 
-    def read(self, budget: int, runs: np.ndarray) -> Part | None:
+    def read(self, budget: int, runs: np.ndarray) -> Stored | None:
         """The part that holds these runs, if it has been made."""
         if not (file := self.file(budget, runs)).exists():
             return None
         known, (header, arrays) = set(self.revisions), self._checked(file)
         if self.revisions != known:  # another process has made it since
-            self.call.allow_revisions(self._what, sorted(self.revisions), True, _CURE)
-        # Format 1 did not list a part's runs, and halved by such a loss the wrong way round.
-        is_reversed = header["config"]["score"] == ["hypervolume", "own"] and "runs" not in header
-        is_reversed &= budget > min(int(f.name.split("-")[1]) for f in self.path.glob("part-*.npz"))
-        listed = header.get("runs", runs.tolist())
-        if is_reversed or listed != runs.tolist() or len(arrays["scores"]) != len(runs):
+            self.fingerprint.allow_revisions(self._what, sorted(self.revisions), True, _CURE)
+        listed = runs_of(header, file, runs.tolist())
+        if listed != runs.tolist() or len(arrays["scores"]) != len(runs):
             raise InputError(f"{file} holds other runs than this sweep needs; delete that file")
         return header, arrays
 
-    def write(self, budget: int, runs: np.ndarray, part: Part) -> None:
-        header, arrays = part
-        header = header | {"runs": runs.tolist(), "witness": self.call.witness(header["witness"])}
+    def write(
+        self, budget: int, runs: np.ndarray, header: Header, arrays: dict[str, np.ndarray]
+    ) -> None:
+        header = header | {
+            "runs": runs.tolist(),
+            "witness": self.fingerprint.stored(header["witness"]),
+        }
         try:
             storage.write(self.file(budget, runs), _KIND, header, arrays)
         except OSError as error:  # the runs themselves are sound, and go on
             self._is_complete = False
-            self.call.warn("folder", f"{self._what} is not up to date: {error}")
+            self.fingerprint.warn("folder", f"{self._what} is not up to date: {error}")
         self.revisions |= set(header["revisions"])

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from argrde_jax.errors import InputError, unknown
-from argrde_jax.problems.problem import Problem
+from argrde_jax.evaluate.objectives import Objectives
 from argrde_jax.results.result import Result
 from argrde_jax.results.scorer import DISTANCES, SCORES, Scorer, signs
 
@@ -23,19 +23,23 @@ class SweepScore(NamedTuple):
 
     @classmethod
     def of(
-        cls, problem: Problem, score: str | Loss | None, ref_point: ArrayLike | None, size: int
+        cls,
+        objectives: Objectives,
+        score: str | Loss | None,
+        ref_point: ArrayLike | None,
+        size: int,
     ) -> "SweepScore":
         """`size` is the largest population."""
         if callable(score):
             return cls(getattr(score, "__name__", "score").strip("<>"), loss=score)
-        has_front, sign = problem.has_reference_front, signs(problem.maximize)
+        has_front, sign = objectives.front is not None, signs(objectives.maximize)
         if score is None:
             score = "igd_plus" if has_front and ref_point is None else "hypervolume"
         if score not in SCORES:
             raise unknown("score", score, SCORES)
         if score in DISTANCES:
-            return cls(score, Scorer.of(sign, front=problem.reference_front()))
-        front = problem.reference_front() if has_front else None
+            return cls(score, Scorer.of(sign, front=objectives.reference_front()))
+        front = objectives.reference_front() if has_front else None
         return cls(score, Scorer.of(sign, "volume", front, ref_point).for_size(size))
 
     @property

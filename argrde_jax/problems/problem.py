@@ -2,7 +2,6 @@
 
 import copy
 import dataclasses
-import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, Literal
 
@@ -13,39 +12,24 @@ from jax import Array
 from jaxtyping import PyTree
 from numpy.typing import ArrayLike
 
-from argrde_jax._xla.precision import caller_has_x64, float_type, for_the_caller, working_in
+from argrde_jax._xla.precision import float_type, for_the_caller, working_in
 from argrde_jax._xla.tracing import holds_tracers
 from argrde_jax.errors import InputError
+from argrde_jax.evaluate.data import Skeleton
+from argrde_jax.evaluate.evaluator import Evaluator
+from argrde_jax.evaluate.first_trace import first_trace
+from argrde_jax.evaluate.functions import Function, Functions, Points, violation
+from argrde_jax.evaluate.gradients import require_slopes
+from argrde_jax.evaluate.host_evaluator import HostEvaluator
+from argrde_jax.evaluate.jax_evaluator import JaxEvaluator
+from argrde_jax.evaluate.objectives import Objectives
+from argrde_jax.evaluate.precision import Built, Precision, checked_precision, in_enough_precision
+from argrde_jax.evaluate.repair import takes_args
 from argrde_jax.host.pools import Hosting
-from argrde_jax.host.simulation import Request
-from argrde_jax.host.simulator import Simulator
-from argrde_jax.labels import checked_names
-from argrde_jax.problems import repairing
-from argrde_jax.problems.data import Skeleton
-from argrde_jax.problems.host import Executor, call_host, checked_hosting, simulator_of
-from argrde_jax.problems.model import Function, Model, Points, violation
-from argrde_jax.problems.objectives import (
-    Front,
-    count_objectives,
-    default_names,
-    directions,
-    front_table,
-    require_one_direction,
-)
-from argrde_jax.problems.precision import (
-    Built,
-    checked_precision,
-    in_enough_precision,
-    require_float64,
-)
-from argrde_jax.problems.reversing import require_slopes
-from argrde_jax.problems.traced import evaluate_afresh, first_trace
-from argrde_jax.variables.space import Skipping, Space
+from argrde_jax.labels import checked_names, default_names
+from argrde_jax.problems.host_options import Executor, checked_host_options
+from argrde_jax.variables.space import Space
 from argrde_jax.variables.variables import Variables
-
-# How many objectives a host function gave when it was last called. This serves only to describe
-# a problem that does not state them; `minimize` counts them anew.
-_last_n_obj: "weakref.WeakKeyDictionary[Problem, int]" = weakref.WeakKeyDictionary()
 
 _TRIED_POINTS = 100  # at most, for one at which a host function answers
 _TRIED_REPAIRS = 32  # points, so that most faults of a repair show before a run
@@ -108,14 +92,16 @@ class Problem:
     on_error: str = "raise"
     name: str
     evaluations: int | None  # the default budget of a benchmark
-    model: Model
-    _maximize: bool | tuple[bool, ...]
-    _precision: str | None  # as the user has decided
-    _float64_for: str | None  # why the library has chosen it
-    _front: Callable[[], ArrayLike] | None
-    _n_obj: int | None
+    host: bool
+    functions: Functions
+    is_benchmark: bool = False
+    _objectives: Objectives
+    _precision: Precision
     _skeleton: Skeleton | None  # of `args`, if it holds more than arrays
     _operations: str | None  # so that a `jit` that takes problems tells an edited function apart
+    # How many objectives a host function gave when it was last called. This serves only to describe
+    # a problem that does not state them; `minimize` counts them anew.
+    _seen_n_obj: int | None = None
 
     def __init__(
         self,
@@ -153,73 +139,73 @@ class Problem:
                 raise InputError(f"{role} must be one function, not {type(given).__name__}")
         if not tolerance >= 0:
             raise InputError(f"tolerance must not be negative, but is {tolerance}")
-        hosting = checked_hosting(host, executor, workers, timeout, on_error)
+        host_options = checked_host_options(host, executor, workers, timeout, on_error)
         if skip_infeasible and constraints is None and equalities is None:
             raise InputError(
                 "skip_infeasible needs constraints= or equalities=, which are called before fn"
             )
+        if differentiable and host:
+            raise InputError(
+                "differentiable=True needs functions written in JAX, and with host=True JAX cannot "
+                "see inside them; write them with jax.numpy, or leave differentiable out"
+            )
         name = name or getattr(fn, "__name__", "problem").strip("<>")
-        given_names = (
-            None if objective_names is None else checked_names("objective", objective_names)
-        )
+        names = None if objective_names is None else checked_names("objective", objective_names)
         if isinstance(variable_names, Iterator):  # it may be read twice
             variable_names = list(variable_names)
 
         def build() -> Built:
-            domain = Variables.of(lower, upper, integer, variables, variable_names, host)
+            declared = Variables.of(lower, upper, integer, variables, variable_names, host)
             if differentiable:
-                require_slopes(fn, host, domain)
-            model = Model(
+                require_slopes(fn, declared)
+            functions = Functions(
                 fn,
                 constraints,
                 equalities,
                 tolerance,
-                domain.with_bounds(None, None),
+                declared.with_bounds(None, None),
                 args is not None,
                 noisy,
                 vectorized,
-                host,
                 repair=repair,
-                repair_takes_args=repairing.takes_args(repair, args is not None),
+                repair_takes_args=takes_args(repair, args is not None),
                 skips_infeasible=bool(skip_infeasible),
                 differentiable=bool(differentiable),
-                objective_names=given_names,
+                objective_names=names,
             )
             if host or (fn is None and repair is None):
-                return Built(domain, model, None)
-            return Built(domain, *first_trace(model, args, domain.names, name))
+                return Built(declared, functions, None)
+            return Built(declared, *first_trace(functions, args, name))
 
-        chosen = checked_precision(precision)
-        (domain, model, traced), float64_for = in_enough_precision(build, args, chosen, host)
-        objectives = model.objective_names
-        if objectives and not given_names and isinstance(maximize, list | tuple | np.ndarray):
-            require_one_direction(maximize, objectives)
-        maximized = directions(maximize, objectives)
-        is_table = reference_front is not None and not callable(reference_front)
+        reason = "a host function computes in it" if host else None
+        (declared, functions, traced), found_precision = in_enough_precision(
+            build, args, Precision(checked_precision(precision), reason)
+        )
+        returned = traced.outputs[0].shape[-1] if traced and fn is not None else None
+        labels = functions.objective_names
+        objectives = Objectives.of(name, returned, n_obj, maximize, names, labels, reference_front)
+        if fn is None and objectives.n_obj is None:
+            raise InputError("a problem without a function needs n_obj")
+        if skip_infeasible and objectives.n_obj is None:
+            raise InputError("skip_infeasible needs n_obj, since fn may not be called for long")
         vars(self).update(
-            hosting,
-            lower=_read_only(domain.lower),
-            upper=_read_only(domain.upper),
-            integer=domain.integer,
-            variable_names=domain.names,
+            host_options,
+            lower=_read_only(declared.lower),
+            upper=_read_only(declared.upper),
+            integer=declared.integer,
+            variable_names=declared.names,
             args=args,
             name=name,
             evaluations=None,
-            model=model,
-            _maximize=maximized,
-            _precision=chosen,
-            _float64_for=float64_for,
-            _front=Front.of(reference_front, objectives) if is_table else reference_front,
-            _n_obj=count_objectives(None if fn is None else traced, n_obj, maximized, objectives),
-            _skeleton=_skeleton(model, args),
+            host=bool(host),
+            functions=functions,
+            _objectives=objectives,
+            _precision=found_precision,
+            _skeleton=_skeleton(functions, args),
             _operations=traced and traced.with_data,
         )
-        if fn is None and self._n_obj is None:
-            raise InputError("a problem without a function needs n_obj")
-        if skip_infeasible and self._n_obj is None:
-            raise InputError("skip_infeasible needs n_obj, since fn may not be called for long")
         if repair is not None:
-            self.repaired(self.variables.sample(_TRIED_REPAIRS))
+            self.repaired(declared.sample(_TRIED_REPAIRS))
 
     def __setattr__(self, name: str, value: object) -> None:
         self._refuse_change(name)
@@ -234,7 +220,7 @@ class Problem:
 
     def _refuse_change(self, name: str) -> None:
         # A subclass is free to keep attributes of its own.
-        if "model" in vars(self) and (type(self) is Problem or name in Problem.__annotations__):
+        if "functions" in vars(self) and (type(self) is Problem or name in Problem.__annotations__):
             cure = "call with_args(args)" if name == "args" else "build a new one"
             raise dataclasses.FrozenInstanceError(
                 f"a Problem is immutable; to change {name}, {cure}"
@@ -247,66 +233,45 @@ class Problem:
     @property
     def knows_n_obj(self) -> bool:
         """False for a host function that has not been called yet, unless `n_obj` was given."""
-        return self._n_obj is not None or self in _last_n_obj
+        return self._known.n_obj is not None
+
+    @property
+    def _known(self) -> Objectives:
+        return self._objectives._replace(n_obj=self._objectives.n_obj or self._seen_n_obj)
 
     @property
     def n_obj(self) -> int:
-        if not self.knows_n_obj:
-            raise InputError(
-                f"the host function of {self.name!r} has not been called, so its number of "
-                "objectives is not known; give Problem n_obj=, or evaluate a point first"
-            )
-        return self._n_obj or _last_n_obj[self]
-
-    @property
-    def fixed_n_obj(self) -> int | None:
-        """`n_obj`, unless only a call of a host function can tell it."""
-        return self._n_obj
+        return self._known.require_n_obj()
 
     @property
     def maximize(self) -> tuple[bool, ...]:
-        given = self._maximize
-        return given if isinstance(given, tuple) else (given,) * self.n_obj
+        return self._known.maximize
 
     @property
     def objective_names(self) -> tuple[str, ...]:
-        return self.model.objective_names or default_names(self.n_obj)
+        return self.functions.objective_names or default_names(self.n_obj)
 
     @property
     def variables(self) -> Variables:
-        return self.model.variables.with_bounds(self.lower, self.upper)
-
-    domain = variables  # to be deleted
+        return self.functions.variables.with_bounds(self.lower, self.upper)
 
     @property
     def precision(self) -> str:
         """That of its points and values. A run can still find float32 too coarse, and leave it."""
-        return self._precision or (
-            "float64" if self._float64_for or caller_has_x64() else "float32"
-        )
+        return self._precision.name
 
     @property
     def space(self) -> Space:
         """What algorithms search, in the problem's precision."""
-        sign: Any = None
-        if np.any(self._maximize):
-            sign = np.where(np.atleast_1d(self._maximize), -1, 1).astype(self.precision)
-        skipping = Skipping() if self.model.skips_infeasible else None
-        with working_in(self.precision):
-            space = self.variables.space(self.model.repair is not None)
-        return space._replace(sign=sign, skipping=skipping)
+        return evaluator_for(self).space
 
     @property
     def differentiable(self) -> bool:
-        return self.model.differentiable
-
-    @property
-    def hosting(self) -> Hosting:
-        return Hosting(self.executor, self.workers, self.timeout, self.on_error == "skip")
+        return self.functions.differentiable
 
     @property
     def has_reference_front(self) -> bool:
-        return self._front is not None
+        return self._objectives.front is not None
 
     def reference_front(self) -> np.ndarray:
         """The true front, or an `InputError` if the problem has none.
@@ -314,11 +279,7 @@ class Problem:
         Returns:
             Its points (n, M).
         """
-        if self._front is None:
-            raise InputError(
-                f"{self.name!r} has no reference front; pass reference_front= to Problem"
-            )
-        return front_table(self._front(), self.model.objective_names)
+        return self._objectives.reference_front()
 
     def unflatten(self, x: Array | np.ndarray) -> PyTree:
         """Points as the functions get them.
@@ -332,7 +293,7 @@ class Problem:
         x = np.array(x) if isinstance(x, tuple | list) else x
         with working_in(self.precision):
             if self.variables.is_declared and not holds_tracers(x):
-                x = self._checked(np.asarray(x, float if self.model.host else None))
+                x = self._checked(np.asarray(x, float if self.host else None))
             return self.variables.natural(x)
 
     def _checked(self, x: Points) -> Points:
@@ -355,14 +316,14 @@ class Problem:
         with working_in(self.precision):
             given = self._points(x)
             points: Any = given.reshape(-1, self.n_var)
-            if self.model.repair is not None:
-                points = repairing.Repair.of(self.model, self.variables, self.args)(points)
+            if self.functions.repair is not None:
+                points = evaluator_for(self).repair()(points)
             points = points.reshape(given.shape)
         return for_the_caller(points)
 
     def _points(self, x: ArrayLike) -> Array | np.ndarray:
         x = self.variables.array(x)
-        if self.model.host:
+        if self.host:
             return self._checked(np.array(x, float))
         return self._checked(jnp.asarray(x, float_type()))
 
@@ -375,7 +336,7 @@ class Problem:
         Returns:
             A new problem.
         """
-        if not self.model.takes_args:
+        if not self.functions.takes_args:
             raise InputError("this problem takes no data; give Problem an example as args=")
         return altered(self, args=args)
 
@@ -430,29 +391,16 @@ class Problem:
             Objectives (..., M) and constraint values (..., C).
         """
         with working_in(self.precision):
-            found = self._values(x, key, two_sided)
+            given = self._points(x)
+            f, g = evaluator_for(self).values(given.reshape(-1, self.n_var), key, two_sided)
+            if self._objectives.n_obj is None and f.size and not np.isnan(f).all():
+                note_n_obj(self, f.shape[1])
+            found = tuple(a.reshape(*given.shape[:-1], a.shape[-1]) for a in (f, g))
         return for_the_caller(found)
 
-    def _values(self, x: ArrayLike, key: Array | None, two_sided: bool) -> tuple[Array, Array]:
-        given = self._points(x)
-        if self.model.noisy and key is None:
-            key = jax.random.key(0)
-        points, model, lead = given.reshape(-1, self.n_var), self.model, given.shape[:-1]
-        values: tuple[PyTree, ...]
-        if isinstance(points, np.ndarray):
-            simulator = plain_simulator(self, self._n_obj)
-            parts = call_host(simulator, points, key if model.noisy else None)
-            values = model.joined(parts, two_sided)
-            if simulator.intake.has_worked and self._n_obj is None:
-                _last_n_obj[self] = values[0].shape[1]
-        else:
-            values = evaluate_afresh(model, points, self.args, key, two_sided)
-        return jax.tree.map(lambda a: a.reshape(*lead, a.shape[-1]), tuple(values))
-
     def tree_flatten(self) -> tuple[tuple[PyTree, ...], tuple[tuple[str, object], ...]]:
-        rest = tuple(
-            item for item in vars(self).items() if item[0] not in ("lower", "upper", "args")
-        )
+        apart = "lower", "upper", "args", "_seen_n_obj"
+        rest = tuple(item for item in vars(self).items() if item[0] not in apart)
         args = self._skeleton.arrays(self.args) if self._skeleton else self.args
         return (self.lower, self.upper, args), rest
 
@@ -471,69 +419,53 @@ class Problem:
         return f"Problem({self.name!r}, n_var={self.n_var}, n_obj={n_obj})"
 
 
+def evaluator_for(problem: Problem, batch_args: PyTree = None) -> Evaluator:
+    """What takes the problem's place below the public functions."""
+    described = problem.name, problem.variables, problem._objectives, problem.functions
+    given = *described, problem.args, batch_args, problem._precision, problem.is_benchmark
+    if not problem.host:
+        return JaxEvaluator(*given)
+    skips = problem.on_error == "skip"
+    return HostEvaluator(*given, Hosting(problem.executor, problem.workers, problem.timeout, skips))
+
+
 def altered(problem: Problem, **attributes: object) -> Problem:
     """A copy with other attributes, which are not checked."""
     other = copy.copy(problem)
     vars(other).update(attributes)
-    vars(other)["_skeleton"] = _skeleton(other.model, other.args)
+    vars(other).update(_skeleton=_skeleton(other.functions, other.args), _seen_n_obj=None)
     return other
 
 
-def leaves_precision_open(problem: Problem) -> bool:
-    """Whether the user has decided on none, for the problem or for all of JAX."""
-    return problem._precision is None and not caller_has_x64()
-
-
-def why_float64(problem: Problem) -> str | None:
-    """The library's reason for it, if that has chosen it."""
-    return problem._float64_for if leaves_precision_open(problem) else None
-
-
-def in_float64(problem: Problem, reason: str) -> Problem:
-    """A copy for which the library chooses it, or an error if its functions cannot follow."""
-    require_float64(problem.model, problem.variables, problem.args, reason)
-    return altered(problem, _float64_for=reason)
-
-
-def as_stored(problem: Problem, precision: str | None) -> Problem:
-    """In the precision of stored work, unless the user has decided on one."""
-    if precision in (None, problem.precision) or not leaves_precision_open(problem):
-        return problem
-    return altered(problem, _float64_for="stored work has it" if precision == "float64" else None)
-
-
-def with_names(problem: Problem, names: Sequence[str] | None) -> Problem:
-    """With the names that a host function has given to objectives that had none."""
-    if not names or problem.model.objective_names:
-        return problem
-    return altered(problem, model=dataclasses.replace(problem.model, objective_names=tuple(names)))
-
-
-def plain_simulator(problem: Problem, n_obj: int | None) -> Simulator:
-    """For calls of a host problem outside any run."""
-    return simulator_of(problem.model, problem.hosting, [problem.args], n_obj)
+def on_executor(problem: Problem, executor: Executor, refusal: str = "") -> Problem:
+    """With a host function's calls sent to it, in place of any worker processes."""
+    if not problem.host:
+        raise InputError(refusal)
+    return altered(problem, executor=executor, workers=None)
 
 
 def with_n_obj(problem: Problem, n_obj: int) -> Problem:
-    """A copy of a host problem, for which a call has told the number of objectives."""
-    _last_n_obj[problem] = n_obj
-    return altered(problem, _n_obj=n_obj)
+    return altered(problem, _objectives=problem._objectives._replace(n_obj=n_obj))
+
+
+def note_n_obj(problem: Problem, n_obj: int) -> None:
+    """Let the user's own object tell what a call has shown."""
+    if problem._objectives.n_obj is None:
+        vars(problem)["_seen_n_obj"] = n_obj
 
 
 def counted(problem: Problem) -> Problem:
     """The problem with its `n_obj` fixed. A host function is called until it has answered once."""
-    if problem.fixed_n_obj is not None:
-        return problem
-    if not problem.knows_n_obj:
+
+    def first_points(n: int) -> tuple[np.ndarray, np.ndarray]:
         centre = problem.variables.at(np.full((1, problem.n_var), 0.5))
-        seed = np.zeros(2, np.uint32) if problem.model.noisy else None
-        with plain_simulator(problem, None) as simulator:
-            for x in np.vstack([centre, problem.variables.sample(_TRIED_POINTS)]):
-                simulator.records_of(Request(np.asarray(problem.repaired(x[None])), seed=seed))
-                if simulator.intake.n_obj:
-                    return with_n_obj(problem, simulator.intake.n_obj)
-        raise simulator.intake.first_error()
-    return with_n_obj(problem, problem.n_obj)
+        x = np.vstack([centre, problem.variables.sample(n - 1)])
+        return np.asarray(problem.repaired(x)), np.zeros(2, np.uint32)
+
+    if not problem.knows_n_obj:
+        with evaluator_for(problem).running() as evaluator:
+            note_n_obj(problem, evaluator.counted(first_points, _TRIED_POINTS).n_obj)
+    return problem if problem._objectives.n_obj else with_n_obj(problem, problem.n_obj)
 
 
 def _read_only(bounds: object) -> object:
@@ -543,6 +475,19 @@ def _read_only(bounds: object) -> object:
     return bounds
 
 
-def _skeleton(model: Model, args: PyTree) -> Skeleton | None:
-    skeleton = model.skeleton(args)
+def _skeleton(functions: Functions, args: PyTree) -> Skeleton | None:
+    skeleton = functions.skeleton(args)
     return skeleton if skeleton.fixed else None
+
+
+# TEMPORARY
+Problem.model = property(  # type: ignore
+    lambda p: __import__("types").SimpleNamespace(
+        **vars(p.functions),
+        host=p.host,
+        problem=p,
+        layout=__import__("argrde_jax.problems.variables").problems.variables.Layout(p.variables),
+    )
+)
+Problem.domain = Problem.variables  # type: ignore
+Problem.fixed_n_obj = property(lambda p: p._objectives.n_obj)  # type: ignore

@@ -10,7 +10,7 @@ import numpy as np
 from argrde_jax.errors import InputError
 from argrde_jax.host.values import refuse_booleans
 from argrde_jax.problems import pymoo_variables
-from argrde_jax.problems.problem import Problem, altered
+from argrde_jax.problems.problem import Problem, altered, evaluator_for
 
 
 @functools.cache
@@ -117,7 +117,7 @@ def from_pymoo(problem: Any, **options: Any) -> Problem:
         calls.whole = pymoo_variables.whole_type(problem)
     # A runner of pymoo's own spreads the points of a batch, unless that has been left to us.
     runner = type(getattr(problem, "elementwise_runner", None)).__name__
-    is_ours = wrapped.hosting.is_spread or runner == "LoopedElementwiseEvaluation"
+    is_ours = evaluator_for(wrapped).spreads_calls or runner == "LoopedElementwiseEvaluation"
     if getattr(problem, "elementwise", False) and is_ours:
-        return altered(wrapped, model=dataclasses.replace(wrapped.model, is_pointwise=True))
+        return altered(wrapped, functions=dataclasses.replace(wrapped.functions, is_pointwise=True))
     return wrapped

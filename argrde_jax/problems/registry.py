@@ -13,7 +13,9 @@ from jax import Array, lax
 from argrde_jax import limits
 from argrde_jax._xla import settle
 from argrde_jax.errors import InputError, unknown, whole_number
-from argrde_jax.problems.problem import Function, Problem, altered
+from argrde_jax.evaluate.functions import Function
+from argrde_jax.evaluate.precision import Precision
+from argrde_jax.problems.problem import Problem, altered
 from argrde_jax.problems.suites import dtlz, imop, lircmop, maf, mw, paper, uf, wfg, zdt
 from argrde_jax.problems.suites.benchmark import Formula
 
@@ -41,7 +43,7 @@ def _function(formula: Formula, name: str, n_obj: int, n_var: int) -> Function:
 
 
 def _functions(name: str, n_obj: int, n_var: int) -> dict[str, Function]:
-    """The objectives and any constraints, by their names in a `Model`."""
+    """The objectives and any constraints, by their names in a `Functions`."""
     formulas = {"objectives": BENCHMARKS[name].formula, "constraints": BENCHMARKS[name].constraints}
     return {role: _function(f, name, n_obj, n_var) for role, f in formulas.items() if f}
 
@@ -106,15 +108,8 @@ def get_problem(
         reference_front=_lazy_front(key, m),
     )
     instance = paper.instances().get((key, m))
-    return altered(problem, _precision=None, evaluations=instance and instance.evaluations)
-
-
-def is_benchmark(problem: Problem) -> bool:
-    """Whether the problem is a built-in one, and not a user's with the same name."""
-    return (
-        getattr(problem.model.objectives, "__module__", None) == __name__
-        and problem.name in BENCHMARKS
-    )
+    budget = instance and instance.evaluations
+    return altered(problem, _precision=Precision(None), evaluations=budget, is_benchmark=True)
 
 
 @functools.cache
@@ -133,7 +128,7 @@ def sharing_compilation(problems: dict[str, Problem]) -> dict[str, Problem]:
     """
     shared, groups = dict(problems), collections.defaultdict(dict)  # type: ignore[var-annotated]
     for label, problem in problems.items():
-        if is_benchmark(problem):
+        if problem.is_benchmark:
             n_constraints = BENCHMARKS[problem.name].n_constraints
             groups[problem.n_obj, problem.n_var, n_constraints][label] = problem
     for (n_obj, n_var, _), group in groups.items():
@@ -143,6 +138,11 @@ def sharing_compilation(problems: dict[str, Problem]) -> dict[str, Problem]:
             role: _switch(tuple(functions[role] for functions in members)) for role in members[0]
         }
         for label, problem in group.items() if len(names) > 1 else ():
-            model = dataclasses.replace(problem.model, **switches, takes_args=True)
-            shared[label] = altered(problem, model=model, args=np.int32(names.index(problem.name)))
+            functions = dataclasses.replace(problem.functions, **switches, takes_args=True)
+            shared[label] = altered(
+                problem, functions=functions, args=np.int32(names.index(problem.name))
+            )
     return shared
+
+
+is_benchmark = lambda problem: problem.is_benchmark  # noqa: E731  TEMPORARY

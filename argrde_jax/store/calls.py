@@ -4,6 +4,7 @@ That file is the checkpoint. Until there are runs to store in it, it describes o
 The journal counts only beside it, so that deleting the checkpoint starts afresh.
 """
 
+import dataclasses
 import threading
 import uuid
 from collections.abc import Iterator, Sequence
@@ -13,16 +14,14 @@ from pathlib import Path
 import numpy as np
 
 from argrde_jax.errors import InputError
+from argrde_jax.evaluate.data import digest
+from argrde_jax.evaluate.evaluator import Evaluator
 from argrde_jax.files import FilePath, Header
-from argrde_jax.host.simulation import Request
-from argrde_jax.host.simulator import Simulator
-from argrde_jax.labels import Labels
-from argrde_jax.problems.objectives import default_names
-from argrde_jax.problems.problem import altered
-from argrde_jax.store import identity, samples, storage
+from argrde_jax.labels import default_names
+from argrde_jax.store import storage
+from argrde_jax.store.fingerprint import Fingerprint, first_answers
+from argrde_jax.store.function_fingerprint import FunctionFingerprint
 from argrde_jax.store.journal import Journal
-from argrde_jax.store.sameness import Arrays, Call, first_answers
-from argrde_jax.store.witness import FunctionWitness
 
 KIND = "list of calls"
 
@@ -38,20 +37,13 @@ def remove(path: Path) -> None:
         file.unlink(missing_ok=True)
 
 
-def call_of(functions: FunctionWitness, batch_args: object, assume_same: bool) -> Call:
+def fingerprint_of_calls(functions: FunctionFingerprint, assume_same: bool) -> Fingerprint:
     """All that a call's values depend on, which the algorithm and the seeds are not."""
-    problem = identity.describe_problem(altered(functions.problem, _n_obj=1))
+    evaluator = functions.evaluator
+    problem = dataclasses.replace(evaluator, args=evaluator.args_of(0)).description()
     problem = {key: value for key, value in problem.items() if key not in ("n_obj", "maximize")}
-    config = {"problem": problem, "batch_args": identity.digest(batch_args)}
-    return Call(config, functions, assume_same=assume_same)
-
-
-def _remembered(header: Header, arrays: Arrays) -> tuple[Request | None, Labels | None]:
-    """A point at which the function has worked, and any names of its objectives."""
-    names, x = tuple(header.get("objective_names", ())), first_answers(header, arrays).x[:1]
-    seed = np.zeros(2, np.uint32) if header["config"]["problem"]["noisy"] else None
-    control = Request(x.astype(float), seed=seed) if len(x) else None
-    return control, None if names == default_names(len(names)) else names
+    config = {"problem": problem, "batch_args": digest(evaluator.batch_args)}
+    return Fingerprint(config, functions, assume_same=assume_same)
 
 
 class StoredCalls:
@@ -59,77 +51,72 @@ class StoredCalls:
 
     Attributes:
         lock: Held while that file is written.
-        witness: That of the file, while it holds no runs.
+        fingerprint: As the file has it, while it holds no runs.
     """
 
     def __init__(self, path: FilePath, stored: Stored | None) -> None:
-        self.path, self.lock, self.witness = Path(path), threading.Lock(), Header()
-        self._early = stored if stored and stored[0]["kind"] == KIND else None
-        self.has_runs = stored is not None and self._early is None
-        self._is_on_disk = stored is not None
-        with storage.complete(path):
-            self._control, self._labels = _remembered(*stored) if stored else (None, None)
+        self.path, self.lock, self.fingerprint = Path(path), threading.Lock(), Header()
+        self._stored, self._is_on_disk = stored, stored is not None
+        self.has_runs = stored is not None and stored[0]["kind"] != KIND
         # A checkpoint of an earlier format has no token, until it is next written.
-        self.token = uuid.uuid4().hex if stored is None else stored[0].get("token")
-        self.token = self.token or identity.digest(stored and stored[1])
+        self.token = (stored[0].get("token") or digest(stored[1])) if stored else uuid.uuid4().hex
 
-    def require_same(self, call: Call, cure: str) -> None:
-        """For a file without runs. One with runs is checked as they are resumed."""
-        if self._early is not None:
-            with storage.complete(self.path):
-                header, arrays = self._early
-                call.require_same(f"the checkpoint {self.path}", header, arrays, cure, True)
-                if call.assume_same:
-                    header = call.restated(header, arrays)
+    def recall(self, evaluator: Evaluator, fingerprint: Fingerprint, cure: str) -> None:
+        """Give the evaluator the calls that have been made. Runs are checked as they resume."""
+        if self._stored is None:
+            return
+        (header, arrays), self._stored = self._stored, None
+        with storage.complete(self.path):
+            if not self.has_runs:
+                fingerprint.require_same(f"the checkpoint {self.path}", header, arrays, cure, True)
+                if fingerprint.assume_same:
+                    header = fingerprint.restated(header, arrays)
                     storage.write(self.path, KIND, header, arrays)
-                self.witness = header["witness"]
-
-    def recall(self, simulator: Simulator) -> None:
-        """Give the simulator the calls that have been made."""
-        simulator.recalled.update(Journal(journal_of(self.path), str(self.token)).read())
-        intake = simulator.intake
-        intake.has_worked |= self._is_on_disk
-        intake.streak.control = intake.streak.control or self._control
-        intake.labels = intake.labels or self._labels
+                self.fingerprint = header["witness"]
+            names, x = tuple(header.get("objective_names", ())), first_answers(header, arrays).x
+        calls = Journal(journal_of(self.path), self.token).read()
+        evaluator.recall(calls, x, None if names == default_names(len(names)) else names)
 
     @contextmanager
-    def kept(self, simulator: Simulator, call: Call) -> Iterator[None]:
-        """Write down each call of the simulator as it finishes."""
-        journal, is_open = Journal(journal_of(self.path), str(self.token)), True
+    def kept(self, evaluator: Evaluator, fingerprint: Fingerprint) -> Iterator[None]:
+        """Write down each call as it finishes."""
+        journal, is_open = Journal(journal_of(self.path), self.token), True
 
         @contextmanager
         def carefully() -> Iterator[None]:
             try:
                 yield
             except (OSError, InputError) as error:  # the runs themselves are sound, and go on
-                call.warn("journal", f"the journal {journal.path} is not up to date: {error}")
+                message = f"the journal {journal.path} is not up to date: {error}"
+                fingerprint.warn("journal", message)
 
         def write(keys: Sequence[bytes], found: Sequence[bytes]) -> None:
             with self.lock, carefully():
                 if is_open and not (self._is_on_disk or self.has_runs):
                     self._is_on_disk = True  # one try, since a refusal takes seconds
-                    self._describe(simulator, call)
+                    self._describe(evaluator, fingerprint)
                 if is_open:
                     journal.write(keys, found)
 
-        simulator.intake.journal = write
+        evaluator.write_calls_with(write)
         try:
             yield
         finally:
-            simulator.close()
+            evaluator.stop()
             with self.lock, carefully():
                 is_open = False
                 journal.close()
-                if self._is_on_disk and not self.has_runs and len(simulator.intake.samples) > 1:
-                    self._describe(simulator, call)
+                seen = sum(len(group.x) for group in evaluator.first_calls())
+                if self._is_on_disk and not self.has_runs and seen > 1:
+                    self._describe(evaluator, fingerprint)
 
-    def _describe(self, simulator: Simulator, call: Call) -> None:
+    def _describe(self, evaluator: Evaluator, fingerprint: Fingerprint) -> None:
         """With some points at which an edited function can be tried."""
-        problem = call.functions.problem
-        groups = samples.of_calls(problem.model, list(simulator.intake.samples))
-        x, values = groups[0][:2] if groups else (np.zeros((0, problem.n_var)), np.zeros((0, 1)))
-        f, g = np.split(values, [simulator.intake.n_obj or 1], 1)
+        groups = evaluator.first_calls()
+        x, values = groups[0][:2] if groups else (np.zeros((0, evaluator.n_var)), np.zeros((0, 1)))
+        f, g = np.split(values, [evaluator.n_obj_so_far or 1], 1)
         arrays = {"x": x, "f": f, "violation": np.maximum(g, 0).sum(1)}
-        self.witness = call.witness({"samples": [each.stored() for each in groups]}, self.witness)
-        header = {"config": call.config, "witness": self.witness, "token": self.token}
+        seen = {"samples": [group.stored() for group in groups]}
+        self.fingerprint = fingerprint.stored(seen, self.fingerprint)
+        header = {"config": fingerprint.config, "witness": self.fingerprint, "token": self.token}
         storage.write(self.path, KIND, header, arrays)

@@ -20,12 +20,12 @@ import jax
 import jax.numpy as jnp
 import moocore
 import numpy as np
+from argrde_jax.engine.fitting import DEVICE_ERRORS
 
 import argrde_jax as ar
 from argrde_jax import cli
 from argrde_jax._xla import pinned
 from argrde_jax.engine import driver
-from argrde_jax.engine.fitting import DEVICE_ERRORS
 from benchmarks.common import ROOT
 from benchmarks.gpu import kinds
 from benchmarks.gpu.kinds import BUDGET, KINDS, LIMIT, SIZE

@@ -9,13 +9,13 @@ from unittest import mock
 
 import jax
 import numpy as np
+from argrde_jax.engine.objective import Objective
+from argrde_jax.engine.program import Programs
 
 import argrde_jax as ar
 from argrde_jax._xla.programs import Program
 from argrde_jax.engine import devices
-from argrde_jax.engine.objective import Objective
 from argrde_jax.engine.plan import Plan
-from argrde_jax.engine.program import Programs
 from benchmarks.gpu import offline
 from benchmarks.gpu.listing import Counts, Launch, Module, Thunk, launches
 

@@ -10,6 +10,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from argrde_jax.engine.compiled_batch import FusedBatch
+from argrde_jax.engine.objective import Objective
 from cases import QUICK, N
 from hypothesis import given
 from hypothesis import strategies as st
@@ -20,8 +22,6 @@ from argrde_jax._xla.precision import precision_left_open
 from argrde_jax._xla.slots import Slots
 from argrde_jax._xla.tracing import equations
 from argrde_jax.engine import devices, forms
-from argrde_jax.engine.compiled_batch import FusedBatch
-from argrde_jax.engine.objective import Objective
 from argrde_jax.engine.plan import Plan
 
 pytestmark = [pytest.mark.xdist_group("accelerator"), pytest.mark.usefixtures("accelerator")]

@@ -4,11 +4,11 @@ import cases
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from argrde_jax.engine.compiled_batch import FusedBatch
 from cases import BUDGET, QUICK, N
 
 import argrde_jax as ar
 from argrde_jax.engine import forms
-from argrde_jax.engine.compiled_batch import FusedBatch
 
 pytestmark = pytest.mark.xdist_group("nsga2")
 

@@ -1,37 +1,47 @@
-"""One cell of a study: checking its stored runs, and making and storing the others."""
+"""`CellTask`: one cell of a study, whose stored runs are checked and whose others are made."""
 
 import dataclasses
+import warnings
 from pathlib import Path
 from typing import Any
 
 from argrde_jax.algorithms.base import Algorithm
-from argrde_jax.engine.calls import is_worth_a_journal
 from argrde_jax.engine.history import History
 from argrde_jax.engine.minimize import minimize
-from argrde_jax.errors import InputError, OtherRunError
+from argrde_jax.errors import InputError, OtherRunError, ResultWarning
+from argrde_jax.evaluate.data import digest
+from argrde_jax.experiments.remote import Job
 from argrde_jax.experiments.study import store
 from argrde_jax.experiments.study.definition import Cell
 from argrde_jax.experiments.study.scores import mark_of, scores_of
-from argrde_jax.problems.problem import Problem
-from argrde_jax.results.diagnose import held_back
+from argrde_jax.experiments.tasks import Task
+from argrde_jax.problems.problem import Problem, evaluator_for
 from argrde_jax.results.result import Result
 from argrde_jax.results.scorer import Scorer
-from argrde_jax.store import calls, identity, storage
+from argrde_jax.store import calls, storage
 from argrde_jax.store.checkpoint import CURE
-from argrde_jax.store.sameness import Call
-from argrde_jax.store.witness import FunctionWitness
+from argrde_jax.store.configuration import configuration
+from argrde_jax.store.fingerprint import Fingerprint
+from argrde_jax.store.function_fingerprint import FunctionFingerprint
 
 _CURVE_POINTS = 16
 
 
 @dataclasses.dataclass
 class Subject:
-    """A problem of the study, with what its cells share."""
+    """A problem of the study, with what its cells share.
+
+    Attributes:
+        problem, is_remote: As it is to run, and whether its cells go to an executor whole.
+        was_cut_short: Whether the last call left cells of it undone.
+    """
 
     label: str
-    functions: FunctionWitness
+    problem: Problem
+    is_remote: bool
+    functions: FunctionFingerprint
     scorer: Scorer
-    was_cut_short: bool  # whether the last call left cells of it undone
+    was_cut_short: bool
 
 
 def _run_cell(
@@ -41,22 +51,28 @@ def _run_cell(
     return minimize(problem, algorithm, evaluations, seeds, history=History("f", every), **options)
 
 
-def run_cell_there(*given: Any) -> tuple[Result, list[str]]:
-    with held_back() as messages:
-        return _run_cell(*given), messages
+class CellTask(Task):
+    """A cell, and the folder of its stored runs.
 
+    Attributes:
+        is_computed, error: What has become of it in this call.
+    """
 
-class Job:
-    """A cell, and the folder of its stored runs."""
+    fingerprint: Fingerprint
 
     def __init__(self, out: Path, cell: Cell, subject: Subject, assume_same: bool) -> None:
-        self.cell, self.subject = cell, subject
-        self._checked: dict[Path, tuple[list[int], list[int]]] = {}  # seeds and revisions
-        self.folder = store.cell_folder(out, cell.algorithm_label, cell.problem_label)
-        config = identity.configuration(cell.problem, cell.algorithm, cell.evaluations, ())
+        self.cell, self.subject, self.is_remote = cell, subject, subject.is_remote
+        self.key = algorithm, problem = cell.algorithm_label, cell.problem_label
+        self.folder = store.cell_folder(out, algorithm, problem)
+        self.lock, self.is_computed = self.folder / "lock", False
+        self.error: Exception | None = None
+        config = configuration(subject.functions.evaluator, cell.algorithm, cell.evaluations, ())
         del config["seeds"]
-        self.call = Call.of(config, subject.functions, [cell.algorithm], assume_same)
-        self._what = f"the stored cell of {cell.algorithm_label} on {cell.problem_label}"
+        self.fingerprint = Fingerprint(
+            config, subject.functions, [cell.algorithm], None, assume_same
+        )
+        self._checked: dict[Path, tuple[list[int], list[int]]] = {}  # seeds and revisions
+        self._what = f"the stored cell of {algorithm} on {problem}"
         self._cure = f"Give the new definition its own label or folder, or delete {self.folder}"
 
     def missing_seeds(self) -> list[int]:
@@ -68,19 +84,19 @@ class Job:
         return [seed for seed in self.cell.seeds if seed not in held]
 
     def _check(self, path: Path) -> tuple[list[int], list[int]]:
-        header, arrays = storage.read(path, "result")
+        (header, arrays), subject = storage.read(path, "result"), self.subject
         with storage.complete(path):
-            self.call.require_same(
-                self._what, header, arrays, self._cure, self.subject.was_cut_short
+            self.fingerprint.require_same(
+                self._what, header, arrays, self._cure, subject.was_cut_short
             )
-            scored = (header.get("scored") or {}).get("front")
-            if scored not in (None, self.subject.scorer.front_mark) and not self.call.assume_same:
-                raise other_front(self.subject.label)
+            front = (header.get("scored") or {}).get("front")
+            if front not in (None, subject.scorer.front_mark) and not self.fingerprint.assume_same:
+                raise other_front(subject.label)
             return header["axes"]["seed"], header["revisions"]
 
     def check_revisions(self, is_to_run: bool) -> None:
-        if revisions := sorted({r for _, each in self._checked.values() for r in each}):
-            self.call.allow_revisions(self._what, revisions, is_to_run, self._cure)
+        revisions = sorted({r for _, each in self._checked.values() for r in each})
+        self.fingerprint.allow_revisions(self._what, revisions, is_to_run, self._cure)
 
     def restate(self) -> None:
         """Record the user's word, so that it need not be given again."""
@@ -88,35 +104,49 @@ class Job:
             header, arrays = storage.read(path, "result")
             if (header.get("scored") or {}).get("front") != self.subject.scorer.front_mark:
                 header["scored"] = None
-            storage.write(path, "result", self.call.restated(header, arrays), arrays)
+            storage.write(path, "result", self.fingerprint.restated(header, arrays), arrays)
 
-    def run_here(self, seeds: list[int], problem: Problem) -> Result:
+    def recall(self) -> bool:
+        if missing := self.missing_seeds():
+            self.check_revisions(True)
+        self._seeds = missing
+        return not missing
+
+    def run(self) -> Result:
         """A host function's calls are kept until the cell is stored."""
-        given = problem, self.cell.algorithm, self.cell.evaluations, seeds
-        self.subject.functions.look_across(self.cell.algorithm.ask_size)
-        if not is_worth_a_journal(problem):
+        given = self.subject.problem, self.cell.algorithm, self.cell.evaluations, self._seeds
+        if not evaluator_for(self.subject.problem).is_worth_a_journal:
             return _run_cell(*given)
-        path = self.folder / f"running-{identity.digest([seeds, self.cell.evaluations])[:8]}.npz"
+        path = self.folder / f"running-{digest([self._seeds, self.cell.evaluations])[:8]}.npz"
         try:
-            return _run_cell(*given, checkpoint=path, assume_same=self.call.assume_same)
+            return _run_cell(*given, checkpoint=path, assume_same=self.fingerprint.assume_same)
         except OtherRunError as error:
             raise OtherRunError(str(error).replace(CURE, self._cure)) from None
 
-    def store(self, seeds: list[int], result: Result) -> None:
-        scorer = self.subject.scorer
-        self.subject.functions.look_across(self.cell.algorithm.ask_size)
+    def job(self) -> Job:
+        shared = self.subject.problem, self.cell.algorithm, self.cell.evaluations
+        return Job(_run_cell, self.subject.functions.evaluator, shared, (self._seeds,))
+
+    def store(self, done: Result) -> None:
+        seeds, scorer = self._seeds, self.subject.scorer
+        result = done if done.seeds == seeds else self.run()  # another process has run some
         header, arrays = result.stored()
-        header["witness"] = self.call.witness(result.witness)
+        header["witness"] = self.fingerprint.stored(result.witness)
         try:
             if scorer.front is not None:  # the curves can be scored now, so their points can go
                 arrays |= {f"score/{k}": a for k, a in scores_of(result, scorer).items()}
                 header["scored"] = mark_of(scorer)
                 del arrays["history/f"]
         finally:  # runs that could not be scored are kept, and scored when they are read
-            path = self.folder / f"seeds-{seeds[0]}-{identity.digest(seeds)[:8]}.npz"
+            path = self.folder / f"seeds-{seeds[0]}-{digest(seeds)[:8]}.npz"
             storage.write_somewhere(path, lambda at: storage.write(at, "result", header, arrays))
             for unfinished in self.folder.glob("running-*.npz"):
                 calls.remove(unfinished)
+        self.is_computed = True
+
+    def fail(self, error: Exception) -> None:
+        self.error, (algorithm, problem) = error, self.key
+        warnings.warn(f"{algorithm} failed on {problem}: {error!r}", ResultWarning, stacklevel=4)
 
 
 def other_front(label: str) -> InputError:

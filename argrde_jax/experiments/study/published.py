@@ -1,9 +1,10 @@
 """Finding the paper's figures for a result."""
 
 from argrde_jax.algorithms import get_algorithm
+from argrde_jax.evaluate.data import digest
 from argrde_jax.problems.suites import paper
 from argrde_jax.results.result import Result
-from argrde_jax.store import identity
+from argrde_jax.store.configuration import describe_algorithm
 
 
 def published_figures(result: Result) -> dict[str, tuple[float, float]]:
@@ -20,8 +21,6 @@ def published_figures(result: Result) -> dict[str, tuple[float, float]]:
         return {}
     default = get_algorithm(options["name"]).sized(problem["n_var"], problem["n_obj"])
     is_whole = result.evaluations.min() > size[2] - size[1]
-    is_plain = result.config.get("initial") == identity.digest(None)
+    is_plain = result.config.get("initial") == digest(None)
     is_plain &= not result.witness.get("is_own_algorithm")
-    return (
-        figures if is_whole and is_plain and options == identity.describe_algorithm(default) else {}
-    )
+    return figures if is_whole and is_plain and options == describe_algorithm(default) else {}

@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from argrde_jax.errors import InputError, unknown
+from argrde_jax.evaluate.data import digest
 from argrde_jax.experiments.study.scores import Stored, problem_scores, runs_frame
 from argrde_jax.files import Header
 from argrde_jax.results import columns
 from argrde_jax.results.result import Result
 from argrde_jax.results.scorer import Scorer, Unit
-from argrde_jax.store import identity, storage
+from argrde_jax.store import storage
 from argrde_jax.store.migrations.headers import upgraded
 from argrde_jax.tables import read_text
 
@@ -27,7 +28,7 @@ MANIFEST = "study.json"
 def file_name(*labels: str) -> str:
     """A name that is readable, safe as a path, and different for different labels."""
     words = "--".join(re.sub(r"[^A-Za-z0-9_-]+", "_", label)[:40] for label in labels)
-    return f"{words}-{identity.digest(labels)[:8]}"
+    return f"{words}-{digest(labels)[:8]}"
 
 
 def cell_folder(folder: Path, algorithm: str, problem: str) -> Path:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from argrde_jax.files import FORMAT, Header
+from argrde_jax.store.migrations import code
 
 _OWN_SCORES = ("igd_plus", "igd", "gd", "hypervolume")
 
@@ -35,8 +36,22 @@ def _from_1(header: Header) -> Header:
     return header
 
 
-# Formats 3 to 6 only added entries, which may be absent.
-_STEPS: dict[int, Callable[[Header], Header]] = {1: _from_1}
+def _from_3(header: Header) -> Header:
+    """Format 4 adds failures."""
+    return {"failures": []} | header
+
+
+def _from_6(header: Header) -> Header:
+    """Format 7 has fewer kinds of entry in a code digest."""
+    if not (stored := header.get("witness", {})).get("functions"):
+        return header
+    others = {what: code.upgraded(digest) for what, digest in stored.get("code", {}).items()}
+    digests = {"functions": code.upgraded(stored["functions"]), "code": others}
+    return header | {"witness": stored | digests}
+
+
+# The other formats only added to a fingerprint, which `fingerprints.py` allows for.
+_STEPS: dict[int, Callable[[Header], Header]] = {1: _from_1, 3: _from_3, 6: _from_6}
 
 
 def upgraded(header: Header) -> Header:

@@ -2,7 +2,7 @@
 
 import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import CodeType
 
@@ -14,8 +14,8 @@ from jaxtyping import PyTree
 from argrde_jax import origins
 from argrde_jax._xla.tracing import afresh
 from argrde_jax.errors import InputError
-from argrde_jax.problems.model import Model
-from argrde_jax.problems.variables import Layout
+from argrde_jax.evaluate.functions import Functions
+from argrde_jax.variables.variables import Variables
 
 _CURE = (
     "Under JAX a choice is its option's position, or the option itself if all are numbers. Compare "
@@ -26,12 +26,12 @@ _patching = threading.RLock()
 
 
 @contextmanager
-def refusing_labels(layout: Layout) -> Iterator[None]:
+def refusing_labels(variables: Variables) -> Iterator[None]:
     """While this thread traces, `==` and `!=` between a traced value and a label are errors.
 
     Only the class of tracers sees every such test, inside a `jit` or a loop too.
     """
-    choices, tracer = [t.options for t in layout.types if t.options], jax.core.Tracer
+    choices, tracer = [b.options for b in variables.blocks if b.options], jax.core.Tracer
     if not choices:
         yield
         return
@@ -60,19 +60,20 @@ def refusing_labels(layout: Layout) -> Iterator[None]:
                 setattr(tracer, name, compare)
 
 
-def refuse_unread_choices(model: Model, args: PyTree, names: Sequence[str]) -> None:
+def refuse_unread_choices(functions: Functions, args: PyTree) -> None:
     """A test such as `is None` or `isinstance` leaves no other sign."""
-    variables = model.variables
+    variables = functions.variables
     by_position = [bool(b.options and b.options.table is None) for b in variables.blocks]
-    if model.objectives is None or model.repair is not None or not any(by_position):
+    if functions.objectives is None or functions.repair is not None or not any(by_position):
         return
-    point = variables.natural(jnp.zeros((2,) * model.vectorized + (len(names),)))
+    point = variables.natural(jnp.zeros((2,) * functions.vectorized + (len(variables.names),)))
 
     def call(arrays: list[Array]) -> list[PyTree]:
-        given = (variables.structure.filled(arrays), *[args] * model.takes_args)
-        keys: tuple[list[Array], ...] = ([jax.random.key(0)] * model.noisy, [], [])
-        pairs = zip(model.functions, keys, strict=True)
-        return jax.tree.leaves([fn(*given, *key) for fn, key in pairs if fn])
+        given = (variables.structure.filled(arrays), *[args] * functions.takes_args)
+        keys = {"fn": [jax.random.key(0)] * functions.noisy}
+        return jax.tree.leaves(
+            [fn(*given, *keys.get(k, ())) for k, fn in functions.by_role().items()]
+        )
 
     with afresh():
         jaxpr = jax.make_jaxpr(call)(variables.structure.parts("x", point)).jaxpr

@@ -1,7 +1,8 @@
 """A problem's `args`: the arrays in them, which are traced, and the rest, which is fixed."""
 
 import dataclasses
-from collections.abc import Sequence
+import hashlib
+from collections.abc import Container, Sequence
 
 import jax
 import numpy as np
@@ -9,7 +10,29 @@ from jax import Array
 from jax.tree_util import PyTreeDef
 from jaxtyping import PyTree
 
-from argrde_jax._xla.tracing import holds_tracers, is_key
+from argrde_jax._xla.tracing import holds_tracers, is_key, is_staging
+from argrde_jax.errors import InputError
+
+
+def digest(tree: PyTree) -> str:
+    """A hash of the numbers and strings in a pytree. Other objects count by their type."""
+    sha = hashlib.sha256()
+    for path, leaf in jax.tree.leaves_with_path(tree):
+        value = np.asarray(jax.random.key_data(leaf) if is_key(leaf) else leaf)
+        if value.dtype == object:
+            value = np.asarray(type(leaf).__qualname__)
+        elif value.dtype.kind in "biuf":
+            value = value.astype(float)
+        sha.update(f"{jax.tree_util.keystr(path)}{value.shape}".encode() + value.tobytes())
+    return sha.hexdigest()[:16]
+
+
+def refuse_tracing(inputs: PyTree) -> None:
+    if holds_tracers(inputs) or is_staging():
+        raise InputError(
+            "minimize and sweep drive runs from Python, and cannot be under jit, vmap or grad; "
+            "give minimize a family of problems as batch_args=, or use solve, which is pure"
+        )
 
 
 def identity_of(value: object) -> object:
@@ -34,6 +57,37 @@ def for_python(args: PyTree) -> PyTree:
         return not any(map(is_numeric, jax.tree.leaves(part)))
 
     return jax.tree.map(lambda a: np.asarray(a) if is_numeric(a) else a, args, is_leaf=holds_none)
+
+
+def family_size(args: PyTree, batch_args: PyTree, fixed: Container[int], varies_all: bool) -> int:
+    """The length of the leading axis that `batch_args` adds to `args`.
+
+    The leaves at the `fixed` places must stay as they are, unless it `varies_all`.
+    """
+    tree: PyTreeDef = jax.tree.structure(args)
+    if tree != jax.tree.structure(batch_args):
+        raise InputError(
+            f"batch_args must have the structure of args, {tree}, with arrays as its leaves; "
+            f"it has {jax.tree.structure(batch_args)}"
+        )
+    pairs = zip(jax.tree.leaves(args), jax.tree.leaves(batch_args), strict=True)
+    sizes = set()
+    for place, (one, many) in enumerate(pairs):
+        if place in fixed and not (varies_all and np.ndim(many)):
+            if identity_of(one) != identity_of(many):
+                raise InputError(
+                    f"batch_args can vary only arrays; it must keep {one!r:.60} of args"
+                )
+            continue
+        if not np.ndim(many) or np.shape(many)[1:] != np.shape(one):
+            raise InputError(
+                f"batch_args needs a leading axis: args has shape {np.shape(one)}, "
+                f"so it must have {('K', *np.shape(one))}, not {np.shape(many)}"
+            )
+        sizes.add(len(many))
+    if len(sizes) != 1 or 0 in sizes:
+        raise InputError(f"all of batch_args must have one leading length, not {sorted(sizes)}")
+    return sizes.pop()
 
 
 def _is_traced(leaf: object, whole_numbers: bool) -> bool:

@@ -13,35 +13,34 @@ from argrde_jax._xla.calling import for_many_calls
 from argrde_jax._xla.precision import working_in
 from argrde_jax._xla.settings import device_with_float64, own_settings
 from argrde_jax._xla.tracing import Traced, holds_tracers, is_on_a_mesh, is_staging
-from argrde_jax.problems.model import Model
-from argrde_jax.problems.stepping import trace_step
+from argrde_jax.evaluate.functions import Functions
+from argrde_jax.evaluate.stepping import trace_step
 
 ROWS = 128  # of each call, so that one program serves any number of points
 
 
-def trace_alone(model: Model, args: PyTree, n_var: int) -> Traced:
+def trace_alone(functions: Functions, args: PyTree) -> Traced:
     """The functions without any repair, in the working precision."""
-    skeleton = model.skeleton(args)
-    return trace_step(replace(model, repair=None), skeleton, skeleton.arrays(args), (ROWS, n_var))
+    return trace_step(replace(functions, repair=None), args, ROWS)
 
 
 class Probe:
     """The functions in one precision. They are compiled at the first call."""
 
-    def __init__(self, model: Model, args: PyTree, n_var: int, precision: str) -> None:
-        self.model, self._precision = model, precision
-        self._skeleton = model.skeleton(args)
+    def __init__(self, functions: Functions, args: PyTree, precision: str) -> None:
+        self.functions, self._precision = functions, precision
+        self._skeleton = functions.skeleton(args)
         with working_in(precision):
-            self.traced = trace_alone(model, args, n_var)
+            self.traced = trace_alone(functions, args)
         self._call: Callable[..., PyTree] | None = None
 
     @classmethod
-    def of(cls, model: Model, args: PyTree, n_var: int, precision: str) -> "Probe | None":
+    def of(cls, functions: Functions, args: PyTree, precision: str) -> "Probe | None":
         """None unless the calls are free of effects, and mean the same in both precisions."""
-        if model.host or holds_tracers(args) or is_staging():
+        if holds_tracers(args) or is_staging():
             return None
         try:
-            probe = cls(model, args, n_var, precision)
+            probe = cls(functions, args, precision)
         except Exception:  # a function written for one precision can fail in any way in the other
             return None
         traced, data = probe.traced, (*probe.traced.consts, *jax.tree.leaves(args))
@@ -49,23 +48,21 @@ class Probe:
         return None if is_tied or traced.calls_python or traced.draws_numbers else probe
 
     @classmethod
-    def for_constraints(
-        cls, model: Model, args: PyTree, n_var: int, precision: str
-    ) -> "Probe | None":
+    def for_constraints(cls, functions: Functions, args: PyTree, precision: str) -> "Probe | None":
         """With the objectives too if they can be had, and otherwise with zeros for them."""
-        if probe := cls.of(model, args, n_var, precision):
+        if probe := cls.of(functions, args, precision):
             return probe
-        if model.gives & {"constraints", "equalities"}:
+        if functions.gives & {"constraints", "equalities"}:
             return None
-        zeros = _no_batch if model.vectorized else _no_point
+        zeros = _no_batch if functions.vectorized else _no_point
         alone = replace(
-            model, objectives=zeros, noisy=False, skips_infeasible=False, objective_names=None
+            functions, objectives=zeros, noisy=False, skips_infeasible=False, objective_names=None
         )
-        return cls.of(alone, args, n_var, precision)
+        return cls.of(alone, args, precision)
 
     @property
     def has_objectives(self) -> bool:
-        return self.model.objectives not in (_no_point, _no_batch)
+        return self.functions.objectives not in (_no_point, _no_batch)
 
     @contextmanager
     def _settings(self) -> Iterator[None]:
@@ -73,14 +70,14 @@ class Probe:
             yield
 
     def __call__(self, x: np.ndarray, args: PyTree) -> tuple[np.ndarray, np.ndarray]:
-        """The objectives and constraint values, as `Model.joined` has them, of points (n, D)."""
+        """The objectives and constraint values, as `joined` has them, of points (n, D)."""
         filled = np.resize(x.astype(self._precision), (-(-len(x) // ROWS), ROWS, x.shape[1]))
         with self._settings():
             rest = jax.device_put(
                 (self._skeleton.arrays(args), np.zeros(2, np.uint32)), device_with_float64()
             )
             self._call = self._call or for_many_calls(
-                self.traced, filled[0], rest, name="probe", owner=self.model.objectives
+                self.traced, filled[0], rest, name="probe", owner=self.functions.objectives
             )
             found = jax.device_get([self._call(points, rest) for points in filled])
         f, g = (np.concatenate(parts, dtype=float)[: len(x)] for parts in zip(*found, strict=True))

@@ -2,22 +2,36 @@
 
 import threading
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
+from argrde_jax._xla.machine import memory_limit
 from argrde_jax._xla.precision import float_type
-from argrde_jax.algorithms.state import Population
-from argrde_jax.engine.devices import check_log_memory
-from argrde_jax.engine.plan import Plan
+from argrde_jax.errors import InputError
+from argrde_jax.evaluate.functions import violation as total_violation
+from argrde_jax.evaluate.gradients import points_evaluated
 from argrde_jax.host.faults import NOT_FINITE, Fault
 from argrde_jax.host.records import as_text
-from argrde_jax.problems.reversing import points_evaluated
 from argrde_jax.results import columns
 from argrde_jax.results.columns import Columns
 from argrde_jax.results.failures import Failure
 from argrde_jax.results.result import EXTRA
 
 _MOST_NOT_FINITE = 1_000  # that are listed for a run; a quick function may give millions
+
+
+def check_log_memory(evaluations: int, bytes_per_point: int, extra: int = 0) -> None:
+    """Refuse to log so many evaluations, with so many extra values each, if they cannot fit."""
+    needed = (
+        3 * evaluations * (bytes_per_point + 8 * extra)
+    )  # copied as it grows, and as it is saved
+    if needed > (limit := memory_limit()):
+        raise InputError(
+            f"keeping {evaluations:,} evaluations needs about {needed / 1e9:,.1f} GB of "
+            f"memory, and the limit is {limit / 1e9:,.1f} GB; ask for fewer runs or evaluations, "
+            "or do without keep='all'" + " and the function's extra values" * (extra > 0)
+        )
 
 
 def _rows_of(answer: np.ndarray, logged: np.ndarray, n_var: int) -> np.ndarray:
@@ -33,17 +47,19 @@ def _rows_of(answer: np.ndarray, logged: np.ndarray, n_var: int) -> np.ndarray:
     return found
 
 
-class Logbook:
-    """Of the runs of a plan. A step that is taken again overwrites what was noted of it.
+class Log:
+    """Of some runs, each of `end` evaluations. A step that is taken again overwrites its entries.
 
-    Every point is logged if the plan keeps them all, or if extra values come in: the algorithm
-    does not carry those, so the points of its answer are looked up here.
+    Every point is logged if `keeps_all`, or if extra values come in: the algorithm does not carry
+    those, so the points of its answer are looked up here.
     """
 
-    def __init__(self, plan: Plan) -> None:
-        self._plan, self._lock = plan, threading.Lock()
-        self._failures: list[dict[int, Failure]] = [{} for _ in range(len(plan))]
-        self._not_finite = np.zeros(len(plan), int)
+    def __init__(self, runs: int, end: int, n_obj: int, keeps_all: bool, skips: bool) -> None:
+        """`skips` tells that infeasible points get no objectives."""
+        self._runs, self._end, self._n_obj = runs, end, n_obj
+        self._keeps_all, self._skips, self._lock = keeps_all, skips, threading.Lock()
+        self._failures: list[dict[int, Failure]] = [{} for _ in range(runs)]
+        self._not_finite = np.zeros(runs, int)
         self._log: Columns = {}  # each (runs, evaluations so far or more, ...)
 
     def restore(self, failures: Sequence[Failure], log: Columns) -> None:
@@ -80,13 +96,13 @@ class Logbook:
 
         For a run whose step went to reverse passes, the places of the idle points hold NaN.
         """
-        if not (self._plan.keeps_all or extra or self._log):
+        if not (self._keeps_all or extra or self._log):
             return
-        f, g = np.split(told.reshape(*x.shape[:2], -1), [self._plan.problem.n_obj], -1)
+        f, g = np.split(told.reshape(*x.shape[:2], -1), [self._n_obj], -1)
         with np.errstate(over="ignore"):
-            violation = np.where(np.isfinite(g), np.maximum(g, 0), np.inf).sum(-1)
+            violation = total_violation(g)
         is_skipped = np.isnan(f).all(-1) & (violation > 0) & (violation < np.inf)
-        is_skipped &= self._plan.problem.model.skips_infeasible
+        is_skipped &= self._skips
         violation[~np.isfinite(f).all(-1) & ~is_skipped] = np.inf
         f = np.where(violation[..., None] == np.inf, np.nan, f)
         new = {"x": x.astype(float_type()), "f": f, "violation": violation}
@@ -114,10 +130,11 @@ class Logbook:
 
     def _make_room(self, new: Columns, needed: int) -> None:
         held = self._log["x"].shape[1] if self._log else 0
-        size = held if needed <= held else min(max(2 * held, needed), self._plan.end)
+        size = held if needed <= held else min(max(2 * held, needed), self._end)
         names = self._log.keys() | new.keys()
         if size > held or len(names) > len(self._log):
-            check_log_memory(self._plan.problem, len(self._plan), size, len(names) - 3)
+            each = (new["x"].shape[-1] + self._n_obj + 1) * float_type().itemsize
+            check_log_memory(self._runs * size, each, len(names) - 3)
         for name in names:
             old = self._log.get(name)
             like = (
@@ -125,7 +142,7 @@ class Logbook:
             )
             assert like is not None
             if old is None or old.shape[1] < size or old.dtype != like.dtype:
-                grown = np.full((len(self._plan), size, *like.shape[2:]), np.nan, like.dtype)
+                grown = np.full((self._runs, size, *like.shape[2:]), np.nan, like.dtype)
                 if old is not None:
                     grown[:, : old.shape[1]] = old
                 self._log[name] = grown
@@ -135,7 +152,7 @@ class Logbook:
         pairs = zip(self._failures, spent, strict=True)
         return [own[k] for own, count in pairs for k in sorted(own) if k < count]
 
-    def log(self, spent: np.ndarray) -> Columns:
+    def arrays(self, spent: np.ndarray) -> Columns:
         """Arrays (runs, evaluations, ...), with NaN beyond the end of a shorter run."""
         log = {}
         for name in columns.in_order(self._log):
@@ -147,7 +164,7 @@ class Logbook:
         return log
 
 
-def extra_of(answer: Population, log: Columns) -> Columns:
+def extra_of(answer: Any, log: Columns) -> Columns:
     """The extra values (runs, N) of each run's answer."""
     extra = {k.removeprefix(EXTRA): a for k, a in log.items() if k.startswith(EXTRA)}
     if not extra:

@@ -1,0 +1,165 @@
+"""`Piece`: the runs that one launch advances, each in a slot of its own."""
+
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+from jax import Array
+from jax.stages import Compiled
+
+from argrde_jax.engine.generation import Generation
+from argrde_jax.engine.programs import Programs
+from argrde_jax.evaluate.calls import Calls, Trials, Values
+
+
+class Finished(NamedTuple):
+    """Each slot after its last whole generation. It is one value, so Ctrl-C cannot tear it."""
+
+    states: Array | np.ndarray
+    spent: np.ndarray
+
+
+class Piece:
+    """A spare slot repeats the first run, and is never advanced.
+
+    Attributes:
+        place: Its number in the batch.
+        runs: By slot.
+        used: The slots that count, in the order of their runs.
+        numbers, members: Each slot's numeric options, and its row of `batch_args`.
+        finished: All that may be read or saved.
+        inbox: Values that have come in, and are yet to be told.
+    """
+
+    def __init__(
+        self,
+        place: int,
+        runs: np.ndarray,
+        used: np.ndarray,
+        numbers: Array,
+        finished: Finished,
+        programs: Programs,
+        calls: Calls,
+    ) -> None:
+        self.place, self.runs, self.used = place, runs, used
+        self.numbers, self.members = numbers, programs.slots.spread(calls.members[runs])
+        self.finished, self.inbox = finished, list[Values]()
+        self._programs, self._slots, self._calls = programs, programs.slots, calls
+        self._states: Any = None  # under way, and like `_spent` ahead of `finished`
+        self._spent = finished.spent
+        self._is_active = self._is_waiting = np.zeros(len(runs), bool)
+        self._x: Any = None  # the points of the last `ask`
+        self._blank: Any = None
+        self._spare: Any = None  # earlier states, whose memory takes the next copy
+        self._bound: tuple[bytes, Array, Generation] | None = None
+
+    def among(self, chosen: np.ndarray) -> np.ndarray:
+        """A flag per slot, from a flag per run of the plan."""
+        flags = np.zeros(len(self.runs), bool)
+        flags[self.used] = chosen[self.runs[self.used]]
+        return flags
+
+    def activate(self, chosen: np.ndarray) -> None:
+        self._is_active = self.among(chosen)
+
+    def behind(self, goal: int) -> np.ndarray:
+        """The active slots in which another step fits within so many evaluations."""
+        return self._is_active & (self._spent <= goal - self._calls.needs.points)
+
+    def ask(self, goal: int) -> Trials | None:
+        """In every slot that is behind, and does not wait for values."""
+        due = self.behind(goal) > self._is_waiting
+        if not np.count_nonzero(due):
+            return None
+        if self._states is None:
+            self._states = self._states_to_work_on()
+        live, generation = self._for(due)
+        self._states, self._x, *more = generation.ask(self._states, self._spare_points())
+        self._is_waiting = self._is_waiting | due
+        if self._calls.is_pooled:  # Python reads them next, and threads can wait side by side
+            self._x.block_until_ready()
+        given = self.place, self.runs, self.members, self._spent
+        return Trials(*given, due, live, self._x, more)
+
+    def repaired(self, trials: Trials) -> Trials:
+        generation, repair = self._for(trials.due)[1], functools.partial(self._calls.repair, trials)
+        self._states, self._x = generation.repaired(self._states, trials.x, repair)
+        return trials._replace(x=self._x)
+
+    def tell(self) -> None:
+        """All that is in the inbox.
+
+        On an accelerator no array is held past its last use. Each step then gets the addresses of
+        the one before, and XLA need not update its CUDA graphs, which takes as long as a launch.
+        """
+        while self.inbox:
+            _, due, values = self.inbox.pop()
+            self._states = self._for(due)[1].told(self._states, values)
+            self._spent = self._spent + due * np.int32(self._calls.needs.points)
+            self._is_waiting = self._is_waiting ^ due
+            if not self._slots.in_turn:
+                self._x = None
+            if self._slots.in_turn or self._calls.may_fail:  # else the launches run ahead
+                self.keep()
+
+    def launch(self, fused: Compiled, data: list[Array], goal: int) -> None:
+        """Take the slots that are behind as far as the foremost can go, in one launch."""
+        due, points = self.behind(goal), self._calls.needs.points
+        steps = np.int32((goal - self._spent[due].max()) // points)
+        given = self.numbers, self.resident(), self.members, self._slots.share(steps)
+        (states,) = fused(self._slots.live(due), *given, *data)
+        self._states, self._spent = states.block_until_ready(), self._spent + due * steps * points
+        self.keep()
+
+    def keep(self) -> None:
+        """Count the steps that have been told as finished."""
+        if self._spent is self.finished.spent:
+            return
+        states, self._spare = self._states, self.finished.states if self._copies else None
+        if not self._slots.in_turn:  # an accelerator reports a lack of memory late
+            states.block_until_ready()
+        if np.count_nonzero(self._is_waiting):  # their states lie between two steps
+            rows = np.where(self._is_waiting[:, None], self.finished.states, states)
+            states = self._slots.spread(rows)
+        else:
+            self._states = None
+        self.finished = Finished(states, self._spent)
+
+    def park(self) -> None:
+        """Leave an accelerator's memory to the next piece."""
+        self.finished = self.finished._replace(states=np.asarray(self.finished.states))
+
+    def resident(self) -> Array:
+        """The finished states, on the devices."""
+        states = self.finished.states
+        return self._slots.spread(states) if isinstance(states, np.ndarray) else states
+
+    @property
+    def _copies(self) -> bool:
+        """A CPU overwrites the states that it is given, and a failed step must leave them whole."""
+        return self._slots.in_turn and self._calls.may_fail
+
+    def _states_to_work_on(self) -> Array:
+        if not self._copies:
+            return self.resident()
+        spare, self._spare = self._spare, None
+        if not isinstance(spare, Array):
+            spare = self._slots.zeros(self._programs.states)
+        return self._programs.begin("copy")()(spare, self.resident())[0]
+
+    def _spare_points(self) -> Array:
+        """For `ask` to write over. An accelerator does not, so one array serves it for good."""
+        if self._x is None and self._blank is None:
+            self._blank = self._slots.zeros(self._programs.points)
+        return self._blank if self._x is None else self._x
+
+    def _for(self, due: np.ndarray) -> tuple[Array, Generation]:
+        """These slots as a program is told of them, and their steps. They seldom change."""
+        if self._bound is None or self._bound[0] != due.tobytes():
+            live, programs = self._slots.live(due), self._programs
+            self._bound = (
+                due.tobytes(),
+                live,
+                programs.generation(programs.begin, live, self.numbers),
+            )
+        return self._bound[1:]

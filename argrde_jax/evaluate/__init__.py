@@ -1,0 +1,1 @@
+"""From points to values: the user's functions, their precision, and the `Evaluator`."""

@@ -1,0 +1,104 @@
+"""`JaxEvaluator`: functions that JAX can trace, each time as they are now."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import PyTree
+
+from argrde_jax._xla.calling import call_afresh
+from argrde_jax._xla.precision import float_type, working_in
+from argrde_jax._xla.settings import setting
+from argrde_jax._xla.tracing import Traced, is_on_a_mesh
+from argrde_jax.errors import TooCoarseError
+from argrde_jax.evaluate.calls import Calls, Needs
+from argrde_jax.evaluate.compiled import CompiledCalls
+from argrde_jax.evaluate.evaluator import Evaluator
+from argrde_jax.evaluate.in_context import CallsInContext
+from argrde_jax.evaluate.precision import require_float64
+from argrde_jax.evaluate.repair import JaxRepair
+from argrde_jax.evaluate.samples import Samples
+from argrde_jax.evaluate.stepping import constraint_count, of_arrays, trace_step
+from argrde_jax.variables.space import Sloping
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class JaxEvaluator(Evaluator):
+    """Its `args` are traced, so that new values compile nothing."""
+
+    def args_of(self, member: int) -> PyTree:
+        if self.batch_args is None:
+            return self.args
+        skeleton = self.functions.skeleton(self.args)
+        return skeleton.filled([a[member] for a in skeleton.arrays(self.batch_args)])
+
+    def traceable(self, refusal: str) -> Self:
+        return self
+
+    def widened(self, reason: str) -> Self:
+        require_float64(self.functions, self.variables, self.args, reason)
+        return super().widened(reason)
+
+    def values(self, x: Any, key: Array | None = None, two_sided: bool = False) -> tuple[Any, Any]:
+        functions, args = self.functions, self.args_of(0)
+        key = jax.random.key(0) if functions.noisy and key is None else key
+        given = jnp.asarray(x, float_type()), functions.skeleton(args).arrays(args), key
+        fn = of_arrays(functions, args, two_sided)
+        return call_afresh(fn, *given, name="evaluate", owner=functions.objectives)
+
+    def repair(self, member: int = 0) -> JaxRepair:
+        return JaxRepair.of(self.functions, self.variables, self.args_of(member))
+
+    def sloping(self, points: int, two_sided: bool) -> Sloping | None:
+        if not self.functions.differentiable:
+            return None
+        return Sloping(constraint_count(self.functions, self.args, points, two_sided))
+
+    def calls(self, needs: Needs, members: np.ndarray, numbers: np.ndarray) -> Calls:
+        if self.precision.outgrown:
+            raise TooCoarseError(self.precision.outgrown)
+        if compiled := self._compiled(needs, members):
+            compiled.rounding.require_no_wrap(compiled.traced)
+        return compiled or CallsInContext(self, needs, members)
+
+    def _compiled(self, needs: Needs, members: np.ndarray) -> CompiledCalls | None:
+        """None for functions that must be called in the caller's own context."""
+        data = jax.tree.leaves(self.args if self.batch_args is None else self.batch_args)
+        if setting("disable_jit") or any(
+            is_on_a_mesh(a) and not a.is_fully_replicated for a in data
+        ):
+            return None
+        try:
+            calls = CompiledCalls(self, needs, members)
+        except Exception:
+            if jax.sharding.get_abstract_mesh().empty:
+                raise
+            return None  # a fault that is not the missing mesh is met again in the first call
+        return None if calls.places_arrays else calls
+
+    def runs_python(self, rows: int) -> bool:
+        return bool((traced := self.traced(rows)) and traced.calls_back)
+
+    @functools.cached_property
+    def _traces(self) -> dict[int, Traced | None]:
+        return {}
+
+    def traced(self, rows: int) -> Traced | None:
+        if rows not in self._traces:
+            try:
+                with working_in(self.precision.name):
+                    self._traces[rows] = trace_step(self.functions, self.args_of(0), rows)
+            except Exception:  # it needs the caller's mesh, or the run itself will report it
+                self._traces[rows] = None
+        return self._traces[rows]
+
+    @contextmanager
+    def replaying(self) -> Iterator[Callable[[Samples], np.ndarray]]:
+        with working_in(self.precision.name):
+            yield lambda samples: np.hstack(self.values(samples.x), dtype=float)
