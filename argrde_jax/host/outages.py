@@ -46,8 +46,6 @@ class OutageDetector:
         if end < len(is_finite):
             self.add_failures(len(is_finite) - end, request.part(end))
 
-    is_told = property(lambda self: self.are_handed_out)  # OLD NAME
-
     def reset(self) -> None:
         self.points, self._failed = self.points + self.in_a_row, self._failed + self.in_a_row
         self.in_a_row, self.first, self.are_handed_out = 0, None, False

@@ -113,8 +113,6 @@ class Pickled(Generic[T]):
     def load(self) -> T:
         return self._value[0] if self._value else _loads(self._token, self.pickles)
 
-    open = load  # OLD NAME
-
     def __reduce__(self) -> tuple[Any, ...]:
         state = {"_value": [], "_token": self._token, "pickles": self.pickles}
         return object.__new__, (Pickled,), state

@@ -307,32 +307,3 @@ class Simulator(CallLog):
                 if records.is_sound(self.call_again(point)[0]) != worked:
                     raise self._outage_error()
             self.confirm_failures()
-
-    # OLD NAMES, until the engine has dropped them
-    prepare, records_of, direct, called_again = start, evaluate, evaluate_directly, call_again
-    confirm = CallLog.confirm_failures
-    intake = property(lambda self: self)
-    streak = property(lambda self: self._outage)
-    recalled = property(lambda self: self._cache.recalled)
-    is_failing = property(lambda self: self.failures > 0)
-
-    def ticket(self, request: Request) -> Any:
-        return Ticket(self, request)
-
-    def begin(self, ticket: Any) -> None:
-        self.submit(ticket.request, ticket)
-
-    def finished(self) -> Any:
-        found = self.collect()
-        for ticket, own in found:
-            ticket.own = own
-        return [ticket for ticket, _ in found]
-
-
-class Ticket:
-    def __init__(self, simulator: Any, request: Request) -> None:
-        self.simulator, self.request, self.own = simulator, request, list[bytes]()
-
-    @property
-    def records(self) -> Any:
-        return self.own or dict(self.simulator.unfinished()).get(self, [])

@@ -14,7 +14,7 @@ import pytest
 
 import argrde_jax as ar
 from argrde_jax._xla import settings
-from argrde_jax.host.parcel import Parcel
+from argrde_jax.host.pickling import Pickled
 from benchmarks.gpu import kinds
 
 RESERVING = "XLA_PYTHON_CLIENT_PREALLOCATE"
@@ -92,9 +92,9 @@ def test_an_executors_worker_shares_the_card_before_it_loads_a_task(chosen, expe
     monkeypatch.delenv(RESERVING)
     os.environ.update(chosen)
     with ThreadPoolExecutor(1) as pool:
-        pool.submit(Parcel(Reading()).open).result()  # in this process nothing is loaded or set
+        pool.submit(Pickled(Reading()).load).result()  # in this process nothing is loaded or set
     assert os.environ.get(RESERVING) == chosen.get(RESERVING)
-    assert pickle.loads(pickle.dumps(Parcel(Reading()))).open() == expected
+    assert pickle.loads(pickle.dumps(Pickled(Reading()))).load() == expected
 
 
 def test_distances_leave_a_device_without_float64_for_the_cpu(monkeypatch):
