@@ -17,7 +17,9 @@ from scipy import interpolate, sparse
 
 import argrde_jax as ar
 from argrde_jax import origins
-from argrde_jax.store import samples
+from argrde_jax.evaluate.samples import Samples
+from argrde_jax.problems.problem import evaluator_for
+from argrde_jax.store import replay
 from argrde_jax.store.code import CodeDigest, summary
 from argrde_jax.store.migrations.code import upgraded
 
@@ -160,20 +162,20 @@ def test_a_change_shows_beside_any_share_of_penalties_and_rounding_does_not(seed
     rng = np.random.default_rng(seed)
     values = rng.uniform(0.1, 1, (40, 2)) * unit
     values[: int(40 * share)] = 1e9 * unit
-    stored = samples.Samples(rng.random((40, 3)), values, False)
-    slack, changed = samples.rounding(values, True), values.copy()
+    stored = Samples(rng.random((40, 3)), values, False)
+    slack, changed = replay.rounding(values, True), values.copy()
     changed[-1, 1] *= 1.001
-    assert not samples.mismatch(stored, values.astype(np.float32), slack)
-    assert samples.mismatch(stored, changed, slack)
+    assert not replay.mismatch(stored, values.astype(np.float32), slack)
+    assert replay.mismatch(stored, changed, slack)
 
 
 def test_a_sensitive_function_may_round_differently_and_may_not_change():
     def problem(shift):
-        return ar.Problem(lambda x: jnp.sin(3000 * (x + shift)), [0.5] * 2, 1)
+        return evaluator_for(ar.Problem(lambda x: jnp.sin(3000 * (x + shift)), [0.5] * 2, 1))
 
-    stored = samples.across_the_box(problem(0.0))
-    assert not samples.compiled_mismatch(problem(6e-8), [stored])
-    assert samples.compiled_mismatch(problem(1e-5), [stored])
+    stored = replay.across_the_box(problem(0.0))
+    assert not replay.compiled_mismatch(problem(6e-8), [stored])
+    assert replay.compiled_mismatch(problem(1e-5), [stored])
 
 
 def test_a_library_in_a_folder_of_its_own_is_not_the_users(tmp_path):
