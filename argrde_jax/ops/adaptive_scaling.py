@@ -9,16 +9,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Float
 
 from argrde_jax._xla import sequential, settle, stage, unless_idle
-from argrde_jax.ops._array import (
-    count,
-    indices,
-    item,
-    largest,
-    order_key,
-    padded,
-    summed,
-    take,
-)
+from argrde_jax.ops._array import count, indices, item, largest, order_key, padded, summed, take
 from argrde_jax.ops._array.order import lined_up, smaller_counts
 from argrde_jax.ops._array.rows import product
 from argrde_jax.ops.scaling import in_box

@@ -9,15 +9,7 @@ from jax import Array, lax
 from jaxtyping import Float, Int
 
 from argrde_jax._xla import kernel, sequential, settle, stage
-from argrde_jax.ops._array import (
-    clip,
-    indices,
-    random,
-    scattered,
-    single,
-    take,
-    written,
-)
+from argrde_jax.ops._array import clip, indices, random, scattered, single, take, written
 
 Number = Array | float
 

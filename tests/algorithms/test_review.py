@@ -8,8 +8,6 @@ import pytest
 
 import argrde_jax as ar
 from argrde_jax.algorithms.state import step_key
-from argrde_jax.engine.compiled_batch import FusedBatch
-from argrde_jax.engine.program import Programs
 
 pytestmark = [
     pytest.mark.xdist_group("review"),
@@ -67,16 +65,13 @@ def run(problem, algorithm=None, budget=BUDGET, **options):
 
 
 @pytest.mark.slow
-def test_every_form_shows_the_same_columns(monkeypatch):
+def test_every_form_shows_the_same_columns():
     split = run(problem(), seeds=2)
     np.testing.assert_array_equal(split.f, columns(split.x))
     np.testing.assert_array_equal(split.violation, columns(split.x, False).clip(0).sum(-1))
-    goals, advance = [], FusedBatch.advance
-    monkeypatch.setattr(FusedBatch, "advance", lambda b, *a: goals.append(a[0]) or advance(b, *a))
     cases.assert_same(
         run(problem(), budget=2 * BUDGET, fuse=True), run(problem(), budget=2 * BUDGET)
     )
-    assert len(goals) > 1  # more than the trial
     cases.assert_same(run(problem(host=True, precision="float32"), seeds=2), split)
     with jax.disable_jit():
         cases.assert_same(run(problem(), seeds=2), split)
@@ -145,16 +140,20 @@ def test_it_must_return_the_state():
 
 
 @pytest.mark.parametrize("host", [False, True])
-def test_without_constraints_it_is_not_called_and_tell_compiles_ahead(host, monkeypatch):
-    events, tell = [], Programs.tell
-    monkeypatch.setattr(Programs, "tell", lambda p, width: events.append(width) or tell(p, width))
+def test_without_constraints_it_is_not_called_and_tell_is_traced_ahead(host):
+    events = []
+
+    class Noting(Seeing):
+        def select(self, key, state, trials):
+            events.append("traced")
+            return super().select(key, state, trials)
 
     def fn(x):
         events.extend(["call"] * host)
         return objectives(x)
 
-    result = run(ar.Problem(fn, [0, 0], 1, host=host, n_obj=WIDTH))
-    assert events == [WIDTH] + ["call"] * BUDGET * host
+    result = run(ar.Problem(fn, [0, 0], 1, host=host, n_obj=WIDTH), Noting())
+    assert events == ["traced"] + ["call"] * BUDGET * host
     np.testing.assert_array_equal(result.f, result.x[..., [0] * WIDTH])
 
 

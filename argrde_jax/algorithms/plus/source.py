@@ -152,6 +152,5 @@ def choice_of(source: Source, sources: Sequence[Source], operator: Array) -> Arr
     """Each trial's number among the operators of one source, or -1, from that among all."""
     if not source.operators:
         return jnp.full_like(operator, -1)
-    earlier = sources[: [each.name for each in sources].index(source.name)]
-    own = operator - len(operators_of(earlier))
-    return jnp.where((own >= 0) & (own < len(source.operators)), own, -1)
+    own = [k if s.name == source.name else -1 for s in sources for k in range(len(s.operators))]
+    return rows_of(jnp.array(own, np.int32), operator)
