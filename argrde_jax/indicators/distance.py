@@ -13,8 +13,8 @@ from argrde_jax._xla import sequential, stage
 from argrde_jax._xla.programs import Example, Program
 from argrde_jax._xla.settings import device_with_float64, own_settings
 from argrde_jax.indicators.sets import Scores, Sets, sets_and_reference
-from argrde_jax.ops import nondominated, pairwise
-from argrde_jax.ops.truncation import squared_shift
+from argrde_jax.ops import nondominated
+from argrde_jax.ops._array import pairwise
 
 _SETS_PER_CALL = 32
 
@@ -28,7 +28,7 @@ def _score(f: Array, reference: Array, kind: str) -> Array:
         everywhere = jnp.ones(len(reference), bool)
         gaps = jnp.sqrt(pairwise.minimum(pairwise.squared_distance, reference.T, f.T, everywhere))
         return jnp.where(valid.any(), jnp.where(valid, gaps, 0).sum() / valid.sum(), jnp.inf)
-    term = squared_shift if kind == "igd_plus" else pairwise.squared_distance
+    term = pairwise.squared_shift if kind == "igd_plus" else pairwise.squared_distance
     return jnp.sqrt(pairwise.minimum(term, f.T, reference.T, valid)).mean()
 
 

@@ -321,9 +321,8 @@ class Result:
         }
         values: Header = header | arrays | {"history": history}
         values |= {name: columns.from_stored(name, arrays) for name in ("extra", "kept")}
-        values["failures"] = list(map(Failure.from_stored, header.get("failures", ())))
-        given = (f.name for f in dataclasses.fields(cls) if f.name in values or not f.kw_only)
-        return cls(**{name: values[name] for name in given})
+        values["failures"] = list(map(Failure.from_stored, header["failures"]))
+        return cls(**{field.name: values[field.name] for field in dataclasses.fields(cls)})
 
     def save(self, path: files.FilePath) -> None:
         """Write the result to exactly this path, atomically. `load` reads it.

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from argrde_jax.ops import permutations, run_if, simplex
-from argrde_jax.ops.arrays import count
+from argrde_jax.ops._array import count
 
 # The kinds of column, as stored files name them
 REAL, LOG, INTEGER, BINARY = "real", "log", "integer", "binary"

@@ -195,7 +195,7 @@ def test_optimal_points_lie_on_the_generated_front(name):
 def test_benchmarks_of_one_size_can_share_a_function():
     problems = {name: ar.get_problem(name) for name in ("zdt1", "uf2", "zdt4")}
     shared = sharing_compilation(problems)
-    assert shared["zdt1"].model == shared["uf2"].model != shared["zdt4"].model
+    assert shared["zdt1"].functions == shared["uf2"].functions != shared["zdt4"].functions
     for name, problem in problems.items():
         x = sample(problem)
         np.testing.assert_array_equal(shared[name].evaluate(x), problem.evaluate(x))
@@ -204,8 +204,8 @@ def test_benchmarks_of_one_size_can_share_a_function():
 def test_shared_functions_keep_each_benchmarks_constraints():
     problems = {name: ar.get_problem(name) for name in ("zdt1", "lircmop1", "lircmop3", "lircmop9")}
     shared = sharing_compilation(problems)
-    assert shared["lircmop1"].model == shared["lircmop9"].model
-    assert len({problem.model for problem in shared.values()}) == 3
+    assert shared["lircmop1"].functions == shared["lircmop9"].functions
+    assert len({problem.functions for problem in shared.values()}) == 3
     for name, problem in problems.items():
         x = sample(problem)
         np.testing.assert_allclose(values(shared[name], x), values(problem, x), 1e-5, 1e-4)
