@@ -11,9 +11,9 @@ import warnings
 import jax
 import moocore
 import numpy as np
-from argrde_jax.engine.budget import better_size
 
 import argrde_jax as ar
+from argrde_jax.engine.checks import better_size
 from benchmarks.common import ROOT, measured_once, publish, table
 
 PROBLEMS = (("zdt1", 2, 6), ("dtlz2", 3, 6), ("zdt3", 2, 20), ("wfg4", 2, 8))

@@ -84,7 +84,7 @@ def chosen(*parts: Callable[..., None]) -> Sequence[Callable[..., None]]:
 def machine(peers: Sequence[str] = ("pygmo", "pymoo", "fcmaes")) -> str:
     import jax
 
-    from argrde_jax.engine.devices import core_count
+    from argrde_jax._xla.machine import core_count
 
     info = Path("/proc/cpuinfo")
     names = re.findall(r"model name\s*: (.*)", info.read_text() if info.exists() else "")

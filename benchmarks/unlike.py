@@ -14,8 +14,9 @@ from scipy.stats import gmean
 
 import argrde_jax as ar
 from argrde_jax.algorithms import DEFAULT
+from argrde_jax.problems.problem import evaluator_for
 from argrde_jax.problems.registry import BENCHMARKS, sharing_compilation
-from argrde_jax.store.identity import configuration
+from argrde_jax.store.configuration import configuration
 from benchmarks.common import ROOT, chosen, measured_once, publish, table
 
 POP_SIZE, SEEDS, BUDGET = 100, range(30), 100_000
@@ -33,7 +34,7 @@ def suite(prefix: str) -> dict[str, ar.Problem]:
 def distances(problem: ar.Problem, name: str, budget: int, **options: str) -> np.ndarray:
     """The IGD+ of each run's feasible points, which is infinite if it has none."""
     algorithm = ar.get_algorithm(name, pop_size=POP_SIZE, **options)
-    settings = configuration(problem, algorithm, budget, SEEDS)
+    settings = configuration(evaluator_for(problem), algorithm, budget, SEEDS)
     mark = hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()[:12]
     path = KEPT / f"{name}-r{algorithm.revision}" / f"{problem.name}-{budget}-{mark}.json"
 

@@ -11,6 +11,8 @@ import numpy as np
 import oracles
 
 import argrde_jax as ar
+from argrde_jax.engine.plan import Plan
+from argrde_jax.problems.problem import evaluator_for
 
 ROOT = Path(__file__).parent.parent
 STORED = ROOT / "tests" / "stored" / "format1"
@@ -19,6 +21,13 @@ QUICK = ar.get_algorithm("nsga2", pop_size=N)  # the quickest to compile
 _T = np.linspace(0, 1, 200)
 FRONT = np.column_stack([_T, 1 - np.sqrt(_T)])
 PLAIN = {"scale": [1, 1], "shift": [0, 0], "hole": 2, "junk": np.nan, "least": -1, "agree": 0}
+
+
+class Bulky(type(QUICK)):
+    """It claims so much memory that each core holds one of its runs at a time."""
+
+    def state_bytes(self, n_var, n_obj):
+        return 2**27
 
 
 def objectives(x, a):
@@ -48,6 +57,13 @@ _plain = functools.cache(build)  # building takes as long as a run
 def problem(lower=0, upper=(1,) * D, **changes):
     is_plain = isinstance(lower, int) and isinstance(upper, tuple)
     return (_plain if is_plain else build)(lower, upper).with_args(data(**changes))
+
+
+def plan(runs, made=None, evaluations=N, algorithm=QUICK):
+    """What `minimize` hands to the engine."""
+    evaluator, seeds = evaluator_for(made or problem()), np.arange(runs)
+    algorithms = [algorithm.sized(evaluator.n_var, evaluator.n_obj)] * runs
+    return Plan(evaluator, evaluations, algorithms, seeds, seeds, np.zeros(runs, np.int32))
 
 
 def distance(result, scale=1, shift=0):

@@ -1,7 +1,10 @@
 import gc
 import os
+import re
 import sys
+import weakref
 from pathlib import Path
+from typing import NamedTuple
 
 import jax
 import matplotlib
@@ -101,6 +104,30 @@ def empty_cache(tmp_path, monkeypatch):
     """The folder that programs go to, for a test that must see them arrive."""
     monkeypatch.setenv("ARGRDE_CACHE_DIR", str(tmp_path / "cache"))
     return tmp_path / "cache" / "programs"
+
+
+class Launch(NamedTuple):
+    name: str
+    slots: int
+    program: jax.stages.Compiled
+
+
+@pytest.fixture
+def launches(monkeypatch):
+    """The compiled programs that a test launches. `launches.watch` is told of each as it ends."""
+    call, names = jax.stages.Compiled.__call__, weakref.WeakKeyDictionary()
+    seen = type("Launches", (list,), {"watch": staticmethod(lambda *_: None)})()
+
+    def noted(program, *arrays):
+        outputs = call(program, *arrays)
+        if program not in names:
+            names[program] = re.match(r"HloModule jit_(\w+)", program.as_text())[1]
+        seen.append(Launch(names[program], (*np.shape(outputs[0]), 0)[0], program))
+        seen.watch(seen[-1], arrays, outputs)
+        return outputs
+
+    monkeypatch.setattr(jax.stages.Compiled, "__call__", noted)
+    return seen
 
 
 @pytest.fixture

@@ -14,10 +14,12 @@ LAYERS = [
     {"experiments"},
     {"engine"},
     {"store"},
+    {"algorithms", "parts"},
+    {"problems"},
+    {"evaluate"},
     {"results"},
     {"indicators", "tables"},
-    {"algorithms"},
-    {"problems"},
+    {"variables"},
     {"ops"},
     {"_xla", "host"},
     {"files"},
@@ -75,7 +77,9 @@ def test_no_import_points_up_or_goes_round():
 
 def test_an_upward_import_and_a_circle_would_be_seen():
     modules = read_modules()
-    modules["problems.host"] += "\ndef late():\n    from argrde_jax.problems.problem import Problem"
+    modules["problems.host_options"] += (
+        "\ndef late():\n    from argrde_jax.problems.problem import Problem"
+    )
     with pytest.raises(graphlib.CycleError):
         graphlib.TopologicalSorter(imports(modules)).prepare()
     modules["ops.order"] += "\nfrom argrde_jax import tables"
@@ -91,3 +95,19 @@ def test_each_concern_stays_in_its_place():
     assert holding("jax._src") == {"experiments.cluster"}
     assert not any(name.startswith("algorithms") for name in holding("settle("))
     assert holding("beyond_nadir(") == {"indicators.sets", "results.scorer"}
+
+
+def test_only_a_problem_knows_whether_it_is_a_host_one():
+    def asks(text):
+        return any(
+            isinstance(n, ast.Attribute) and n.attr == "host" for n in ast.walk(ast.parse(text))
+        )
+
+    assert {name for name, text in read_modules().items() if asks(text)} == {"problems.problem"}
+
+
+def test_below_the_public_functions_nobody_holds_a_problem():
+    graph = imports(read_modules())
+    holders = {name for name, others in graph.items() if "problems.problem" in others}
+    doors = {f"engine.{name}" for name in ("minimize", "arguments", "checks", "solve", "polish")}
+    assert {name for name in holders if name.startswith(("engine", "store", "evaluate"))} == doors

@@ -20,12 +20,12 @@ import jax
 import jax.numpy as jnp
 import moocore
 import numpy as np
-from argrde_jax.engine.fitting import DEVICE_ERRORS
 
 import argrde_jax as ar
 from argrde_jax import cli
 from argrde_jax._xla import pinned
 from argrde_jax.engine import driver
+from argrde_jax.engine.memory import DEVICE_ERRORS
 from benchmarks.common import ROOT
 from benchmarks.gpu import kinds
 from benchmarks.gpu.kinds import BUDGET, KINDS, LIMIT, SIZE
@@ -145,7 +145,7 @@ def batches() -> Iterator[list[tuple[str, int]]]:
 
     def noted(*args: Any) -> Any:
         batch = begin(*args)
-        begun.append((type(batch).__name__, batch.slots.depth))
+        begun.append(("fused" if batch.fused else "split", batch.slots.depth))
         return batch
 
     with mock.patch.object(driver, "begin_batch", noted):
@@ -175,7 +175,7 @@ def repeatability(algorithm: str) -> str:
 def fusing(algorithm: str) -> str:
     with batches() as begun:
         np.testing.assert_array_equal(_run(algorithm, fuse=True).x, _run(algorithm).x)
-    return "fused" if begun[0][0] == "FusedBatch" else "it rounds otherwise, and so stays split"
+    return "fused" if begun[0][0] == "fused" else "it rounds otherwise, and so stays split"
 
 
 @as_on_a_gpu

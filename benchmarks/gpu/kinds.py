@@ -150,7 +150,7 @@ class Errors(NamedTuple):
 
 def errors(kind: Kind, problem: ar.Problem, result: ar.Result) -> Errors:
     """It asserts that the fronts are feasible, and that their reported values are the true ones."""
-    t, slack = np.linspace(kind.least, 1, 500), 6 * _NOISE * problem.model.noisy + 1e-5
+    t, slack = np.linspace(kind.least, 1, 500), 6 * _NOISE * problem.functions.noisy + 1e-5
     front, found = np.column_stack(_objectives(t, 0)), []
     for run in np.ndindex(result.evaluations.shape):
         x, f = result.front(run)

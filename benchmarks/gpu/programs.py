@@ -9,13 +9,14 @@ from unittest import mock
 
 import jax
 import numpy as np
-from argrde_jax.engine.objective import Objective
-from argrde_jax.engine.program import Programs
 
 import argrde_jax as ar
 from argrde_jax._xla.programs import Program
-from argrde_jax.engine import devices
+from argrde_jax.engine import devices, memory
 from argrde_jax.engine.plan import Plan
+from argrde_jax.engine.programs import Programs
+from argrde_jax.evaluate.compiled import CompiledCalls
+from argrde_jax.problems.problem import evaluator_for
 from benchmarks.gpu import offline
 from benchmarks.gpu.listing import Counts, Launch, Module, Thunk, launches
 
@@ -29,21 +30,20 @@ def programs_of(
 ) -> Iterator[tuple[Program, int]]:
     """Those that `minimize` would get, each with its launches in a generation."""
     algorithm = algorithm.sized(problem.n_var, problem.n_obj)
-    plan = Plan(problem, _BUDGET, [algorithm] * runs, np.arange(runs))
-    with mock.patch.object(
-        devices, "device_memory_limit", lambda: offline.MEMORY * _SHARE_OF_MEMORY
-    ):
-        slots = devices.slots_for(plan)
-    programs = Programs(algorithm, plan.space, problem.n_obj, slots)
-    if problem.model.host:
-        each = {"ask": programs.ask(), "tell": programs.tell(problem.n_obj + 1)}
-    else:
-        objective = Objective(plan)
-        data = slots.share(objective.data)
-        each = programs.generation(objective, data).programs()
-        each = {"advance": programs.fused(objective, data)} if fused else each
-    for name, program in each.items():
-        yield program, programs.repair_rounds if name in ("repair", "amend") else 1
+    seeds, members = np.arange(runs), np.zeros(runs, np.int32)
+    with evaluator_for(problem).running() as evaluator:
+        plan = Plan(evaluator, _BUDGET, [algorithm] * runs, seeds, seeds, members)
+        with mock.patch.object(memory, "free_on_device", lambda: offline.MEMORY * _SHARE_OF_MEMORY):
+            slots = devices.slots_for(plan)
+        programs, calls = Programs(plan, slots), evaluator.calls(plan.needs, members, seeds)
+        calls.place(slots)
+        steps = programs.steps(calls.width or problem.n_obj + 1)
+        each = [getattr(programs, name)(*given) for name, *given in steps]
+        if isinstance(calls, CompiledCalls):
+            each += [calls.evaluation(), *([calls.reparation()] if calls.parts[1:] else [])]
+            each = [programs.fused(calls)] if fused else each
+    for program in each:
+        yield program, programs.repair_rounds if program.name in ("repair", "amend") else 1
     yield programs.start(slots.share((plan.space, np.int32(_BUDGET), None))), 0
     yield programs.answer(), 0
 

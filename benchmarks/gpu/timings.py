@@ -60,7 +60,7 @@ def fused(work: list[Any], rounds: int) -> dict[str, float | None]:
     """With `fuse=True`. There is no time if that stays split."""
     with batches() as begun:
         seconds = _seconds(functools.partial(Work(*work).call(), fuse=True), rounds)
-    return {"seconds": seconds if begun[-1][0] == "FusedBatch" else None}
+    return {"seconds": seconds if begun[-1][0] == "fused" else None}
 
 
 @as_on_a_gpu

@@ -1,7 +1,6 @@
 """What the engine does in an accelerator's form: whom it calls, what it compiles, when it waits."""
 
 import contextlib
-import dataclasses
 import warnings
 import weakref
 
@@ -10,8 +9,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from argrde_jax.engine.compiled_batch import FusedBatch
-from argrde_jax.engine.objective import Objective
 from cases import QUICK, N
 from hypothesis import given
 from hypothesis import strategies as st
@@ -22,7 +19,7 @@ from argrde_jax._xla.precision import precision_left_open
 from argrde_jax._xla.slots import Slots
 from argrde_jax._xla.tracing import equations
 from argrde_jax.engine import devices, forms
-from argrde_jax.engine.plan import Plan
+from argrde_jax.problems.problem import evaluator_for
 
 pytestmark = [pytest.mark.xdist_group("accelerator"), pytest.mark.usefixtures("accelerator")]
 
@@ -35,8 +32,10 @@ def problem(fn=line, **options):
     return ar.Problem(fn, [0] * 4, 1, **options)
 
 
-def plan(runs, made=None):
-    return Plan(made or problem(), N, [QUICK.sized(4, 2)] * runs, np.arange(runs))
+def batch_of(made, evaluations):
+    plan = cases.plan(9, made, evaluations)
+    calls = plan.evaluator.calls(plan.needs, plan.members, plan.numbers)
+    return forms.begin_batch(plan, calls, None)
 
 
 def across_the_batch(reduce):
@@ -56,13 +55,13 @@ def calling(seen):
 
 @given(st.integers(1, 10_000))
 def test_few_slots_are_idle(runs):
-    slots = devices.slots_for(plan(runs))
+    slots = devices.slots_for(cases.plan(runs))
     assert slots.filled == runs <= slots.depth < 1.25 * runs
 
 
 def test_the_function_is_as_wide_as_the_runs():
     counted = problem(lambda x: (x[0], across_the_batch(jnp.sum)(0 * x[0] + 1)))
-    assert devices.slots_for(plan(9)).depth == 10
+    assert devices.slots_for(cases.plan(9)).depth == 10
     assert (ar.minimize(counted, QUICK, 2 * N, 9).f[..., 1] == 9 * N).all()
 
 
@@ -135,19 +134,17 @@ def noisy(x, key):
     [{}, {"fn": noisy, "noisy": True}, {"repair": lambda x: x.at[0].min(0.5)}],
     ids=["plain", "noise", "repair"],
 )
-def test_the_call_decides_when_to_fuse_and_the_runs_are_the_same(options, monkeypatch):
-    taken, take = [], FusedBatch._take_steps
-    monkeypatch.setattr(FusedBatch, "_take_steps", lambda *a: taken.append(a[3]) or take(*a))
+def test_the_call_decides_when_to_fuse_and_the_runs_are_the_same(options, launches):
     call = problem(**options), QUICK, 100 * N, 9
     split = ar.minimize(*call)
-    assert not taken and forms.is_long(9, 10**6) and not forms.is_long(3000, 500)
+    assert "advance" not in [launch.name for launch in launches]
+    assert forms.is_long(9, 10**6) and not forms.is_long(3000, 500)
     cases.assert_same(ar.minimize(*call, fuse=True), split)
-    assert sum(taken) >= 100
+    assert [launch.name for launch in launches if launch.name != "answer"][-1] == "advance"
 
 
 def test_the_steps_of_a_round_neither_wait_nor_send_anything(monkeypatch):
-    made = Plan(problem(noisy, noisy=True), 50 * N, [QUICK.sized(4, 2)] * 9, np.arange(9))
-    batch, events = forms.begin_batch(made, None), []
+    batch, events = batch_of(problem(noisy, noisy=True), 50 * N), []
 
     def spy(owner, name):
         real = getattr(owner, name)
@@ -165,24 +162,21 @@ def test_the_steps_of_a_round_neither_wait_nor_send_anything(monkeypatch):
     assert counts[2] == counts[1] > 0 and (batch.spent == 50 * N).all()
 
 
-def test_a_step_holds_no_array_past_its_last_use():
+def test_a_step_holds_no_array_past_its_last_use(launches):
     # On a GPU the next step then gets the same addresses, and its CUDA graphs need no update.
-    batch = forms.begin_batch(Plan(problem(), 9 * N, [QUICK.sized(4, 2)] * 9, np.arange(9)), None)
-    given, alive = [], []
+    batch, made, alive = batch_of(problem(), 9 * N), [], []
 
-    def spied(program):
-        def call(live, numbers, states, last):
-            alive.append(sum(earlier() is not None for earlier in given[1:]))  # the first is kept
-            found = program(live, numbers, states, last)
-            given.extend(map(weakref.ref, (states, *found[1:])))
-            return found
+    def watch(launch, given, outputs):
+        earlier = (array() for array in made)
+        alive.append(
+            (launch.name, sum(a is not None and not any(a is b for b in given) for a in earlier))
+        )
+        made.extend(map(weakref.ref, outputs))
 
-        return call
-
-    parts = batch._generation
-    batch._generation = dataclasses.replace(parts, ask=spied(parts.ask), tell=spied(parts.tell))
+    launches.watch = watch
     batch.advance(9 * N, np.ones(9, bool))
-    assert alive == [0, 1] * 9  # `tell` finds only the points that were just asked for
+    # Beside its own inputs, a launch finds only what `ask` has just given.
+    assert alive == [("ask", 0), ("evaluate", 1), ("tell", 1)] * 9
 
 
 MIX = np.random.default_rng(0).normal(size=(4, 2)).astype(np.float32)
@@ -191,7 +185,7 @@ MIX = np.random.default_rng(0).normal(size=(4, 2)).astype(np.float32)
 @pytest.mark.parametrize(("chosen", "expected"), [(None, "HIGHEST"), ("tensorfloat32", "HIGH")])
 def test_matrix_products_keep_their_precision_unless_the_user_lowers_it(chosen, expected):
     with jax.default_matmul_precision(chosen) if chosen else contextlib.nullcontext():
-        traced = Objective(plan(1, problem(lambda x: x @ MIX))).traced
+        traced = evaluator_for(problem(lambda x: x @ MIX)).traced(N)
         descent = jax.make_jaxpr(ar.ops.common_descent)(MIX, MIX[:, 0])
 
     def precisions(jaxpr):

@@ -45,9 +45,9 @@ def test_before_any_run_it_holds_none():
 
 
 def test_finished_waves_and_settings_are_kept(monkeypatch):
-    monkeypatch.setattr(ar.engine.runs, "wave_size", lambda *_: 1)
+    monkeypatch.setenv("ARGRDE_CORES", "1")
     with pytest.raises(ZeroDivisionError) as caught:
-        ar.minimize(breaking(ZeroDivisionError, 3 * N)[0], QUICK, 2 * N, 3)
+        ar.minimize(breaking(ZeroDivisionError, 3 * N)[0], cases.Bulky(N), 2 * N, 3)
     whole, result = ar.minimize(simulators.problem(), QUICK, 2 * N), caught.value.result
     np.testing.assert_array_equal(result.f[0], whole.f[0])
     assert result.evaluations[2] == 0 and not len(result.front(2)[1])

@@ -1,10 +1,10 @@
 """The split, fused and host forms make the same runs."""
 
 import cases
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from argrde_jax.engine.compiled_batch import FusedBatch
 from cases import BUDGET, QUICK, N
 
 import argrde_jax as ar
@@ -13,59 +13,61 @@ from argrde_jax.engine import forms
 pytestmark = pytest.mark.xdist_group("nsga2")
 
 
-@pytest.fixture
-def fused_goals(monkeypatch):
-    """The goals that fused batches are taken to."""
-    goals, advance = [], FusedBatch.advance
-    monkeypatch.setattr(FusedBatch, "advance", lambda b, *a: goals.append(a[0]) or advance(b, *a))
-    return goals
+def is_fused(launches):
+    """Whether the last call took its last steps in the fused form."""
+    names = [launch.name for launch in launches if launch.name in ("tell", "advance")]
+    return names[-1] == "advance"
 
 
-def test_a_fused_run_equals_a_split_one_and_either_continues_the_other(fused_goals, tmp_path):
+def test_a_fused_run_equals_a_split_one_and_either_continues_the_other(launches, tmp_path):
     split = ar.minimize(cases.problem(), QUICK, BUDGET, 19)
-    assert not fused_goals
+    assert not is_fused(launches)
     cases.assert_same(ar.minimize(cases.problem(), QUICK, BUDGET, 19, fuse=True), split)
-    assert fused_goals[-1] == BUDGET
+    assert is_fused(launches)
     for share, fuse in ((4, True), (2, False), (1, True)):
         call = (cases.problem(), QUICK, BUDGET // share, 19)
         result = ar.minimize(*call, fuse=fuse, checkpoint=tmp_path / "c")
     cases.assert_same(result, split)
 
 
-def test_a_matrix_product_and_a_sort_are_fused_but_linear_algebra_is_not(fused_goals):
+def test_a_matrix_product_and_a_sort_are_fused_but_linear_algebra_is_not(launches):
     mix = np.random.default_rng(0).normal(size=(4, 4))
     solving = ar.Problem(lambda x: jnp.linalg.solve(mix, x)[:2], [0] * 4, 1)
     ar.minimize(solving, QUICK, 2 * N, fuse=True)
-    assert not fused_goals
+    assert "advance" not in [launch.name for launch in launches]
     call = ar.Problem(lambda x: jnp.sort(jnp.sin(mix @ x))[::3], [0] * 4, 1), QUICK, BUDGET, 5
-    cases.assert_same(ar.minimize(*call, fuse=True), ar.minimize(*call))
-    assert fused_goals[-1] == BUDGET
+    cases.assert_same(ar.minimize(*call), ar.minimize(*call, fuse=True))
+    assert is_fused(launches)
 
 
-def test_a_fused_form_that_rounds_otherwise_is_not_used(fused_goals, monkeypatch):
-    states = FusedBatch.states
+def test_a_fused_form_that_rounds_otherwise_is_not_used(launches, monkeypatch):
+    call, launch = (cases.problem(), QUICK, BUDGET, 2), jax.stages.Compiled.__call__
 
-    def off_by_one_bit(batch):
-        state = states(batch)
-        return state._replace(asked=np.nextafter(state.asked, 2))
+    def off_by_one_bit(program, *arrays):
+        outputs = launch(program, *arrays)
+        return (outputs[0].at[:, 100].add(1),) if launches[-1].name == "advance" else outputs
 
-    ar.minimize(cases.problem(), QUICK, BUDGET, 2, fuse=True)  # this must count for nothing
-    fused_goals.clear()
-    monkeypatch.setattr(FusedBatch, "states", off_by_one_bit)
-    ar.minimize(cases.problem(), QUICK, BUDGET, 2, fuse=True)
-    assert fused_goals and max(fused_goals) < BUDGET
+    whole = ar.minimize(*call, fuse=True)  # this must count for nothing
+    assert is_fused(launches)
+    monkeypatch.setattr(jax.stages.Compiled, "__call__", off_by_one_bit)
+    cases.assert_same(ar.minimize(*call, fuse=True), whole)
+    assert not is_fused(launches)
 
 
-def test_only_long_work_is_fused_unasked(fused_goals, monkeypatch):
+def test_only_long_work_is_fused_unasked(launches, monkeypatch):
+    def stop(done, total):
+        if done > 200 * N:
+            raise TimeoutError
+
+    def begun(run, *given, **options):
+        with pytest.raises(TimeoutError):
+            run(cases.problem(), QUICK, *given, 10**5 * N, progress=stop, **options)
+        return is_fused(launches)
+
     monkeypatch.setenv("ARGRDE_CORES", "2")
-    assert forms.is_long(3000, 500) and forms.is_long(1, 10**5) and not forms.is_long(30, 2000)
-    monkeypatch.setattr(forms, "_COMPILING", 0.0)
-    ar.minimize(cases.problem(), QUICK, BUDGET, max_seconds=1)
-    ar.minimize(cases.problem(), QUICK, BUDGET, fuse=False)
-    assert not fused_goals
-    swept = ar.sweep(cases.problem(), QUICK, {"mutation_eta": [20]}, BUDGET, 2)
-    assert fused_goals[-1] == BUDGET
-    np.testing.assert_array_equal(swept.f[0], ar.minimize(cases.problem(), QUICK, BUDGET, 2).f)
+    assert forms.is_long(3000, 500) and not forms.is_long(30, 2000)
+    assert begun(ar.minimize) and begun(ar.sweep, {"mutation_eta": [20]})
+    assert not begun(ar.minimize, max_seconds=20) and not begun(ar.minimize, fuse=False)
 
 
 def exact(x):

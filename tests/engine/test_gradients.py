@@ -144,7 +144,7 @@ def test_a_study_tells_runs_with_gradient_steps_from_those_without(tmp_path):
 def test_ask_and_tell_say_that_they_take_no_gradient_steps():
     with pytest.warns(ar.ResultWarning, match="no gradient steps; for those, use minimize"):
         state = jax.eval_shape(DEFAULT.init, jax.random.key(0), smooth.problem())
-    assert state.descent is None and state.asked.shape == (N, D)
+    assert state.gradient is None and state.asked.shape == (N, D)
 
 
 def halved(x):

@@ -121,7 +121,6 @@ def test_an_exception_in_a_callback_arrives_and_the_work_is_saved(tmp_path):
 DEVICES = """
 import cases, jax, jax.numpy as jnp, numpy as np, argrde_jax as ar
 from jax.sharding import AxisType, NamedSharding, PartitionSpec as P
-from argrde_jax.engine import batch
 
 def run(fn, **options):
     result = ar.minimize(ar.Problem(fn, [0] * 4, 1, **options), cases.QUICK, 96, 3)
@@ -146,8 +145,8 @@ for kind in (AxisType.Explicit, AxisType.Auto):
         ]
     np.testing.assert_allclose(found, [expected] * len(found), rtol=1e-5)
 
-used, states = set(), batch.Batch.nonfinite
-batch.Batch.nonfinite = lambda b: used.update(b.pieces[0].states.devices()) or states(b)
+used, call = set(), jax.stages.Compiled.__call__
+jax.stages.Compiled.__call__ = lambda *a: used.update((out := call(*a))[0].devices()) or out
 with jax.default_device(jax.devices()[1]):
     np.testing.assert_array_equal(run(fit, args=jax.device_put(data, jax.devices()[0])), expected)
 print([device.id for device in used])

@@ -75,18 +75,20 @@ def test_the_front_of_all_has_what_the_population_had_no_room_for(tmp_path):
 
 
 def test_runs_that_stop_apart_and_runs_in_waves(monkeypatch, tmp_path):
-    def run(**options):
+    def run(algorithm=QUICK, **options):
         stagnation = ar.Stagnation(2, 0.03)
         problem = cases.problem()
-        return ar.minimize(problem, QUICK, 60 * N, 5, keep="all", stagnation=stagnation, **options)
+        return ar.minimize(
+            problem, algorithm, 60 * N, 5, keep="all", stagnation=stagnation, **options
+        )
 
     whole = run(checkpoint=tmp_path / "c")
     assert len(set(whole.evaluations)) > 1
     assert [len(whole.evaluated(k)[0]) for k in range(5)] == whole.evaluations.tolist()
     assert np.isfinite(whole.evaluated_frame().to_numpy(float)).all()
     simulators.assert_same(run(checkpoint=tmp_path / "c"), whole)
-    monkeypatch.setattr(ar.engine.runs, "WAVE_BYTES", 1)
-    simulators.assert_same(run(), whole)
+    monkeypatch.setenv("ARGRDE_CORES", "2")
+    simulators.assert_same(run(cases.Bulky(N)), whole)
 
 
 def test_a_function_that_runs_as_plain_python_is_kept_too():

@@ -86,8 +86,7 @@ def test_progress(capsys):
 def test_waves_and_cores_change_nothing(monkeypatch):
     whole = solve(BUDGET, 11)
     monkeypatch.setenv("ARGRDE_CORES", "3")
-    monkeypatch.setattr(ar.engine.runs, "WAVE_BYTES", 1)
-    cases.assert_same(solve(BUDGET, 11), whole)
+    cases.assert_same(ar.minimize(cases.problem(), cases.Bulky(N), BUDGET, 11), whole)
 
 
 def test_seven_runs_on_two_devices_equal_those_on_one(tmp_path):

@@ -1,5 +1,6 @@
 """What goes wrong after the runs have finished does not take them along."""
 
+import itertools
 import warnings
 
 import cases
@@ -16,7 +17,7 @@ pytestmark = pytest.mark.xdist_group("nsga2")
 STUDY = {"algorithms": [QUICK], "problems": [cases.problem()], "evaluations": N, "seeds": 2}
 
 
-def fail(*arguments):
+def fail(*_, **__):
     raise OSError("No space left on device")
 
 
@@ -43,7 +44,7 @@ def test_a_callback_is_not_called_for_a_diagnostic():
 
 
 def test_a_checkpoint_that_cannot_be_written(tmp_path, monkeypatch):
-    monkeypatch.setattr("argrde_jax.store.storage.write", fail)
+    monkeypatch.setattr("os.fsync", fail)
     with pytest.warns(ar.ResultWarning, match="not up to date: No space"):
         result = ar.minimize(cases.problem(), QUICK, 2 * N, checkpoint=tmp_path / "c")
     assert result.evaluations == [2 * N]
@@ -51,7 +52,7 @@ def test_a_checkpoint_that_cannot_be_written(tmp_path, monkeypatch):
 
 def test_a_cell_that_cannot_be_scored(tmp_path, monkeypatch):
     with monkeypatch.context() as patch, pytest.warns(ar.ResultWarning, match="No space"):
-        patch.setattr("argrde_jax.experiments.study.cell.scores_of", fail)
+        patch.setattr("moocore.hypervolume", fail)
         ar.run_study(STUDY, tmp_path)
     study, whole = ar.run_study(STUDY, tmp_path), ar.minimize(cases.problem(), QUICK, N, 2)
     scores = ar.indicators.igd_plus(whole, cases.FRONT)
@@ -62,9 +63,8 @@ def test_a_checkpoint_that_cannot_be_replaced_leaves_its_latest_state_beside_it(
     tmp_path, monkeypatch
 ):
     monkeypatch.setattr("pathlib.Path.replace", fail)
-    monkeypatch.setattr("argrde_jax.files._PAUSES", ())
-    monkeypatch.setattr("argrde_jax.engine.saving._LEAST_SECONDS", 0)
-    monkeypatch.setattr("argrde_jax.engine.saving._WORK_PER_SAVE", 0)
+    monkeypatch.setattr("time.sleep", lambda _: None)
+    monkeypatch.setattr("time.monotonic", itertools.count(step=100).__next__)  # so a save is due
     with pytest.warns(ar.ResultWarning, match="complete in") as caught:
         ar.minimize(cases.problem(), QUICK, 3 * N, history=1, checkpoint=tmp_path / "c")
     (draft,) = tmp_path.iterdir()

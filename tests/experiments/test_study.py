@@ -7,13 +7,15 @@ import pytest
 from cases import BUDGET, QUICK, N
 
 import argrde_jax as ar
+from argrde_jax.evaluate.data import digest
 from argrde_jax.experiments.study.definition import read_study
 from argrde_jax.experiments.study.published import published_figures
 from argrde_jax.experiments.study.report import _Facts
 from argrde_jax.experiments.study.scores import Scored
+from argrde_jax.problems.problem import evaluator_for
 from argrde_jax.problems.suites import paper
 from argrde_jax.results.scorer import Scorer
-from argrde_jax.store import identity
+from argrde_jax.store.configuration import configuration
 
 pytestmark = pytest.mark.xdist_group("nsga2")
 
@@ -121,9 +123,9 @@ def test_labels_that_look_alike_and_seeds_in_any_order_keep_their_own_runs(tmp_p
 def test_published_figures_are_only_for_the_papers_run():
     problem = ar.get_problem("zdt3")
     algorithm = ar.ArRGDEMO().sized(problem.n_var, 2)
-    config = identity.configuration(problem, algorithm, 50_000, [0])
+    config = configuration(evaluator_for(problem), algorithm, 50_000, [0])
     front = problem.reference_front()
-    config, spent = config | {"initial": identity.digest(None)}, np.array([50_000])
+    config, spent = config | {"initial": digest(None)}, np.array([50_000])
     result = ar.minimize(cases.problem(), QUICK, N)
     whole = dataclasses.replace(result, f=front[None, :N] - 1, evaluations=spent, config=config)
     assert published_figures(whole).keys() == {"igd_plus", "hv"}

@@ -90,7 +90,7 @@ def test_another_tolerance_or_kind_of_file_is_refused(tmp_path):
 def test_damaged_newer_and_pickled_files_are_refused(saved):
     arrays, whole = dict(np.load(saved)), saved.read_bytes()
     header = json.loads(arrays["header"].item())
-    assert header["format"] == 6 and "jax" in header["versions"]
+    assert header["format"] == 7 and "jax" in header["versions"]
     np.savez(saved, **arrays | {"header": json.dumps(header | {"format": 99})})
     assert_refused(saved, "format 99.*upgrade")
     np.savez(saved, **arrays | {"x": np.array([{}])})

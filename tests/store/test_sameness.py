@@ -203,7 +203,7 @@ def test_a_setting_that_gets_past_a_failure_does_not_lose_the_work(tmp_path):
         f = checkpoint(mended, tmp_path)
     whole = ar.minimize(make(True), QUICK, 3 * N, 2, keep="all")
     designs = len(np.unique(whole.kept["x"].reshape(-1, 4), axis=0))
-    assert len(mended.model.objectives.__globals__["CALLS"]) <= 2 + 6 + designs - 59
+    assert len(mended.functions.objectives.__globals__["CALLS"]) <= 2 + 6 + designs - 59
     np.testing.assert_array_equal(f, whole.f)
 
 
