@@ -44,18 +44,18 @@ def test_a_subclass_may_keep_attributes_of_its_own():
     assert Mine().evaluate([0.5]).tolist() == [0.5, 1.5]
 
 
-def test_nothing_writes_into_a_problem_and_reading_it_calls_nothing(tmp_path):
+def test_a_run_leaves_a_problem_the_same_pytree_and_reading_it_calls_nothing(tmp_path):
     calls = []
     problem = ar.Problem(lambda x: calls.append(x) or (x[0], -x[0]), [0] * 4, 1, host=True)
-    before = dict(vars(problem))
+    leaves, structure = jax.tree.flatten(problem)
     with pytest.raises(ar.InputError, match="give Problem n_obj="):
         problem.n_obj  # noqa: B018
     assert "n_obj=None" in repr(problem) and not calls
     for _ in range(2):
         ar.minimize(problem, QUICK, N, checkpoint=tmp_path / "c")
     assert len(calls) == N + 2 and problem.n_obj == 2  # two replay the checkpoint
-    assert vars(problem).keys() == before.keys()
-    assert all(vars(problem)[name] is value for name, value in before.items())
+    assert jax.tree.structure(problem) == structure
+    assert list(map(id, jax.tree.leaves(problem))) == list(map(id, leaves))
 
 
 def test_problems_that_were_built_alike_can_be_stacked():

@@ -94,9 +94,10 @@ def test_a_repair_of_a_box_needs_no_data_and_may_take_a_batch():
     problem = ar.Problem(
         lambda x: x[:, :2] - x[:, 2:], [0] * 4, 1, repair=lambda x: jnp.sort(x, 1), vectorized=True
     )
-    assert (np.diff(ar.minimize(problem, QUICK, 5 * N).x) >= 0).all()
+    result = ar.minimize(problem, QUICK, 5 * N)
+    assert (np.diff(result.x) >= 0).all()
     with pytest.raises(ar.InputError, match="polish cannot follow a repair"):
-        ar.polish(problem, None)
+        ar.polish(problem, result)
 
 
 @pytest.mark.parametrize("host", [False, True])
