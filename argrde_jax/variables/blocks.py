@@ -70,9 +70,6 @@ class Block:
         """Those of its bounds, if they are a labelled vector; or else its own names."""
         return (len(self.axes) == 1 and self.axes[0]) or self.own_names
 
-    def natural(self, entries: Any) -> Any:
-        return self.variable.natural(entries, self.python_types)
-
     def entries(self, what: str, value: PyTree) -> Any:
         """What a table holds for values of this variable, or for cells that show them."""
         return self.variable.entries(what, value, self.python_types)

@@ -126,7 +126,7 @@ def columns(reader: Reader, value: PyTree) -> np.ndarray:
     def filled(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         if values.ndim and values.shape != shape:
             raise InputError(f"{reader.what} has shape {values.shape}, but the bounds have {shape}")
-        return np.broadcast_to(values, shape).ravel()
+        return np.full(shape, values).ravel()
 
     if _is_series(reader.structure, value):
         return filled(reader.by_name(value), (len(reader.names),))

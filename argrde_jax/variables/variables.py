@@ -183,11 +183,13 @@ class Variables:
 
     def natural(self, x: Any) -> PyTree:
         """Points (..., D) as a function gets them."""
-        blocks, lead = self.blocks, x.shape[:-1]
-        if len(blocks) == 1 and blocks[0].shape == x.shape[-1:]:  # the usual case, made quick
-            return self.structure.filled([blocks[0].natural(x)])
-        arrays = [x[..., block.columns].reshape(lead + block.shape) for block in blocks]
-        return self.structure.filled(list(map(Block.natural, blocks, arrays)))
+        blocks, first = self.blocks, self.blocks[0]
+        if len(blocks) == 1 and first.shape == x.shape[-1:]:  # the usual case, made quick
+            return self.structure.filled([first.variable.natural(x, first.python_types)])
+        # All are cut out before any is converted: checkpoints hold a hash of these operations.
+        arrays = [x[..., b.columns].reshape(x.shape[:-1] + b.shape) for b in blocks]
+        pairs = zip(blocks, arrays, strict=True)
+        return self.structure.filled([b.variable.natural(a, b.python_types) for b, a in pairs])
 
     def description(self) -> list[Header] | None:
         """Declared variables as plain data, which a result stores for `frame_from`."""
