@@ -14,7 +14,7 @@ import moocore
 import numpy as np
 
 import argrde_jax as ar
-from argrde_jax.engine.devices import core_count
+from argrde_jax._xla.machine import core_count
 from benchmarks import smooth
 from benchmarks.common import (
     NO_CACHE,

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import argrde_jax as ar
-from argrde_jax.engine.devices import core_count
+from argrde_jax._xla.machine import core_count
 from benchmarks.common import chosen, fresh, median_time, peak_mb, picture, publish, table, timed
 
 

@@ -22,7 +22,7 @@ from pymoo.operators.sampling import rnd
 from pymoo.optimize import minimize
 
 import argrde_jax as ar
-from argrde_jax.engine.devices import core_count
+from argrde_jax._xla.machine import core_count
 from benchmarks import designs
 from benchmarks.common import NO_CACHE, chosen, fresh, machine, median_time, publish, table, timed
 

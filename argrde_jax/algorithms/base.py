@@ -17,14 +17,12 @@ from argrde_jax.algorithms import generation, screening
 from argrde_jax.algorithms.options import Number, Options, size
 from argrde_jax.algorithms.parts import by_kind
 from argrde_jax.algorithms.start import default_pop_size, first_points, with_every_point
-from argrde_jax.algorithms.state import NO_BUDGET, Arrays, Origin, Population, State, step_key
+from argrde_jax.algorithms.state import NO_BUDGET, Arrays, Origin, Population, State
 from argrde_jax.errors import ResultWarning
+from argrde_jax.evaluate.functions import violation as total_violation
 from argrde_jax.ops._array import random
-from argrde_jax.problems.model import violation as total_violation
-from argrde_jax.problems.problem import Problem, counted
-from argrde_jax.problems.repairing import Repair
-from argrde_jax.problems.stepping import constraint_count
-from argrde_jax.variables.space import Sloping, Space
+from argrde_jax.problems.problem import Problem, counted, evaluator_for
+from argrde_jax.variables.space import Space
 
 
 class Algorithm(Options):
@@ -178,13 +176,12 @@ class Algorithm(Options):
             points = problem.variables.start(initial, algorithm.pop_size or 0)
             budget = NO_BUDGET if evaluations is None else evaluations
             state = algorithm.start(key, problem.space, problem.n_obj, budget, points)
-            origin = dataclasses.replace(
-                state.origin, objective_names=problem.model.objective_names
-            )
+            names = problem.functions.objective_names
+            state = state._replace(origin=dataclasses.replace(state.origin, objective_names=names))
             if state.repairs is not None:
-                repair = Repair.of(problem.model, problem.domain, problem.args)
+                repair = evaluator_for(problem).repair()
                 state = state._replace(repairs=state.repairs._replace(function=repair))
-        return state._replace(origin=origin)
+        return state
 
     def ask(self, state: State) -> tuple[Float[Array, "k d"], State]:
         """Begin a step.
@@ -286,32 +283,3 @@ class Algorithm(Options):
     def descend(self, state: State, f: Array, constraints: Array, slopes: Array) -> State:
         """The state that `tell` gave, once the slopes of that step's request are known too."""
         raise NotImplementedError
-
-
-amend, step_words = screening.after_repair, step_key  # TEMPORARY, with all below
-
-
-def uses_gradients(algorithm: Algorithm, problem: Problem) -> bool:
-    return algorithm.takes_gradients and problem.model.differentiable
-
-
-def searched_space(algorithm: Algorithm, problem: Problem) -> Space:
-    """The problem's space, marked if `minimize` and `solve` take gradient steps in it."""
-    if not uses_gradients(algorithm, problem):
-        return problem.space
-    shape = algorithm.ask_size, problem.n_var
-    columns = constraint_count(problem.model, problem.args, shape, wants_two_sides(algorithm))
-    return problem.space._replace(sloping=Sloping(columns))
-
-
-def reviews(algorithm: Algorithm) -> bool:
-    return type(algorithm).review_constraints is not Algorithm.review_constraints
-
-
-def has_own_tell(algorithm: Algorithm) -> bool:
-    return type(algorithm).tell is not Algorithm.tell
-
-
-def wants_two_sides(algorithm: Algorithm) -> bool:
-    """Whether an equality is told as two columns. A subclass's own `tell` counts on one."""
-    return reviews(algorithm) and not has_own_tell(algorithm)

@@ -43,7 +43,3 @@ def with_every_point(x: Array, given: int, space: Space) -> Array:
     marks = hashes.of_rows(space.rounded(points))
     is_new = ~hashes.repeats(marks, jnp.ones(len(marks), bool))
     return take(points, highest(is_new.astype(x.dtype), len(x)))
-
-
-def starting_points(problem, initial, pop_size):  # type: ignore  # noqa: ANN001, ANN201  TEMPORARY
-    return problem.variables.start(initial, pop_size)

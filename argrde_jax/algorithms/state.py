@@ -134,18 +134,6 @@ class State(NamedTuple):
     repairs: Repairs | None = None
     gradient: PyTree = None  # the state of the gradient search, in a run that has one
 
-    @property
-    def ledger(self) -> Any:  # TEMPORARY
-        return self
-
-    @property
-    def descent(self) -> Any:  # TEMPORARY
-        return self.gradient
-
-
-Repairs.strays = property(lambda r: r.n_outside)  # type: ignore  # TEMPORARY
-Repairs.stray = property(lambda r: r.last_outside)  # type: ignore  # TEMPORARY
-
 
 def step_key(key: Array, evaluations: Array, purpose: int) -> Array:
     """A key for one purpose in the step that a run takes after so many evaluations."""

@@ -45,7 +45,7 @@ Settings = Annotated[
 ]
 Out = Annotated[
     Path | None,
-    Option(metavar="FILE", help="Save the result as .npz, or its table as .csv."),
+    Option(metavar="FILE", help="Save the result as .npz, or its table as .csv or .xlsx."),
 ]
 Plot = Annotated[
     Path | None, Option(metavar="FILE", help="Draw into this .png, .pdf or .svg file.")

@@ -132,6 +132,3 @@ def _masked(f: Array, mask: Array | None, violation: Array | None) -> Array:
     worst = jnp.finfo(f.dtype).max
     finite = jnp.zeros(len(f), f.dtype) if violation is None else jnp.minimum(violation, worst)
     return jnp.where(full_mask(f, mask), finite, jnp.inf)
-
-
-squared_shift = pairwise.squared_shift  # TEMPORARY

@@ -11,8 +11,9 @@ from argrde_jax._xla.precision import working_in
 from argrde_jax._xla.tracing import is_key
 from argrde_jax.algorithms.state import Arrays, State
 from argrde_jax.errors import InputError, ResultWarning
+from argrde_jax.evaluate.data import digest
 from argrde_jax.files import Header
-from argrde_jax.store import identity, storage
+from argrde_jax.store import storage
 from argrde_jax.store.migrations import revisions
 from argrde_jax.store.migrations import states as earlier
 
@@ -170,7 +171,7 @@ def _loaded(path: storage.FilePath, header: Header, arrays: Arrays, like: State)
         if like.origin.name and (revision != like.origin.revision or was_rounded):
             arrays = migrated(path, arrays, revision, like, was_rounded)
     state = filled(path, like, arrays, 0)
-    if identity.digest(state.space) != identity.digest(like.space):
+    if digest(state.space) != digest(like.space):
         raise InputError(f"{path} is from a problem with other bounds, integers or signs")
     if not earlier.has_kinds(header, like, _kinds(like)):
         raise InputError(f"{path} is from a problem with other kinds of variable")

@@ -174,13 +174,13 @@ def test_a_step_keeps_the_shapes_and_types_of_the_state(algorithm, n_obj, x64):
 @pytest.mark.parametrize("algorithm", grouped(FIRST_FORMAT), indirect=True)
 def test_a_checkpoint_of_the_first_format_continues(algorithm, tmp_path):
     path = shutil.copy(cases.STORED / "checkpoints" / f"{algorithm.name}.npz", tmp_path)
-    stored = ar.load(path)
+    stored, was_revised = ar.load(path), algorithm.revision > 1
     spent = int(stored.evaluations[0])
-    at_once = ar.minimize(cases.problem(), algorithm, spent, checkpoint=path)
-    cases.assert_same(at_once, stored)  # and not the runs of a fresh start
-    next_step = ar.minimize(cases.problem(), algorithm, spent + algorithm.ask_size, checkpoint=path)
-    points = [set(map(bytes, result.x[0])) for result in (stored, next_step)]
-    assert points[0] & points[1] and next_step.evaluations == [spent + algorithm.ask_size]
+    cases.assert_same(ar.minimize(cases.problem(), algorithm, spent, checkpoint=path), stored)
+    if not was_revised and algorithm.name not in USES_BUDGET:  # its key and memory go on too
+        resumed = ar.minimize(cases.problem(), algorithm, spent + N, checkpoint=path)
+        whole = ar.minimize(cases.problem(), algorithm, spent + N)
+        np.testing.assert_allclose(resumed.x, whole.x, atol=1e-5)
     result = ar.minimize(cases.problem(), algorithm, BUDGET, checkpoint=path)
     assert result.evaluations == [BUDGET]
     assert cases.distance(result) < 1.5 * POOR_IGD_PLUS.get(algorithm.name, IGD_PLUS)

@@ -22,7 +22,7 @@ CENTRE = 0.25
 
 def of_the_guide(text=EXAMPLE):
     exec(text, names := {"__name__": "my_parts"})
-    return ar.GA(N, variation=names["Blend"](alpha=0.3), survival=names["Maximin"]())
+    return ar.GA(N, variation=names["Blend"](alpha=0.3), survival=names["NearestBetter"]())
 
 
 def to_the_centre(key, x, space):
@@ -40,7 +40,7 @@ def test_the_guides_parts_work_everywhere(tmp_path, monkeypatch):
     (tmp_path / "in" / "s.toml").write_text(
         f'seeds = 3\nevaluations = {BUDGET}\npop_size = {N}\nproblems = ["mine.py"]\n'
         '[[algorithms]]\nname = "ga"\nvariation = {name = "my_parts.py:Blend", alpha = 0.3}\n'
-        'survival = "my_parts.py:Maximin"'
+        'survival = "my_parts.py:NearestBetter"'
     )
     monkeypatch.chdir(tmp_path)
     algorithm, problem = of_the_guide(), cases.problem(least=0.1)
@@ -50,7 +50,7 @@ def test_the_guides_parts_work_everywhere(tmp_path, monkeypatch):
     np.testing.assert_array_equal(swept.f[1], result.f)
     cases.assert_same(ar.run_study("in/s.toml", "study").result("ga", "valley"), result)
     line = f"run in/mine.py -a ga --pop-size {N} --seeds 3 --set variation=in/my_parts.py:Blend"
-    line += " --set variation.alpha=0.3 --set survival=in/my_parts.py:Maximin"
+    line += " --set variation.alpha=0.3 --set survival=in/my_parts.py:NearestBetter"
     for budget in (N, BUDGET):
         assert not main(f"{line} --evaluations {budget} --checkpoint c --out r.npz".split())
     cases.assert_same(ar.load("r.npz"), result)

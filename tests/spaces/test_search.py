@@ -41,7 +41,7 @@ def test_an_algorithm_searches_every_kind(name):
 
 def test_random_search_misses_that_limit():
     problem = designs.every_kind()
-    f = np.asarray(problem.evaluate(problem.domain.sample(5 * BUDGET))).reshape(5, -1, 2)
+    f = np.asarray(problem.evaluate(problem.variables.sample(5 * BUDGET))).reshape(5, -1, 2)
     assert np.median((f.sum(-1).min(-1) - 1) / 2) > 0.8
 
 
@@ -116,7 +116,7 @@ def test_mo_cma_es_takes_what_has_distances():
 def test_an_algorithm_that_knows_only_reals_still_gives_valid_points():
     class Blurring(ar.Algorithm):
         def propose(self, key, state):
-            noise = ar.ops.random.uniform(key, state.asked.shape) - 0.5
+            noise = jax.random.uniform(key, state.asked.shape) - 0.5
             x, space = state.population.x + 1.5 * noise, state.space
             return jnp.clip(x, space.lower[None], space.upper[None]), state
 

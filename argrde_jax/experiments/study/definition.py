@@ -10,14 +10,14 @@ import numpy as np
 
 from argrde_jax.algorithms import Algorithm
 from argrde_jax.algorithms.loading import find_algorithm
-from argrde_jax.engine import plan as plans
+from argrde_jax.engine import checks
 from argrde_jax.errors import InputError, unknown
 from argrde_jax.files import FilePath
 from argrde_jax.labels import objectives_in_order
 from argrde_jax.limits import NESTING
 from argrde_jax.problems.loading import find_problem
 from argrde_jax.problems.problem import Problem, counted
-from argrde_jax.problems.registry import BENCHMARKS, is_benchmark
+from argrde_jax.problems.registry import BENCHMARKS
 from argrde_jax.store import storage
 from argrde_jax.tables import read_text
 
@@ -102,7 +102,7 @@ def _algorithms(study: Keys, folder: Path) -> dict[str, tuple[Algorithm, list[in
     found: dict[str, tuple[Algorithm, list[int]]] = {}
     for options in _entries(study, "algorithms"):
         name, label = options.pop("name"), options.pop("label", None)
-        seeds = list(plans.checked_seeds(options.pop("seeds", study.get("seeds", 30))))
+        seeds = list(checks.checked_seeds(options.pop("seeds", study.get("seeds", 30))))
         if len(set(seeds)) < len(seeds):
             raise InputError(f"seeds lists a seed twice: {seeds}")
         algorithm = (
@@ -131,9 +131,9 @@ def _problems(study: Keys, folder: Path) -> dict[str, tuple[Problem, Entry]]:
                 if isinstance(name, str)
                 else name
             )
-            problem = counted(plans.checked_problem(problem))
+            problem = counted(checks.checked_problem(problem))
             label = entry.get("label", problem.name)
-            scales = is_benchmark(problem) and BENCHMARKS[problem.name].n_obj is None
+            scales = problem.is_benchmark and BENCHMARKS[problem.name].n_obj is None
             if isinstance(sizes, list) or (scales and "label" not in entry):
                 label = f"{label}_m{problem.n_obj}"
             _add(found, label, (problem, entry), "problems")
@@ -171,8 +171,8 @@ def read_study(source: FilePath | Keys) -> Definition:
             sized = algorithm.sized(problem.n_var, problem.n_obj) if algorithm.pop_size else default
             budget = entry.get("evaluations", study.get("evaluations"))
             if budget is None:  # it follows the problem's size, so that all algorithms get the same
-                budget = plans.checked_budget(problem, default, None)
-            budget = plans.checked_budget(problem, sized, budget)
+                budget = checks.checked_budget(problem, default, None)
+            budget = checks.checked_budget(problem, sized, budget)
             cells.append(Cell(algorithm_label, problem_label, sized, problem, budget, seeds))
     boxes = {label: box for label, each in problems.items() if (box := _box(*each))}
     return Definition(str(study.get("name", "study")), cells, convention == "platemo", boxes)

@@ -1,3 +1,0 @@
-"""TEMPORARY"""
-
-from argrde_jax.algorithms.gradient.optimizers import *  # noqa: F403

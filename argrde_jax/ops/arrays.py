@@ -1,3 +1,0 @@
-"""TEMPORARY"""
-
-from argrde_jax.ops._array import *  # noqa: F403

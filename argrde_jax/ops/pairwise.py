@@ -1,3 +1,0 @@
-"""TEMPORARY"""
-
-from argrde_jax.ops._array.pairwise import *  # noqa: F403
