@@ -23,8 +23,8 @@ from argrde_jax.algorithms.plus.matrix_adaptation import MatrixAdaptation
 from argrde_jax.algorithms.plus.operator_selection import Credit
 from argrde_jax.algorithms.plus.restarts import Restarts
 from argrde_jax.algorithms.plus.source import (
-    Brood,
     Lineage,
+    Offspring,
     Outcome,
     Source,
     choice_of,
@@ -111,13 +111,13 @@ class ArRGDEMOPlus(Algorithm):
 
         parents = choose_parents(key, members, memory.standing, memory.archives, self.scout_share)
         operator = memory.credit.choose(random.fold(key, 2), operators_of(sources), parents.kind)
-        brood = Brood.of(parents, operator, members, memory.lineage)
+        offspring = Offspring.of(parents, operator, members, memory.lineage)
         for source in sources:
             choice = choice_of(source, sources, operator)
-            brood, own[source.name] = source.propose(key, own[source.name], brood, choice)
+            offspring, own[source.name] = source.propose(key, own[source.name], offspring, choice)
 
-        x = space.rounded(brood.x) if space.has(*ORDERED) else brood.x
-        return x, memory._replace(lineage=brood.lineage, sources=own)
+        x = space.rounded(offspring.x) if space.has(*ORDERED) else offspring.x
+        return x, memory._replace(lineage=offspring.lineage, sources=own)
 
     def select(self, key: Array, state: State, trials: Population) -> State:
         members, lineage = state.population, state.memory.lineage

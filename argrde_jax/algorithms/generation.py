@@ -67,9 +67,8 @@ def told(
     if not isinstance(state, State):
         raise InputError("select must return the state, as in state._replace(population=...)")
     if constraints is not None:
-        state = algorithm.review_constraints(
-            step_key(state.key, state.evaluations, 2), state, trials, constraints
-        )
+        key = step_key(state.key, state.evaluations, 2)
+        state = algorithm.review_constraints(key, state, trials, constraints)
         if not isinstance(state, State):
             raise InputError("review_constraints must return the state")
     return state._replace(

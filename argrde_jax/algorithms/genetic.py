@@ -9,7 +9,7 @@ from jaxtyping import PyTree
 from argrde_jax.algorithms.base import Algorithm
 from argrde_jax.algorithms.options import Number, number, part
 from argrde_jax.algorithms.parts.criteria import Criterion
-from argrde_jax.algorithms.parts.mating import Mating, Tournament
+from argrde_jax.algorithms.parts.mating import Mating, Merits, Tournament
 from argrde_jax.algorithms.parts.survival import ByFronts, Survival
 from argrde_jax.algorithms.parts.variation import SBX, Mutation, PolynomialMutation, Variation
 from argrde_jax.algorithms.state import Population, State
@@ -40,35 +40,47 @@ class Genetic(Algorithm):
 
     def propose(self, key: Array, state: State) -> tuple[Array, State]:
         mating, variation, mutation, survival = self.parts()
-        members, space, (n, n_var) = state.population, state.space, state.asked.shape
-        n_parents, n_children = (
-            getattr(variation, "n_parents", 2),
-            getattr(variation, "n_children", 1),
-        )
-        shape = n_parents, -(-n // n_children)
+        members, space, n = state.population, state.space, len(state.asked)
+        n_children = getattr(variation, "n_children", 1)
+        shape = getattr(variation, "n_parents", 2), -(-n // n_children)
 
-        merits = survival.merits(state.memory) if hasattr(survival, "merits") else ()
-        rows = _rows("mating", mating(random.fold(key, 0), members, merits, shape), shape)
-        x = variation(random.fold(key, 1), tuple(take(members.x, each) for each in rows), space)
-        groups = x if isinstance(x, tuple | list) else [x]
-        if len(groups) != n_children:
-            raise InputError(f"variation gave {len(groups)} arrays, so set n_children to that")
-        x = jnp.concatenate([_points("variation", each, (shape[1], n_var)) for each in groups])
-        x = x[:n].astype(members.x.dtype)
-        return _points("mutation", mutation(random.fold(key, 2), x, space), (n, n_var)), state
+        rows = mating(random.fold(key, 0), members, _merits(survival, state.memory, n), shape)
+        parents = tuple(take(members.x, each) for each in _rows("mating", rows, shape))
+        x = _children(variation(random.fold(key, 1), parents, space), n_children, parents[0])
+        x = mutation(random.fold(key, 2), x[:n], space)
+        return _points("mutation", x, members.x.shape), state
 
     def select(self, key: Array, state: State, trials: Population) -> State:
-        survival, pool, n = self.parts().survival, state.population.join(trials), len(trials.x)
-        if not hasattr(survival, "remember"):
-            return state._replace(
-                population=pool.take(_rows("survival", survival(key, pool, n), (n,)))
-            )
-        found = survival(key, pool, n, state.memory)
-        if not (isinstance(found, tuple) and len(found) == 2):
-            raise InputError("a survival that has `remember` must give the rows and its memory")
-        return state._replace(
-            population=pool.take(_rows("survival", found[0], (n,))), memory=found[1]
-        )
+        pool, n = state.population.join(trials), len(trials.x)
+        rows, memory = _survivors(self.parts().survival, key, pool, n, state.memory)
+        return state._replace(population=pool.take(_rows("survival", rows, (n,))), memory=memory)
+
+
+# A part may be a user's, so what it gives is checked.
+
+
+def _merits(survival: Any, memory: PyTree, n: int) -> Merits:
+    merits = survival.merits(memory) if hasattr(survival, "merits") else ()
+    if not isinstance(merits, tuple) or any(jnp.shape(each) != (n,) for each in merits):
+        raise InputError(f"a survival's merits must be a tuple of arrays of shape ({n},)")
+    return merits
+
+
+def _children(found: Any, n_children: int, parent: Array) -> Array:
+    groups = found if isinstance(found, tuple | list) else [found]
+    if len(groups) != n_children:
+        raise InputError(f"variation gave {len(groups)} arrays, so set n_children to that")
+    x = jnp.concatenate([_points("variation", each, parent.shape) for each in groups])
+    return x.astype(parent.dtype)
+
+
+def _survivors(survival: Any, key: Array, pool: Population, n: int, memory: PyTree) -> tuple:
+    if not hasattr(survival, "remember"):
+        return survival(key, pool, n), memory
+    found = survival(key, pool, n, memory)
+    if not (isinstance(found, tuple) and len(found) == 2):
+        raise InputError("a survival that has `remember` must give the rows and its memory")
+    return found
 
 
 def _described(value: Any) -> str:

@@ -15,7 +15,6 @@ from argrde_jax.algorithms.base import Algorithm
 from argrde_jax.algorithms.options import Number, choice, number, size
 from argrde_jax.algorithms.state import Population, State
 from argrde_jax.algorithms.units import Units
-from argrde_jax.ops import reference_directions
 from argrde_jax.ops._array import indices, item, max_all, padded, put, queue, random
 
 
@@ -29,7 +28,7 @@ class Memory(NamedTuple):
 
 @functools.lru_cache(maxsize=8)
 def _neighbourhoods(n: int, n_obj: int, neighbours: int) -> np.ndarray:
-    weights, near = reference_directions(n, n_obj), np.zeros((n, n + -n % 8), bool)
+    weights, near = ops.reference_directions(n, n_obj), np.zeros((n, n + -n % 8), bool)
     for i, w in enumerate(weights):
         gaps = np.round(((weights - w) ** 2).sum(1), 9) - (np.arange(n) == i)
         near[i, np.argsort(gaps, kind="stable")[:neighbours]] = True
@@ -80,9 +79,8 @@ class MOEADDE(Algorithm):
     def weights(state: State) -> np.ndarray:
         """The weight vectors as columns, lengthened like `Memory.columns`."""
         f = state.population.f
-        return np.pad(reference_directions(*f.shape).T, ((0, 0), (0, -len(f) % 8)), "edge").astype(
-            f.dtype
-        )
+        columns = ops.reference_directions(*f.shape).T.astype(f.dtype)
+        return np.pad(columns, ((0, 0), (0, -len(f) % 8)), "edge")
 
     def parents(self, state: State, k: int) -> list[Array]:
         """The solutions of the pool's first `k` entries."""

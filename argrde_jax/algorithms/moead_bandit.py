@@ -16,7 +16,6 @@ from argrde_jax.algorithms.moead import MOEADDE
 from argrde_jax.algorithms.options import Number, number, size
 from argrde_jax.algorithms.state import Population, State
 from argrde_jax.algorithms.units import Units
-from argrde_jax.ops import reference_directions
 from argrde_jax.ops._array import argmin, indices, item, padded, put, random, rows_of, summed
 
 _TOURNAMENT = 10
@@ -40,9 +39,8 @@ class _Bandit(MOEADDE):
     def subproblem(self, key: Array, state: State) -> Array:
         """Each round of N / 5 visits takes the axes, then winners of tournaments for utility."""
         n, m = state.population.f.shape
-        axes = np.argsort(-reference_directions(n, m).max(1), kind="stable")[: min(m, n)].astype(
-            np.int32
-        )
+        purity = ops.reference_directions(n, m).max(1)
+        axes = np.argsort(-purity, kind="stable")[: min(m, n)].astype(np.int32)
         turn = lax.rem(jnp.maximum(state.evaluations - n, 0), np.int32(max(n // 5, len(axes) + 1)))
         drawn = random.integers(key, (_TOURNAMENT,), n)
         winner = item(drawn, argmin(-rows_of(state.memory.extra.utility, drawn)))

@@ -130,11 +130,11 @@ def part(default: "Part", kind: "type[Part]") -> Any:
         value = value() if isinstance(value, type) else value
         if not callable(value) or (isinstance(value, Part) and not isinstance(value, kind)):
             raise InputError(
-                f"{name} must be an ar.parts.{kind.__name__} or a function, not {value!r}"
+                f"{name} must be an ar.parts.{kind.__name__} with __call__, or a function, "
+                f"not {value!r}"
             )
-        arguments = kind.arguments + ("memory",) * (
-            kind.may_remember and hasattr(value, "remember")
-        )
+        remembers = kind.may_remember and hasattr(value, "remember")
+        arguments = (*kind.arguments, "memory") if remembers else kind.arguments
         try:
             inspect.signature(value).bind(*arguments)
         except TypeError as error:
@@ -310,6 +310,14 @@ class Part(Options):
     label: ClassVar[str]  # the name of a built-in one
     arguments: ClassVar[tuple[str, ...]]  # those that its kind is called with
     may_remember: ClassVar[bool] = False  # whether one with `remember` also gets its memory
+
+    def __init_subclass__(cls) -> None:
+        if "__init__" in vars(cls):
+            raise InputError(
+                f"{cls.__name__} cannot have an __init__; declare its options as fields, "
+                "as in `scale: float = 0.5`"
+            )
+        super().__init_subclass__()
 
     @classmethod
     def built_in(cls) -> dict[str, type[Self]]:

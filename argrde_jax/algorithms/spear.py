@@ -12,7 +12,6 @@ from argrde_jax.algorithms.options import choice
 from argrde_jax.algorithms.parts.mating import NearMates
 from argrde_jax.algorithms.state import Population, State
 from argrde_jax.algorithms.units import Units
-from argrde_jax.ops import reference_directions
 from argrde_jax.ops._array import pairwise
 from argrde_jax.ops._array.order import highest, positions
 from argrde_jax.ops._array.pairwise import comparable, finite_dominates
@@ -21,9 +20,8 @@ from argrde_jax.ops._array.pairwise import comparable, finite_dominates
 @functools.cache
 def _widest_gap(n: int, n_obj: int) -> float:
     """The largest angle between a direction and its nearest other one."""
-    unit = reference_directions(n, n_obj) / np.linalg.norm(
-        reference_directions(n, n_obj), axis=1, keepdims=True
-    )
+    directions = ops.reference_directions(n, n_obj)
+    unit = directions / np.linalg.norm(directions, axis=1, keepdims=True)
     nearest = min(np.partition(unit @ u, -2)[-2] for u in unit)
     return max(float(np.arccos(min(nearest, 1))), 1e-6)
 
@@ -46,7 +44,7 @@ def niche_by_niche(key: Array, pool: Population, n: int, is_last: Array | bool =
     mask = pool.feasible
     front = ops.nondominated(pool.f, mask)
     g = ops.normalize(pool.f, mask, front)
-    niche, chord = ops.associate(g, reference_directions(n, g.shape[1]).astype(g.dtype))
+    niche, chord = ops.associate(g, ops.reference_directions(n, g.shape[1]).astype(g.dtype))
     angle = 2 * jnp.arctan2(chord, jnp.sqrt(jnp.maximum(4 - chord**2, 0)))
     company = pairwise.total(lambda a, b: (a == b).astype(np.int32), niche, niche, mask) > 1
     raw = raw_fitness(pool.f, mask & ~front, mask, niche)

@@ -1,4 +1,4 @@
-"""Objectives and constraints as one smooth number, so that one reverse pass gives a direction."""
+"""Scalarisation: objectives and constraints as one smooth number, for one reverse pass."""
 
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ _LEAST_STIFFNESS, _MOST_STIFFNESS = 1e-6, 1e12
 
 
 class Aim(NamedTuple):
-    """What each of k points minimises.
+    """A scalarisation for each of k points: the parameters of what it minimises.
 
     Attributes:
         origin, units: Objectives are measured from this point, and in these units.
@@ -83,7 +83,7 @@ def merit(f: Float[Array, "k m"], g: Float[Array, "k c"], aim: Aim) -> Float[Arr
 
 @stage()
 def repriced(aim: Aim, before: Float[Array, "k c"], g: Float[Array, "k c"]) -> Aim:
-    """The aim after a step that took the constraint values from `before` to `g`.
+    """The multiplier update, after a step that took the constraint values from `before` to `g`.
 
     A multiplier follows its constraint's value. An active constraint grows stiffer if the step was
     short beside the way to its boundary, and otherwise softer, which makes descent easier.

@@ -85,7 +85,7 @@ def repair_steps(
     rows: Int[Array, " k"],
     active: Bool[Array, " k"],
 ) -> Float[Array, "k d"]:
-    """For each active one of `rows`, a step after which its constraints should be at most 0.
+    """Newton constraint repair: for each of `rows`, a step that should meet its constraints.
 
     The differences to the ten nearest usable points give each constraint's slope in ten directions.
     The step is the shortest mixture of those that meets the constraints if they are linear.

@@ -16,8 +16,8 @@ from argrde_jax.algorithms.plus.source import (
     MEMBER,
     RESTART,
     UNCONSTRAINED,
-    Brood,
     Lineage,
+    Offspring,
     Operator,
     Outcome,
     choice_of,
@@ -38,8 +38,8 @@ def stalled(progress=0.0, n_obj=2, n=N):
 
 
 def proposed(searches, key=KEY):
-    brood = Brood(blank().x, Lineage.none(blank()), None, None, None)
-    return RESTARTS.propose(key, searches, brood, None)[0]
+    offspring = Offspring(blank().x, Lineage.none(blank()), None, None, None)
+    return RESTARTS.propose(key, searches, offspring, None)[0]
 
 
 def outcome(trials, units=(1, 1), survived=None, isolation=None, **lineage):
@@ -52,9 +52,9 @@ def outcome(trials, units=(1, 1), survived=None, isolation=None, **lineage):
 
 @pytest.mark.parametrize(("progress", "working"), [(0.5, 0), (2e-3, 0), (1.5e-3, 3), (4e-4, K)])
 def test_restarts_take_the_last_slots_as_the_members_stall(progress, working):
-    brood = proposed(stalled(progress))
-    x = np.asarray(brood.x)
-    np.testing.assert_array_equal(brood.lineage.kind == RESTART, x.any(1))
+    offspring = proposed(stalled(progress))
+    x = np.asarray(offspring.x)
+    np.testing.assert_array_equal(offspring.lineage.kind == RESTART, x.any(1))
     assert x.any(1).tolist() == [False] * (N - working) + [True] * working
     assert ((x >= SPACE.lower) & (x <= SPACE.upper))[N - working :].all()
 

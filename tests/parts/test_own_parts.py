@@ -138,7 +138,18 @@ class Forgetful(ar.parts.Survival):
         return jnp.arange(n)
 
 
+class Untupled(Forgetful):
+    def merits(self, memory):
+        return jnp.zeros(N)
+
+
+def test_a_part_with_a_constructor_is_told_to_declare_fields():
+    with pytest.raises(ar.InputError, match="declare its options as fields"):
+        type("Mine", (ar.parts.Mutation,), {"__init__": lambda self, width: None})
+
+
 MISTAKES = {
+    "merits must be a tuple": {"survival": Untupled()},
     r"mating must give row numbers of shape \(2, 12\), not int32\[24\]": {
         "mating": lambda key, population, merits, shape: jnp.arange(N)
     },

@@ -59,7 +59,6 @@ class NearMates(Mating):
     ) -> Array:
         n, (parents, k) = len(population.x), shape
         keys = [random.fold(key, j) if j else key for j in range(parents - 1)]
-        rows = jnp.stack(
-            [indices(n), *(near_mates(j, population.f, self.candidates) for j in keys)]
-        )
+        mates = (near_mates(each, population.f, self.candidates) for each in keys)
+        rows = jnp.stack([indices(n), *mates])
         return rows if k == n else take(rows.T, random.integers(random.fold(key, 0), (k,), n)).T

@@ -9,7 +9,7 @@ from jax import Array
 
 from argrde_jax import ops
 from argrde_jax._xla import unless_idle
-from argrde_jax.algorithms.plus.source import UNCONSTRAINED, Brood, Lineage, Source
+from argrde_jax.algorithms.plus.source import UNCONSTRAINED, Lineage, Offspring, Source
 from argrde_jax.algorithms.state import Population
 from argrde_jax.ops._array import clip, indices, pairwise, rows_of, take
 from argrde_jax.ops._array.order import true_rows
@@ -37,10 +37,10 @@ class ConstraintRepair(Source):
         return Repaired(x, violation, jnp.zeros(len(x), np.int32), jnp.int32(0))
 
     def propose(
-        self, key: Array, own: Repaired, brood: Brood, choice: Array
-    ) -> tuple[Brood, Repaired]:
+        self, key: Array, own: Repaired, offspring: Offspring, choice: Array
+    ) -> tuple[Offspring, Repaired]:
         """A repaired trial keeps the lineage that it had."""
-        is_repaired = indices(len(brood.x)) < own.number
+        is_repaired = indices(len(offspring.x)) < own.number
 
         def in_front(new: Array, kept: Array) -> Array:
             widths = [(0, len(new) - len(kept))] + [(0, 0)] * (new.ndim - 1)
@@ -49,10 +49,10 @@ class ConstraintRepair(Source):
             )
 
         def replaced(new: tuple[Array, tuple]) -> tuple[Array, tuple]:
-            return jax.tree.map(in_front, new, (own.x, rows_of(brood.earlier[:-1], own.rows)))
+            return jax.tree.map(in_front, new, (own.x, rows_of(offspring.earlier[:-1], own.rows)))
 
-        x, inherited = unless_idle(own.number > 0, replaced, (brood.x, brood.lineage[:-1]))
-        return brood._replace(x=x, lineage=Lineage._make((*inherited, is_repaired))), own
+        x, inherited = unless_idle(own.number > 0, replaced, (offspring.x, offspring.lineage[:-1]))
+        return offspring._replace(x=x, lineage=Lineage._make((*inherited, is_repaired))), own
 
     def observe_constraints(
         self,

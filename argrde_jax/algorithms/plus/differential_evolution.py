@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from argrde_jax import ops
-from argrde_jax.algorithms.plus.source import Brood, Operator, Source, weight_of
+from argrde_jax.algorithms.plus.source import Offspring, Operator, Source, weight_of
 from argrde_jax.ops._array import clip, random, rows_of, take
 from argrde_jax.variables.space import ORDERED, PERMUTATION, UNORDERED, Space
 
@@ -50,8 +50,10 @@ class DifferentialEvolution(Source):
     def operators(self) -> list[Operator]:
         return [Operator(weight_of(self.space, ORDERED))] * len(self.strategies)
 
-    def propose(self, key: Array, own: tuple, brood: Brood, choice: Array) -> tuple[Brood, tuple]:
-        each, parents, space, x = self._per_row(choice), brood.parents, self.space, brood.x
+    def propose(
+        self, key: Array, own: tuple, offspring: Offspring, choice: Array
+    ) -> tuple[Offspring, tuple]:
+        each, parents, space, x = self._per_row(choice), offspring.parents, self.space, offspring.x
         pair = jnp.where(each.local.T > 0, parents.near, parents.far)
         guide = jnp.where(each.mate[:, 0] > 0, parents.mate, parents.near[0])
         towards, a, b = (take(parents.pool.x, rows) for rows in (guide, *pair))
@@ -70,7 +72,7 @@ class DifferentialEvolution(Source):
             crossed = jnp.where(may_change, crossed, x)
         x = clip(crossed, space.lower, space.upper)
         x = jnp.where(each.mutate > 0, self.mutate(random.fold(key, 5), x, space), x)
-        return brood._replace(x=x), own
+        return offspring._replace(x=x), own
 
     def _per_row(self, choice: Array) -> Any:
         """Each row's `Strategy`, with a column (n, 1) in every field."""

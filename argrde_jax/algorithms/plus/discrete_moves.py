@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from argrde_jax import ops
 from argrde_jax.algorithms.parts import by_kind
-from argrde_jax.algorithms.plus.source import Brood, Operator, Source, weight_of
+from argrde_jax.algorithms.plus.source import Offspring, Operator, Source, weight_of
 from argrde_jax.ops._array import count, item, random
 from argrde_jax.ops._array.rows import rows_where
 from argrde_jax.ops.discrete import around, entry_of, segments
@@ -136,8 +136,10 @@ class DiscreteMoves(Source):
     def operators(self) -> list[Operator]:
         return [Operator(weight_of(self.space, move.kinds)) for move in self.moves]
 
-    def propose(self, key: Array, own: tuple, brood: Brood, choice: Array) -> tuple[Brood, tuple]:
-        parents, makers = brood.parents, [move.make for move in self.moves]
+    def propose(
+        self, key: Array, own: tuple, offspring: Offspring, choice: Array
+    ) -> tuple[Offspring, tuple]:
+        parents, makers = offspring.parents, [move.make for move in self.moves]
 
         def trial(row: Array, data: tuple) -> Array:
             key, choice, pool, pairs, space = data
@@ -148,5 +150,5 @@ class DiscreteMoves(Source):
 
         pairs = parents.base, parents.near[0]
         data = random.fold(key, 7), choice, parents.pool.x, pairs, self.space
-        x = jnp.where(choice[:, None] >= 0, rows_where(trial, data, choice >= 0), brood.x)
-        return brood._replace(x=x), own
+        x = jnp.where(choice[:, None] >= 0, rows_where(trial, data, choice >= 0), offspring.x)
+        return offspring._replace(x=x), own

@@ -12,7 +12,7 @@ from jax import Array
 from argrde_jax.algorithms.plus.source import (
     MEMBER,
     UNCONSTRAINED,
-    Brood,
+    Offspring,
     Operator,
     Outcome,
     Source,
@@ -59,8 +59,10 @@ class LinearSurrogate(Source):
         cells = jnp.full((2, surrogate.MOST_CHANGES, n), -1, np.int32)
         return Model(on_objectives, on_load, jnp.zeros(n, dtype), indices(n), cells, indices(n))
 
-    def propose(self, key: Array, own: Model, brood: Brood, choice: Array) -> tuple[Brood, Model]:
-        members, parents, lineage = brood.members, brood.parents, brood.lineage
+    def propose(
+        self, key: Array, own: Model, offspring: Offspring, choice: Array
+    ) -> tuple[Offspring, Model]:
+        members, parents, lineage = offspring.members, offspring.parents, offspring.lineage
         own = own._replace(parents=parents.base % len(own.loads))
         low, high = column_bounds(members.f, members.violation < jnp.inf)
         units = usable_span(low, high)
@@ -85,8 +87,8 @@ class LinearSurrogate(Source):
             own,
             self.space,
         )
-        x = jnp.where(choice[:, None] == 0, rows_where(trial, data, choice == 0), brood.x)
-        return brood._replace(x=x), own
+        x = jnp.where(choice[:, None] == 0, rows_where(trial, data, choice == 0), offspring.x)
+        return offspring._replace(x=x), own
 
     def observe(self, key: Array, own: Model, outcome: Outcome, choice: Array) -> Model:
         trials, parents, space = outcome.trials, outcome.members.take(own.parents), self.space

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from argrde_jax.algorithms.plus.source import Brood, Operator, Outcome, Source, weight_of
+from argrde_jax.algorithms.plus.source import Offspring, Operator, Outcome, Source, weight_of
 from argrde_jax.algorithms.state import Population
 from argrde_jax.ops._array import clip, random
 from argrde_jax.ops.matrix_adaptation import Distribution, first_distribution, learnt, steps
@@ -25,12 +25,14 @@ class MatrixAdaptation(Source):
         return first_distribution(population.x.shape[1], population.x.dtype)
 
     def propose(
-        self, key: Array, own: Distribution, brood: Brood, choice: Array
-    ) -> tuple[Brood, Distribution]:
-        own, x, space = own._replace(key=random.fold(key, 3)), brood.x, self.space
+        self, key: Array, own: Distribution, offspring: Offspring, choice: Array
+    ) -> tuple[Offspring, Distribution]:
+        own, x, space = own._replace(key=random.fold(key, 3)), offspring.x, self.space
         moved = x + steps(own, choice == 0, x.shape[1]) * (space.upper - space.lower)[None]
         is_moved = (choice == 0)[:, None] & space.mask(*ORDERED)
-        return brood._replace(x=jnp.where(is_moved, clip(moved, space.lower, space.upper), x)), own
+        return offspring._replace(
+            x=jnp.where(is_moved, clip(moved, space.lower, space.upper), x)
+        ), own
 
     def observe(
         self, key: Array, own: Distribution, outcome: Outcome, choice: Array

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from argrde_jax.algorithms.plus.source import RESTART, Brood, Outcome, Source
+from argrde_jax.algorithms.plus.source import RESTART, Offspring, Outcome, Source
 from argrde_jax.algorithms.start import first_points
 from argrde_jax.algorithms.state import Population
 from argrde_jax.ops._array import (
@@ -57,8 +57,8 @@ class Restarts(Source):
         return Searches(x, f, zeros, jnp.zeros(k, np.int32), zeros, jnp.asarray(_AT_FIRST, dtype))
 
     def propose(
-        self, key: Array, own: Searches, brood: Brood, choice: Array
-    ) -> tuple[Brood, Searches]:
+        self, key: Array, own: Searches, offspring: Offspring, choice: Array
+    ) -> tuple[Offspring, Searches]:
         key, space, k = random.fold(key, 6), self.space, len(own.x)
         u = random.uniform(key, own.x.shape, own.x.dtype)
         span, size = (space.upper - space.lower)[None], own.size[:, None]
@@ -67,10 +67,10 @@ class Restarts(Source):
         if space.has(*UNORDERED, PERMUTATION):  # these are drawn at the start, and then stay
             fresh = first_points(random.fold(key, 0), space, k)
             x = jnp.where(size < _SMALLEST, fresh, jnp.where(space.mask(*ORDERED), step, own.x))
-        rows = own.rows(len(brood.x))
-        x = joined(brood.x[:-k], jnp.where(rows[-k:, None], x, brood.x[-k:]))
-        lineage = brood.lineage._replace(kind=jnp.where(rows, RESTART, brood.lineage.kind))
-        return brood._replace(x=x, lineage=lineage), own
+        rows = own.rows(len(offspring.x))
+        x = joined(offspring.x[:-k], jnp.where(rows[-k:, None], x, offspring.x[-k:]))
+        lineage = offspring.lineage._replace(kind=jnp.where(rows, RESTART, offspring.lineage.kind))
+        return offspring._replace(x=x, lineage=lineage), own
 
     def observe(self, key: Array, own: Searches, outcome: Outcome, choice: Array) -> Searches:
         members, trials, k = outcome.members, outcome.trials, len(own.x)

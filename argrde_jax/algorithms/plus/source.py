@@ -51,7 +51,7 @@ class Parents(NamedTuple):
     far: Array  # (2, n): two points at random
 
 
-class Brood(NamedTuple):
+class Offspring(NamedTuple):
     """The trials in the making. Each begins as a copy of its parent."""
 
     x: Array
@@ -63,7 +63,7 @@ class Brood(NamedTuple):
     @classmethod
     def of(
         cls, parents: Parents, operator: Array, members: Population, earlier: Lineage
-    ) -> "Brood":
+    ) -> "Offspring":
         f, violation = rows_of((parents.pool.f, parents.pool.violation), parents.base)
         lineage = Lineage(operator, parents.kind, f, violation, jnp.zeros(len(f), bool))
         return cls(take(parents.pool.x, parents.base), lineage, parents, members, earlier)
@@ -125,8 +125,10 @@ class Source:
     def init(self, population: Population) -> PyTree:
         return ()
 
-    def propose(self, key: Array, own: PyTree, brood: Brood, choice: Array) -> tuple[Brood, PyTree]:
-        """The brood with this source's trials in it, and its state.
+    def propose(
+        self, key: Array, own: PyTree, offspring: Offspring, choice: Array
+    ) -> tuple[Offspring, PyTree]:
+        """The offspring with this source's trials in it, and its state.
 
         `choice` is each row's number among its `operators`, or -1. All sources get the same key,
         and each folds a number of its own into it.
