@@ -42,7 +42,7 @@ def test_every_kind_of_problem_is_solved_on_two_devices(form, name):
 def test_random_search_misses_the_limit_and_a_wrong_value_is_seen(name):
     kind = kinds.KINDS[name]
     problem = kind.problem()
-    x = problem.domain.sample(kinds.BUDGET)
+    x = problem.variables.sample(kinds.BUDGET)
     f = np.asarray(problem.evaluate(x))
     best = np.flatnonzero(ar.ops.nondominated(f))
 
