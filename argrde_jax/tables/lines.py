@@ -81,7 +81,9 @@ def _own_delimiter(text: str) -> str:
         return len(re.sub(r"[-+.,]", "", "".join(filter(is_number, cells_of(text, delimiter)))))
 
     best = max((d for d in ",;\t|" if d in text), key=digits, default=",")
-    may_be_spaced = not digits(best) or any(map(_SPACED_NUMBERS.fullmatch, cells_of(text, best)))
+    has_spaced_cell = any(map(_SPACED_NUMBERS.fullmatch, cells_of(text, best)))
+    has_decimal_comma = best == "," and any("," in w and is_number(w) for w in text.split())
+    may_be_spaced = not digits(best) or has_spaced_cell or has_decimal_comma
     return max(best + " " * may_be_spaced, key=digits)
 
 

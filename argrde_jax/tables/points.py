@@ -42,19 +42,21 @@ def read_points(path: FilePath, variables: Variables) -> np.ndarray:
     if not has_labels:
         x = sheet.numbers(found)
         for column in () if any(variables.integer) else found:
-            sheet.refuse(np.isnan(column.values), column, "but the variable needs a value")
+            sheet.refuse(
+                np.isnan(column.values), column, "so the variable has no value; fill it in"
+            )
         return x
     # Without a header, choices may also be positions, as in `result.x`.
     numbers = np.stack([column.values for column in found], -1)
-    are_positions = not any(sheet.names) and not any(column.is_text.any() for column in found)
-    are_positions = are_positions and variables.holds_positions(numbers)
+    are_numbers = not any(sheet.names) and not np.isnan(numbers).any()
+    are_positions = are_numbers and variables.holds_positions(numbers)
     try:
         x = np.stack([_entries(sheet, *pair) for pair in zip(found, blocks, strict=True)], -1)
     except InputError:
         if are_positions:
             return numbers
         raise
-    if are_positions and not np.array_equal(x, numbers, equal_nan=True):
+    if are_positions and not np.array_equal(x, numbers):
         raise InputError(
             f"the choices in {path} may be options or their positions; write the options, under a "
             f"header that names {listed(names)}"

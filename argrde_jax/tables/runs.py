@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from argrde_jax.errors import InputError
+from argrde_jax.labels import folded
 from argrde_jax.tables.roles import role_of
 from argrde_jax.tables.sheet import Column, Sheet
 
@@ -64,6 +65,19 @@ def _check_not_a_choice(sheet: Sheet, column: Column, seed: Column) -> None:
         warnings.warn(message, stacklevel=5)
 
 
+def _check_labels(sheet: Sheet, column: Column) -> None:
+    """Every row must have its run's label, and in one spelling."""
+    sheet.refuse(column.is_empty, column, "so its run is unknown; fill it in")
+    if not column.has_words or sheet.exported:
+        return
+    spellings: dict[str, str] = {}
+    for cell in column.cells.unique():
+        first = spellings.setdefault(folded(_label(cell)).rstrip("."), _label(cell))
+        if first != _label(cell):
+            cure = "spell them alike if they are one run, and otherwise less alike"
+            sheet.refuse(column.cells == cell, column, f"and a row above {first!r}; {cure}")
+
+
 def _key_columns(sheet: Sheet, unused: Sequence[Column]) -> list[Column]:
     """The columns that tell runs apart."""
     variables = set(sheet.exported) & {*unused, *sheet.variables}
@@ -83,7 +97,7 @@ def _key_columns(sheet: Sheet, unused: Sequence[Column]) -> list[Column]:
             or role == "seed"
             or (role == "run" and (column in before or column.is_whole))
         ):
-            sheet.refuse(column.is_empty, column, "so its run is unknown; fill it in")
+            _check_labels(sheet, column)
             if seed and role == "run" and column not in before:
                 _check_not_a_choice(sheet, column, seed)
             found.append(column)
@@ -102,6 +116,9 @@ def _block_starts(
             f"line {empty[0]} of {sheet.path} has only empty cells, which may be a failed point or "
             "the end of a run; write NaN in them, or empty the line"
         )
+    if keys is None and any(sheet.names) and [at.kind for at in sheet.breaks] == ["blank"]:
+        where = f"blank line {sheet.breaks[0].line} of {sheet.path}"
+        warnings.warn(f"the {where} ends a run; delete it if the rows are one", stacklevel=4)
     starts = np.zeros(len(sheet.lines), int)
     for at in sheet.breaks:
         starts[at.row] = keys is None or at.kind == "header" or keys[at.row] != keys[at.row - 1]
@@ -147,7 +164,7 @@ def runs_of(sheet: Sheet, objectives: Sequence[Column]) -> dict[str, np.ndarray 
     for column in unused:  # a trial is a run in some tools, and one point in others
         is_trial = role_of(column.name) == "trial" and column not in sheet.exported
         if is_trial and _stretches(finer := _refined(keys, _codes(column))) < n:
-            sheet.refuse(column.is_empty, column, "so its run is unknown; fill it in")
+            _check_labels(sheet, column)
             found, keys = sorted([*found, column], key=sheet.columns.index), finer
     blocks = _block_starts(sheet, objectives, keys if found else None).cumsum()
     has_blocks = bool(sheet.breaks) and _refined(keys, blocks).max() > keys.max()

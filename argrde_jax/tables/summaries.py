@@ -28,8 +28,8 @@ def is_summary_label(cell: str) -> bool:
 
 
 def _shows(shown: float, value: float) -> bool:
-    """Whether a cell shows this value, to as many decimals as it has."""
-    decimals = len(np.format_float_positional(shown, trim="0").partition(".")[2])
+    """Whether a cell shows this value, to as many decimals as it has. 5 is taken for 5.00."""
+    decimals = len(np.format_float_positional(shown).partition(".")[2]) or 2
     return bool(np.isclose(shown, value, rtol=1e-6, atol=0.51 * 10.0**-decimals))
 
 

@@ -245,6 +245,11 @@ def test_columns_by_name_or_number(file, score, text, columns):
         ("seed,cv,f1,f2\n0,0.5,2.0,8.0\n", None, "may be a variable"),
         ("name,f1,f2\na,2,8\nb,8,2\nMean,4,4\n", None, "line 4 is labelled 'Mean'"),
         ("2,8\n8,2\n5,5\n15,15\n", None, "line 4 is the sum"),
+        (
+            "tool,f1,f2\nga,2,8\nGA.,8,2\n",
+            None,
+            "line 3, column 1 holds 'GA.', and a row above 'ga'",
+        ),
         ("run,f1,f2\n1,2,8\n,8,2\n2,5,5\n", None, "line 3, column 1 .* run is unknown"),
         ("seed,f1,f2,a,b\n0,2.0,8.0,0.5,0.5\n", None, "may be f1, f2, or else its last columns"),
         (
@@ -302,6 +307,11 @@ def test_named_objectives(file):
         read_fronts(file("a,b\n8,2\n"), None, names)
     with pytest.raises(ar.InputError, match="names cost, mass"):
         read_front("t", names, 2)
+
+
+def test_one_blank_line_under_a_header_ends_a_run_and_is_pointed_out(file, score):
+    scores, message = score(file("f1,f2\n2,8\n8,2\n\n5,5\n"))
+    assert scores == [SCORE_A, SCORE_B] and "blank line 4 of t ends a run" in message
 
 
 def test_a_reference_front_has_only_feasible_and_finite_rows(file):
