@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from argrde_jax.tables import read_fronts
+from argrde_jax.tables.fronts import read_fronts
 from benchmarks.common import machine, publish, table
 
 ROWS, ROUNDS = 1_000_000, 5

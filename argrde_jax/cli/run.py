@@ -12,16 +12,20 @@ from argrde_jax.algorithms import DEFAULT
 from argrde_jax.algorithms.loading import find_algorithm
 from argrde_jax.cli import options, output
 from argrde_jax.cli.saving import Outputs
+from argrde_jax.engine.checks import checked_seeds
 from argrde_jax.engine.minimize import minimize
-from argrde_jax.engine.plan import checked_seeds
-from argrde_jax.errors import InputError
 from argrde_jax.experiments.study.published import published_figures
 from argrde_jax.files import Header
 from argrde_jax.problems.loading import find_problem
-from argrde_jax.problems.problem import Problem, altered, counted
+from argrde_jax.problems.problem import Problem, counted, on_executor
 from argrde_jax.results.result import Result
 from argrde_jax.results.scorer import Scorer, Unit, box_text, median_run, signs
-from argrde_jax.tables import read_points
+from argrde_jax.tables.points import read_points
+
+_ONLY_HOST = (
+    "run sends only a host function's calls to a cluster; for a JAX problem, give --scheduler to "
+    "study or sweep"
+)
 
 
 def _scorer(problem: Problem, ref_point: ArrayLike | None) -> Scorer:
@@ -61,11 +65,8 @@ def _print_summary(result: Result, scores: Header) -> None:
         rows.append([title, output.figure_text(score["mean"], score["std"]), published])
     output.print_rows(rows)
     print("HV is", box_text(scores["hv"]["box"]))
-    if result.nonfinite.any():
-        failed = bool(result.failures)
-        print(
-            f"{result.nonfinite.sum():,} evaluations gave NaN or infinity" + ", or failed" * failed
-        )
+    if n_bad := result.nonfinite.sum():
+        print(f"{n_bad:,} evaluations gave NaN or infinity" + ", or failed" * bool(result.failures))
     for (kind, message), count in Counter(f[-2:] for f in result.failures).most_common(3):
         print(f"{count:,} of them, {kind}: {message.partition(chr(10))[0]}")
     print(f"compile {result.compile_seconds:.2f} s, run {result.run_seconds:.2f} s")
@@ -126,18 +127,13 @@ def run(
     listed = checked_seeds(options.seeds(seeds))
     chosen = find_algorithm(algorithm, options.algorithm_options(settings, pop_size))
     found, corner = find_problem(problem, n_obj, n_var), options.point(ref_point)
-    if scheduler is not None and not found.model.host:
-        raise InputError(
-            "run sends only a host function's calls to a cluster; for a JAX problem, give "
-            "--scheduler to study or sweep"
-        )
-    if corner is not None or found.fixed_n_obj:  # what cannot be scored is refused before it runs
+    if corner is not None or found.knows_n_obj:  # what cannot be scored is refused before it runs
         found = counted(found)
         _scorer(found, corner)
     points = None if initial is None else read_points(initial, found.variables)
     with options.cluster_at(scheduler) as client, outputs.keeping_any_runs():
         if client is not None:
-            found = altered(found, executor=client, workers=None)
+            found = on_executor(found, client, _ONLY_HOST)
         result = minimize(
             found, chosen, evaluations, listed, initial=points, history=history,  # type: ignore[arg-type]
             keep="all" if keep_all else "fronts", checkpoint=checkpoint, max_seconds=max_seconds,

@@ -20,7 +20,7 @@ from argrde_jax.problems.registry import BENCHMARKS
 from argrde_jax.results.result import Result
 from argrde_jax.results.scorer import DISTANCES, Scorer, box_text, minimized, signs
 from argrde_jax.store.results import load
-from argrde_jax.tables import Fronts, PointSet, read_front, read_fronts
+from argrde_jax.tables.fronts import Fronts, PointSet, read_front, read_fronts
 
 _TITLES = {
     "igd_plus": "IGD+",
@@ -34,7 +34,7 @@ _TITLES = {
 def _is_stored(path: Path) -> bool:
     """Whether it is one of our files, which may have any name."""
     if not zipfile.is_zipfile(path):
-        return False
+        return path.suffix == ".npz"  # `load` tells what is wrong with it
     with zipfile.ZipFile(path) as archive:
         return "header.npy" in archive.namelist()
 
@@ -66,7 +66,7 @@ def _read(
     found = {str(path): _fronts_of(path, load(path)) for path in paths if _is_stored(path)}
     if columns and len(found) == len(paths):
         raise InputError("--columns chooses among a table's columns; a saved result has its own")
-    stated = {"--problem": problem.objective_names} if problem else {}
+    stated: dict[str, Sequence[str]] = {"--problem": problem.objective_names} if problem else {}
     stated |= {source: fronts.names or () for source, fronts in found.items()}
     own, plain = _own_names(stated), next(iter(stated.values()), default_names(width))
     for path in map(str, paths):
@@ -124,10 +124,7 @@ def _print_table(scored: list[Header]) -> None:
 
 
 def score(
-    files: Annotated[
-        list[Path],
-        Argument(metavar="FILE", hidden=True),
-    ],
+    files: Annotated[list[Path], Argument(metavar="FILE", hidden=True)],
     problem: Annotated[
         str | None,
         Option("--problem", metavar="PROBLEM", help="A benchmark, or my_file.py:problem."),

@@ -6,6 +6,7 @@ import io
 import re
 import warnings
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,6 +17,9 @@ from argrde_jax.tables.lines import COMMENT, Line
 from argrde_jax.tables.roles import role_of
 from argrde_jax.tables.sheet import Break, Column
 from argrde_jax.tables.summaries import is_summary_label, summary_rows
+
+if TYPE_CHECKING:
+    from pandas import Series
 
 _UNCLOSED = 'a cell begins with a quotation mark (") that its line does not close'
 
@@ -39,10 +43,24 @@ class _Lines(io.TextIOBase):
         # One character is much quicker to find than several.
         has_header = self._header and max(self._header) in piece and self._header in piece
         if has_header or "#" in piece or "%" in piece or "/" in piece:
-            piece = self._skipped.sub(
-                lambda line: line[0] * line[0].startswith(self._labels), piece
-            )
+            piece = self._skipped.sub(self._emptied, piece)
         return first + piece
+
+    def _emptied(self, line: re.Match[str]) -> str:
+        return line[0] if line[0].startswith(self._labels) else ""
+
+
+def _as_words(cells: "Series", decimal: str) -> "Series":
+    """As categories of text. pandas gives numbers for the long stretches that have no text."""
+    import pandas as pd
+
+    if pd.api.types.infer_dtype(cells, skipna=False) != "string" or cells.dtype != object:
+        spelled = (
+            c if isinstance(c, str) else str(c).replace(".", decimal) for c in cells.fillna("")
+        )
+        cells = pd.Series(spelled, dtype=object)
+    codes, texts = cells.factorize()
+    return pd.Series(pd.Categorical.from_codes(codes, texts.astype(str)))
 
 
 def _parse(text: str, layout: Layout, labels: tuple[str, ...]) -> list[Column]:
@@ -81,13 +99,7 @@ def _parse(text: str, layout: Layout, labels: tuple[str, ...]) -> list[Column]:
         raise InputError(_UNCLOSED)
     columns, with_whole = [], dict(whole)
     for j, (_, cells) in enumerate(frame.items()):
-        if cells.dtype.kind not in "iuf":
-            if j in numeric:  # pandas gives numbers for the stretches that have no text
-                cells = cells.fillna("").map(
-                    lambda c: c if isinstance(c, str) else str(c).replace(".", decimal)
-                )
-            codes, texts = cells.factorize()
-            cells = pd.Series(pd.Categorical.from_codes(codes, texts.astype(str)))
+        cells = cells if cells.dtype.kind in "iuf" else _as_words(cells, decimal)
         columns.append(Column(j, names[j], cells, decimal, j not in with_whole))
     return columns
 
@@ -121,7 +133,9 @@ def _non_rows(odd: dict[int, Line], n_lines: int, layout: Layout) -> dict[int, s
     is_clean = {k: line.kind == "row" and layout.is_clean(line) for k, line in odd.items()}
     last = next((k for k in reversed(range(n_lines)) if is_clean.get(k, True)), n_lines)
     # pandas writes a row of NaN as bare delimiters, and a spreadsheet an empty row.
-    keeps_empty = len(layout.numeric) == layout.width and is_written_by_python(layout.sample)
+    has_roles = layout.header and any(map(role_of, layout.header.cells))
+    is_bare = len(layout.numeric) == layout.width and not has_roles
+    keeps_empty = is_bare and is_written_by_python(layout.sample)
     kinds = {k: "header" for k, line in odd.items() if _repeats_header(line, layout)}
     for k, line in odd.items():
         if k in kinds or is_clean[k] or (line.kind == "empty" and keeps_empty and k < last):
@@ -180,6 +194,7 @@ def read_body(
         raise InputError("it holds no points")
     with_numbers = [c.place for c in columns if not np.isnan(c.values).all()]
     least = max(with_numbers, default=0) + 1 if layout.numeric else layout.width
+    # Only the odd lines, which lack a number or have a cell too many, are looked at in Python.
     is_odd = ~surplus.is_empty | columns[-1 if layout.is_spaced else least - 1].is_empty
     for j in layout.numeric:
         is_odd |= np.isnan(columns[j].values)

@@ -46,16 +46,10 @@ def _read_array(path: str) -> Sheet:
     is_table = parts and (values.ndim < 2 if names else values.ndim in (1, 2))
     if not is_table or any(part.dtype.kind not in "iuf" or part.ndim != 1 for part in parts):
         raise InputError(f"it holds {values.dtype}{list(values.shape)}, not a table of numbers")
-    columns = [
-        Column(
-            j,
-            names[j] if names else "",
-            pd.Series(np.array(a, a.dtype.type)),
-            ".",
-            a.dtype.kind == "f",
-        )
-        for j, a in enumerate(parts)
-    ]
+    columns = []
+    for j, part in enumerate(parts):
+        cells = pd.Series(np.array(part, part.dtype.type))  # in memory, and in native byte order
+        columns.append(Column(j, names[j] if names else "", cells, ".", part.dtype.kind == "f"))
     return Sheet(path, columns, np.arange(len(parts[0])) + 1)
 
 

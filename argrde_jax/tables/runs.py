@@ -40,7 +40,7 @@ def _refined(keys: np.ndarray, codes: np.ndarray) -> np.ndarray:
 
 
 def _stretches(keys: np.ndarray) -> int:
-    return np.count_nonzero(np.diff(keys)) + 1
+    return int(np.count_nonzero(np.diff(keys))) + 1
 
 
 def _is_setting(column: Column, seed: Column, has_variables: bool) -> bool:
@@ -74,7 +74,7 @@ def _check_labels(sheet: Sheet, column: Column) -> None:
     for cell in column.cells.unique():
         first = spellings.setdefault(folded(_label(cell)).rstrip("."), _label(cell))
         if first != _label(cell):
-            cure = "spell them alike if they are one run, and otherwise less alike"
+            cure = "spell them alike, or rename one if they are two runs"
             sheet.refuse(column.cells == cell, column, f"and a row above {first!r}; {cure}")
 
 

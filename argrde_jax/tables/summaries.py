@@ -43,7 +43,7 @@ def _sums_up(table: Sequence[np.ndarray], k: int, rows: np.ndarray, statistic: C
             with np.errstate(all="ignore"):
                 if not (is_shown := _shows(values[k], statistic(others))):
                     return False
-    return is_shown and np.count_nonzero(rows) > 1
+    return is_shown and int(rows.sum()) > 1
 
 
 def _labelled(columns: Sequence[Column], layout: Layout, is_row: np.ndarray) -> list[int]:

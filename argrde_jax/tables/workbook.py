@@ -6,7 +6,7 @@ import math
 import re
 import warnings
 import zipfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import IO, Any
 
@@ -42,9 +42,8 @@ def _load(path: str, **options: bool) -> Any:
 def _chosen(path: str, book: Any, name: str | None) -> Any:
     """The sheet of this name, or else the one that is shown and has numbers."""
     sheets = book.worksheets
-    limits.require_within(
-        limits.ROWS, sum(s.max_row * s.max_column for s in sheets), f"cells in {path}"
-    )
+    n_cells = sum(sheet.max_row * sheet.max_column for sheet in sheets)
+    limits.require_within(limits.ROWS, n_cells, f"cells in {path}")
     if name is None:
         shown = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
         cells = ((cell for row in sheet.values for cell in row) for sheet in shown)
@@ -59,31 +58,36 @@ def _chosen(path: str, book: Any, name: str | None) -> Any:
     return found[0]
 
 
+def _check_formulas(path: str, sheet: Any) -> None:
+    """A program that writes a formula leaves no value, or else 0 and a request to calculate."""
+    with zipfile.ZipFile(path) as archive:
+        unknown = [None, 0] if b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml") else [None]
+    cells = [c for row in sheet.rows for c in row if c.data_type == "n" and c.value in unknown]
+    formulas = _load(path)[sheet.title] if cells else {}
+    for cell in cells:
+        if formulas[cell.coordinate].data_type == "f":
+            raise InputError(
+                f"the formula in cell {cell.coordinate} of {path} has no value yet; open the "
+                "workbook in a spreadsheet program, recalculate it, and save it"
+            )
+
+
 def read(path: str, name: str | None) -> str:
     """CSV in which formulas give their values, and cells merged downwards repeat theirs."""
-    book = _load(path, data_only=True)
-    sheet = _chosen(path, book, name)
+    from openpyxl.utils import column_index_from_string
+
+    sheet = _chosen(path, _load(path, data_only=True), name)
+    _check_formulas(path, sheet)
     rows = [list(row) for row in sheet.values]
     for area in sheet.merged_cells.ranges:
         for row in rows[area.min_row : area.max_row]:
             row[area.min_col - 1] = rows[area.min_row - 1][area.min_col - 1]
-    # A program that writes a formula leaves no value; one of empty text has the type "str".
-    blanks = [c for row in sheet.rows for c in row if c.value is None and c.data_type == "n"]
-    formulas = _load(path)[sheet.title] if blanks else {}
-    for cell in blanks:
-        if formulas[cell.coordinate].data_type == "f":
-            raise InputError(
-                f"the formula in cell {cell.coordinate} of {path} has no value yet; open the "
-                "workbook in a spreadsheet program, and save it"
-            )
-    n_marked = 0
-    if mark := sheet.defined_names.get(_MARK):
-        n_marked = sum(len(row) for _, area in mark.destinations for row in sheet[area])
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    if n_marked and "seed" in rows[0]:
-        start = rows[0].index("seed") + 1
-        text.write(header_text(rows.pop(0), range(start, start + n_marked)))
+    mark = sheet.defined_names.get(_MARK)
+    if mark and rows and (ends := re.findall(r"\$([A-Z]+)\$1\b", mark.attr_text)):
+        first, last = column_index_from_string(ends[0]), column_index_from_string(ends[-1])
+        text.write(header_text(rows.pop(0), range(first - 1, last)))
     writer.writerows(row if any(cell is not None for cell in row) else [] for row in rows)
     return text.getvalue().replace("\r", "")
 
@@ -104,7 +108,7 @@ def header_text(names: Sequence[object], marked: range) -> str:
     return ",".join(cells) + "\n"
 
 
-def write(file: IO[bytes], rows: Sequence[Iterable[Any]], marked: range) -> None:
+def write(file: IO[bytes], rows: Sequence[Sequence[Any]], marked: range) -> None:
     """A workbook of one sheet, in which text is never a formula and floats keep every bit."""
     import openpyxl
     from openpyxl.utils import get_column_letter
@@ -113,7 +117,7 @@ def write(file: IO[bytes], rows: Sequence[Iterable[Any]], marked: range) -> None
 
     book = openpyxl.Workbook()
     sheet = book.active
-    if len(rows) > _MOST_ROWS or len([*rows[0]]) > _MOST_COLUMNS:
+    if len(rows) > _MOST_ROWS or len(rows[0]) > _MOST_COLUMNS:
         raise InputError("the table is larger than a workbook's sheet can be; write a .csv file")
     for i, row in enumerate(rows, 1):
         for j, value in enumerate(row, 1):

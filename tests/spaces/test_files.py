@@ -18,7 +18,8 @@ from hypothesis import strategies as st
 
 import argrde_jax as ar
 from argrde_jax.cli import main
-from argrde_jax.tables import read_fronts, read_points
+from argrde_jax.tables.fronts import read_fronts
+from argrde_jax.tables.points import read_points
 
 pytestmark = pytest.mark.xdist_group("mixed")
 

@@ -16,7 +16,8 @@ from hypothesis import strategies as st
 
 import argrde_jax as ar
 from argrde_jax.cli import main
-from argrde_jax.tables import read_front, read_fronts, read_points
+from argrde_jax.tables.fronts import read_front, read_fronts
+from argrde_jax.tables.points import read_points
 
 A, B = [[2, 8], [8, 2]], [[5, 5]]
 F = ("f1", "f2")

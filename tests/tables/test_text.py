@@ -17,7 +17,8 @@ from hypothesis import strategies as st
 
 import argrde_jax as ar
 from argrde_jax.cli import main
-from argrde_jax.tables import csv_text, read_fronts
+from argrde_jax.tables import csv_text
+from argrde_jax.tables.fronts import read_fronts
 
 EXPECTED = [[0.5, -1.25], [3, 4e-5]]
 
@@ -153,6 +154,13 @@ def test_what_cannot_be_read_is_named(file, score, content, words):
     assert not scores and re.search(words, message)
 
 
+def test_text_at_the_end_of_a_long_column_leaves_its_numbers_as_they_are(file):
+    rows = "-0,1;2\nNaN;1\n" + "1e-3;7,25\n" * 300_000  # more than pandas types in one go
+    (run,) = read_fronts(file(f"a;b\n{rows}failed;\n"), None, None).runs.values()
+    expected = [[-0.1, 2], [np.nan, 1], *[[1e-3, 7.25]] * 300_000, [np.nan] * 2]
+    np.testing.assert_array_equal(run.f, expected)
+
+
 def _zip(file):
     with zipfile.ZipFile(file, "w") as archive:
         archive.writestr("front.csv", "2,8\n")
@@ -195,6 +203,7 @@ def test_the_expected_width_settles_a_comma(file, holds):
     assert holds("1,5\n2,25\n", [[1.5], [2.25]])
     assert holds("1,5\n2,25\n", [[1, 5], [2, 25]])
     assert holds("Mine, final\ncost\n1,5\n2,25\n", [[1.5], [2.25]])
+    assert holds("cost state\n1,5 ok\n2,25 ok\n", [[1.5], [2.25]])
     assert holds(",cost\n# run 1\n0,5\n1,25\n", [[5], [25]])
 
 

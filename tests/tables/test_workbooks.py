@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime
+import re
 import zipfile
 
 import cases
@@ -11,7 +12,8 @@ import pandas as pd
 import pytest
 
 import argrde_jax as ar
-from argrde_jax.tables import read_fronts, read_points
+from argrde_jax.tables.fronts import read_fronts
+from argrde_jax.tables.points import read_points
 
 FRONT = [["cost", "mass"], [2, 8], [8, 2]]
 SCORE = (2, 28)  # its points, and the area up to (10, 10)
@@ -64,11 +66,13 @@ def test_merged_cells_and_headings_tell_runs_apart(score):
 
 def test_a_formula_gives_its_saved_value_and_is_refused_without_one(score):
     assert "cell B3 of book.xlsx has no value" in score(saved([*FRONT[:2], [8, "=A2"]]))[1]
-    with zipfile.ZipFile("book.xlsx") as source, zipfile.ZipFile("later.xlsx", "w") as later:
-        for name in source.namelist():  # as a spreadsheet program saves it
-            part = source.read(name).replace(b"<v />", b"<v></v>")
-            later.writestr(name, part.replace(b"<v></v>", b"<v>2</v>"))
-    assert score("later.xlsx")[0] == [SCORE]
+    for value in (b"0", b"2"):  # as XlsxWriter leaves it, and as a spreadsheet program saves it
+        with zipfile.ZipFile("book.xlsx") as source, zipfile.ZipFile("later.xlsx", "w") as later:
+            for name in source.namelist():
+                later.writestr(
+                    name, re.sub(rb"<v ?/>|<v></v>", b"<v>%b</v>" % value, source.read(name))
+                )
+        assert score("later.xlsx")[0] == ([SCORE] if value == b"2" else [])
 
 
 def test_errors_name_the_row_or_the_damage(file, score):
