@@ -214,5 +214,7 @@ def read_body(
         raise InputError("it holds no points")
     if kinds:
         columns = [dataclasses.replace(c, cells=c.cells[is_row]) for c in columns]
+    for j in layout.numeric:
+        columns[j].is_numeric = True  # even if all its numbers are NaN
     lines = np.flatnonzero(is_row) + layout.start + 1
     return columns, lines, _breaks(kinds, len(lines), layout.start)

@@ -6,7 +6,7 @@ from argrde_jax.errors import InputError
 from argrde_jax.files import FilePath
 from argrde_jax.labels import listed
 from argrde_jax.tables import columns
-from argrde_jax.tables.reading import LINE_BREAK, read_sheet
+from argrde_jax.tables.reading import LINE_BREAK, Expected, read_sheet
 from argrde_jax.tables.sheet import Column, Sheet
 from argrde_jax.variables.blocks import Block
 from argrde_jax.variables.space import BINARY, CHOICE
@@ -36,8 +36,9 @@ def read_points(path: FilePath, variables: Variables) -> np.ndarray:
     """Points (k, D) like those of `result.x`, with NaN where a variable may be unused."""
     names, blocks = variables.names, variables.column_blocks
     labels = [str(label) for b in variables.blocks if b.options for label in b.options.labels]
-    sheet = read_sheet(path, names, labels if variables.has(BINARY, CHOICE) else None)
-    has_labels = all(column.has_words for column in sheet.columns) and variables.has(BINARY, CHOICE)
+    has_labels = variables.has(BINARY, CHOICE)
+    sheet = read_sheet(path, Expected(len(names), names, labels if has_labels else None))
+    has_labels &= sheet.columns[0].has_words  # a NumPy array has none
     found = columns.variables(sheet, names, has_labels)
     if not has_labels:
         x = sheet.numbers(found)

@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,6 +32,14 @@ _OTHER_TEXTS = {
     "XML or HTML": re.compile(r"\s*<(\?xml|!doctype|html|table|svg)", re.I),
     "an RTF document": re.compile(r"\{\\rtf"),
 }
+
+
+class Expected(NamedTuple):
+    """What the caller knows of a file's columns."""
+
+    width: int | None  # how many it needs
+    names: Sequence[str]
+    labels: Sequence[str] | None = None  # the options of any choices; text is then a value
 
 
 def _read_array(path: str) -> Sheet:
@@ -93,9 +102,8 @@ def _own_layout(head: list[str], marked: range) -> Layout:
     return Layout(Dialect(",", "."), len(header.cells), numeric, 1, header, sample=rows)
 
 
-def _read_table(
-    path: str, text: str, is_workbook: bool, wanted: Sequence[str], labels: Sequence[str] | None
-) -> Sheet:
+def _read_table(path: str, text: str, is_workbook: bool, expected: Expected) -> Sheet:
+    width, wanted, labels = expected
     for kind, start in _OTHER_TEXTS.items():
         if start.match(text):
             raise InputError(f"it is {kind}, not a table; export it as CSV, with a row per point")
@@ -109,7 +117,7 @@ def _read_table(
     elif marked:
         layout = _own_layout(head, marked)
     else:
-        delimiter = "," if is_workbook else delimiter_of(head, len(wanted) or None)
+        delimiter = "," if is_workbook else delimiter_of(head, width)
         layout = layout_of(head, dialect_of(head, delimiter, text), wanted)
     layout.offset = sum(len(line) + 1 for line in head[: layout.start])
     like_comments = [label for label in labels or () if COMMENT.match(label.lstrip())]
@@ -126,11 +134,7 @@ def _naming(path: str) -> Iterator[None]:
         raise InputError(f"cannot read {path}: {error}") from None
 
 
-def read_sheet(path: FilePath, wanted: Sequence[str], labels: Sequence[str] | None = None) -> Sheet:
-    """Read a file in which the `wanted` columns are expected, by name or else in order.
-
-    With `labels`, which are the options of any choices, cells of text are values.
-    """
+def read_sheet(path: FilePath, expected: Expected) -> Sheet:
     path = os.fspath(path)
     file, sheet = workbook.file_and_sheet(path)
     kind = kind_of(file)
@@ -139,4 +143,4 @@ def read_sheet(path: FilePath, wanted: Sequence[str], labels: Sequence[str] | No
             return _read_array(path)
     text = workbook.read(file, sheet) if kind == WORKBOOK else read_text(path)
     with _naming(path):
-        return _read_table(path, text, kind == WORKBOOK, wanted, labels)
+        return _read_table(path, text, kind == WORKBOOK, expected)

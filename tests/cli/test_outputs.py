@@ -42,15 +42,15 @@ def folder(tmp_path, monkeypatch):
         ("--out data.npz", "no result of argrde"),
     ],
 )
-def test_a_wrong_output_is_refused_before_the_run(flags, words, folder, capsys, monkeypatch):
+def test_a_wrong_output_is_refused_before_the_run(flags, words, folder, capsys):
     ar.minimize(cases.problem(), QUICK, N, checkpoint="c.npz").to_csv("r.csv")
     Path("data.csv").write_text("a,b\n1,2\n")
     with pd.ExcelWriter("notes.xlsx") as book:  # a result, to which its user has added a sheet
         for sheet in ("front", "notes"):
             pd.read_csv("r.csv").to_excel(book, sheet_name=sheet, index=False)
     np.savez("data.npz", a=[1])
+    Path("mine.py").write_text("raise AssertionError('the run has begun')")
     before = {path: path.read_bytes() for path in folder.glob("*.*")}
-    monkeypatch.setattr("argrde_jax.engine.runs.Runs.make", None)
     assert main(f"{RUN} {flags}".split()) == 2 and words in capsys.readouterr().err
     assert before == {path: path.read_bytes() for path in folder.glob("*.*")}
 

@@ -78,7 +78,8 @@ LABELS = st.one_of(
 def test_any_labels_survive_a_file_and_are_no_runs_or_totals(tmp_path, options, kind):
     problem = ar.Problem(None, variables={"solver": ar.Choice(options)}, n_obj=2, host=True)
     places = np.arange(len(options), dtype=np.float32)
-    config = early().config | {"problem": ar.store.identity.describe_problem(problem)}
+    described = early().config["problem"] | {"variables": problem.variables.description()}
+    config = early().config | {"problem": described}
     f = np.stack([places + 0.5, -places], -1)
     result = dataclasses.replace(
         early(), x=places[None, :, None], f=f[None], violation=0 * places[None], config=config,

@@ -207,6 +207,10 @@ def test_the_expected_width_settles_a_comma(file, holds):
     assert holds(",cost\n# run 1\n0,5\n1,25\n", [[5], [25]])
 
 
+def test_a_column_number_does_not_settle_a_comma(file, score):
+    assert "ambiguous" in score(file("1,5\n2,25\n"), "--columns", "1", ref_point="10")[1]
+
+
 @pytest.mark.parametrize("row", ['"1,800.25",2.5', "1.800,25;2,5", "1\xa0800,25\t2,5"])
 def test_marks_between_thousands_are_read_before_a_decimal_mark(holds, row):
     assert holds(row, [[1800.25, 2.5]])
