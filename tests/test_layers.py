@@ -82,8 +82,8 @@ def test_an_upward_import_and_a_circle_would_be_seen():
     )
     with pytest.raises(graphlib.CycleError):
         graphlib.TopologicalSorter(imports(modules)).prepare()
-    modules["ops.order"] += "\nfrom argrde_jax import tables"
-    assert upward(imports(modules)) == [("ops.order", "tables")]
+    modules["ops.thinning"] += "\nfrom argrde_jax import tables"
+    assert upward(imports(modules)) == [("ops.thinning", "tables")]
 
 
 def test_each_concern_stays_in_its_place():

@@ -191,7 +191,8 @@ zeros, everyone = np.zeros((16, 2), np.float32), np.ones(16, bool)
 assert jax.jit(lambda k: ar.ops.nondominated_ranks(zeros, everyone, k))(16).sum() == 0
 assert jax.jit(lambda f: ar.ops.prune(f, 4, everyone, everyone))(t[:32].reshape(16, 2)).sum() == 4
 product = lambda other, own: jnp.ones((2, 2)) @ own @ jnp.eye(16) + other[:, None]
-total = lambda f: ar.ops.pairwise.total(lambda a, b: product(a, b)[0], f, f, everyone)
+from argrde_jax.ops._array import pairwise
+total = lambda f: pairwise.total(lambda a, b: product(a, b)[0], f, f, everyone)
 assert jax.jit(total)(zeros.T + 1)[0] == 48
 """
 

@@ -73,7 +73,7 @@ def test_a_changed_or_wrong_definition_touches_nothing(tmp_path, change, words):
     with pytest.raises(ar.InputError, match=words):
         ar.run_study(STUDY | change, tmp_path)
     assert (files(tmp_path), (tmp_path / "study.json").read_text()) == before
-    assert json.loads(before[1])["format"] == 6
+    assert json.loads(before[1])["format"] == 7
 
 
 def test_a_failing_cell_does_not_lose_the_others(tmp_path):

@@ -182,7 +182,7 @@ from argrde_jax.cli import main
 
 steps = []
 def watch(frame, event, argument):
-    if frame.f_code.co_qualname in ("NSGA2.propose", "NSGA2.select"):
+    if frame.f_code.co_qualname in ("Algorithm.ask", "Algorithm.tell"):
         steps.append(1)
 compiled = []
 jax.monitoring.register_event_duration_secs_listener(
