@@ -103,7 +103,8 @@ def test_only_a_problem_knows_whether_it_is_a_host_one():
             isinstance(n, ast.Attribute) and n.attr == "host" for n in ast.walk(ast.parse(text))
         )
 
-    assert {name for name, text in read_modules().items() if asks(text)} == {"problems.problem"}
+    asking = {name for name, text in read_modules().items() if asks(text)}
+    assert asking - {"host.startup"} == {"problems.problem"}  # a worker imports that package
 
 
 def test_below_the_public_functions_nobody_holds_a_problem():

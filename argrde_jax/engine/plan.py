@@ -89,9 +89,3 @@ def needs_of(
 def key_words(seeds: np.ndarray) -> np.ndarray:
     """The data of `jax.random.key(seed)` for each seed."""
     return np.stack([seeds >> 32, seeds & 0xFFFFFFFF], -1).astype(np.uint32)
-
-
-def __getattr__(name: str) -> object:  # TEMPORARY
-    if name.startswith("__"):
-        raise AttributeError(name)
-    return getattr(__import__("argrde_jax.engine.checks").engine.checks, name)

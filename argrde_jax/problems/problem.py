@@ -478,16 +478,3 @@ def _read_only(bounds: object) -> object:
 def _skeleton(functions: Functions, args: PyTree) -> Skeleton | None:
     skeleton = functions.skeleton(args)
     return skeleton if skeleton.fixed else None
-
-
-# TEMPORARY
-Problem.model = property(  # type: ignore
-    lambda p: __import__("types").SimpleNamespace(
-        **vars(p.functions),
-        host=p.host,
-        problem=p,
-        layout=__import__("argrde_jax.problems.variables").problems.variables.Layout(p.variables),
-    )
-)
-Problem.domain = Problem.variables  # type: ignore
-Problem.fixed_n_obj = property(lambda p: p._objectives.n_obj)  # type: ignore

@@ -143,6 +143,3 @@ def sharing_compilation(problems: dict[str, Problem]) -> dict[str, Problem]:
                 problem, functions=functions, args=np.int32(names.index(problem.name))
             )
     return shared
-
-
-is_benchmark = lambda problem: problem.is_benchmark  # noqa: E731  TEMPORARY

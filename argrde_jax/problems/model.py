@@ -1,3 +1,0 @@
-"""TEMPORARY."""
-
-from argrde_jax.evaluate.functions import violation  # noqa: F401

@@ -1,3 +1,0 @@
-"""TEMPORARY."""
-
-from argrde_jax.labels import default_names  # noqa: F401

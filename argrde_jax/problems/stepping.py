@@ -1,3 +1,0 @@
-"""TEMPORARY."""
-
-constraint_count = None

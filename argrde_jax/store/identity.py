@@ -1,3 +1,0 @@
-"""TEMPORARY."""
-
-from argrde_jax.evaluate.data import digest  # noqa: F401
