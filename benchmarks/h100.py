@@ -128,7 +128,8 @@ def everything() -> None:
         ]
 
     rows = [["launches at 1 / 30 / 3,000 runs", *kinds]]
-    rows += [[f"`{name}`", *cells([(name, kind) for kind in kinds])] for name in ALGORITHMS]
+    names = [name for name in ALGORITHMS if name != "ga"]  # as it comes, that is nsga2
+    rows += [[f"`{name}`", *cells([(name, kind) for kind in kinds])] for name in names]
     others = [kind for kind in KINDS if kind not in (*kinds, "plain", "family", "callback")]
     last = [["", *others], [f"`{DEFAULT}`", *cells([(DEFAULT, kind) for kind in others])]]
     publish("h100 everything", f"{table(rows)}\n\n{table(last)}")

@@ -142,6 +142,9 @@ class Untupled(Forgetful):
     def merits(self, memory):
         return jnp.zeros(N)
 
+    def __call__(self, key, pool, n, memory):
+        return jnp.arange(n), memory
+
 
 def test_a_part_with_a_constructor_is_told_to_declare_fields():
     with pytest.raises(ar.InputError, match="declare its options as fields"):
