@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import numbers
 from collections.abc import Sequence
 from typing import Any
 
@@ -23,42 +22,46 @@ from argrde_jax.engine.memory import check_memory
 from argrde_jax.engine.outcome import Heading
 from argrde_jax.engine.plan import Plan, key_words
 from argrde_jax.engine.runs import Watching
-from argrde_jax.errors import InputError, unknown
-from argrde_jax.evaluate.data import digest
+from argrde_jax.errors import unknown
+from argrde_jax.evaluate.data import digest, refuse_tracing
 from argrde_jax.evaluate.evaluator import Evaluator
 from argrde_jax.evaluate.log import check_log_memory
 from argrde_jax.ops._array import random
-from argrde_jax.problems.problem import Problem, with_n_obj
+from argrde_jax.problems.problem import Problem, evaluator_for, with_n_obj
 from argrde_jax.store.configuration import configuration
 from argrde_jax.variables.space import Space
 
 _BRIEF_SECONDS = 30  # a time limit within which fusing cannot pay, whatever the budget
 
 
-@dataclasses.dataclass
 class Arguments:
     """All that can be checked without calling the function is checked as this is made."""
 
-    problem: Problem
-    algorithm: Algorithm
-    evaluations: int | None
-    seeds: Sequence[int]
-    initial: PyTree
-    members: int  # of the family
-    keep: str
-    fuse: bool | None
-    watching: Watching
-
-    def __post_init__(self) -> None:
-        checks.refuse_stacks(self.problem, self.algorithm)
-        history, _, seconds, _ = self.watching
-        if seconds is not None and not (isinstance(seconds, numbers.Real) and seconds > 0):
-            raise InputError(f"max_seconds must be a positive number, not {seconds!r}")
-        if self.keep not in ("fronts", "all"):
-            raise unknown("value of keep:", self.keep, ("fronts", "all"))
-        if history and "igd_plus" in history.record:
-            self.problem.reference_front()
+    def __init__(
+        self,
+        problem: Problem,
+        algorithm: Algorithm | str | None,
+        evaluations: int | None,
+        seeds: int | Sequence[int],
+        initial: PyTree,
+        batch_args: PyTree,
+        keep: str,
+        fuse: bool | None,
+        watching: Watching,
+    ) -> None:
+        self.problem = checks.checked_problem(problem)
+        self.algorithm = checks.checked_algorithm(algorithm)
+        refuse_tracing((problem, self.algorithm, evaluations, seeds, initial, batch_args))
+        checks.refuse_stacks(problem, self.algorithm)
+        self.seeds = checks.checked_seeds(seeds)
+        self.members = evaluator_for(problem, batch_args).family_size()
         limits.require_within(limits.RUNS, len(self.seeds) * self.members, "runs")
+        if keep not in ("fronts", "all"):
+            raise unknown("value of keep:", keep, ("fronts", "all"))
+        if watching.history and "igd_plus" in watching.history.record:
+            problem.reference_front()
+        self.evaluations, self.initial, self.keep = evaluations, initial, keep
+        self.fuse, self.watching = fuse, watching
 
     def counted(self, evaluator: Evaluator, stored: int | None) -> Evaluator:
         """With the number of objectives: as stated, as `stored`, or from the run's first points."""

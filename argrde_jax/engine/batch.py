@@ -65,7 +65,7 @@ class Batch:
         self.launched: list[Compiled] = [wait() for wait in compiling]
         self.fused = fused
         if calls.may_fail and slots.in_turn:
-            programs.begin("copy")()
+            programs.compiled("copy")
 
     def advance(self, goal: int, active: np.ndarray, limit: int = 0) -> None:
         """Take each active run as far as `goal` evaluations.
@@ -159,7 +159,7 @@ class Batch:
     def _answered(self) -> list[np.ndarray]:
         spent, everyone = self.spent, np.ones(len(self.plan), bool)
         if self._answers is None or not np.array_equal(self._answers[0], spent):
-            answer, parts = self.programs.begin("answer")(), []
+            answer, parts = self.programs.compiled("answer"), []
             with own_settings():
                 for piece in self.pieces:
                     live = self.slots.live(piece.among(everyone))

@@ -14,7 +14,6 @@ from argrde_jax.engine.outcome import attach
 from argrde_jax.engine.progress import Progress
 from argrde_jax.engine.runs import Runs, Watching
 from argrde_jax.engine.stagnation import Stagnation
-from argrde_jax.evaluate.data import refuse_tracing
 from argrde_jax.evaluate.evaluator import Evaluator
 from argrde_jax.files import FilePath
 from argrde_jax.problems.problem import Problem, evaluator_for, note_n_obj
@@ -73,21 +72,13 @@ def minimize(
     runs = Runs()
     try:
         with interruptible():
-            problem, algorithm = (
-                checks.checked_problem(problem),
-                checks.checked_algorithm(algorithm),
-            )
-            refuse_tracing((problem, algorithm, evaluations, seeds, initial, batch_args))
-            watching = Watching(
-                History.of(history), Stagnation.of(stagnation), max_seconds, progress
-            )
-            seeds, evaluator = checks.checked_seeds(seeds), evaluator_for(problem, batch_args)
-            members = evaluator.family_size()
+            watching = Watching.of(history, stagnation, max_seconds, progress)
             given = Arguments(
-                problem, algorithm, evaluations, seeds, initial, members, keep, fuse, watching
+                problem, algorithm, evaluations, seeds, initial, batch_args, keep, fuse, watching
             )
             held = nullcontext() if checkpoint is None else Checkpoint.held(checkpoint, assume_same)
             with held as saved:
+                evaluator = evaluator_for(problem, batch_args)
                 evaluator = evaluator.as_stored(saved.precision if saved else None)
                 result = evaluator.in_enough_precision(lambda e: _attempt(runs, given, e, saved))
             diagnose(result)

@@ -68,7 +68,7 @@ class Piece:
 
     def ask(self, goal: int) -> Trials | None:
         """In every slot that is behind, and does not wait for values."""
-        due = self.behind(goal) > self._is_waiting
+        due = self.behind(goal) & ~self._is_waiting
         if not np.count_nonzero(due):
             return None
         if self._states is None:
@@ -145,7 +145,7 @@ class Piece:
         spare, self._spare = self._spare, None
         if not isinstance(spare, Array):
             spare = self._slots.zeros(self._programs.states)
-        return self._programs.begin("copy")()(spare, self.resident())[0]
+        return self._programs.compiled("copy")(spare, self.resident())[0]
 
     def _spare_points(self) -> Array:
         """For `ask` to write over. An accelerator does not, so one array serves it for good."""
@@ -160,6 +160,6 @@ class Piece:
             self._bound = (
                 due.tobytes(),
                 live,
-                programs.generation(programs.begin, live, self.numbers),
+                programs.generation(programs.compiled, live, self.numbers),
             )
         return self._bound[1:]

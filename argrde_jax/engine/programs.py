@@ -198,27 +198,32 @@ class Programs:
             self._begun[name, *given] = getattr(self, name)(*given).begin()
         return self._begun[name, *given]
 
-    def generation(self, launcher: Callable[..., Any], live: Array, numbers: Array) -> Generation:
-        """That of a piece. `launcher` is like `begin`."""
+    def compiled(self, name: str, *given: int) -> Compiled:
+        return self.begin(name, *given)()
+
+    def generation(self, program: Callable[..., Any], live: Array, numbers: Array) -> Generation:
+        """That of a piece. `program` gives each step's program, as `compiled` does."""
 
         def ask(states: Array, spare: Array | None = None) -> Rows:
-            points = _zeros([self.points]) if spare is None else [spare]
-            return launcher("ask")()(live, numbers, states, *points)
+            points = _zeros([self.points])[0] if spare is None else spare
+            return program("ask")(live, numbers, states, points)
 
-        def told(name: str, states: Array, *values: Array) -> Array:
-            return launcher(name, values[0].shape[-1])()(live, numbers, states, *values)[0]
+        def amend(states: Array, x: Array) -> Round:
+            with own_settings():  # a repair in Python has left the caller's
+                return program("amend")(live, numbers, states, x)
 
         def repeat(one_round: Callable[[Round], Round], last: Round) -> Round:
             for _ in range(self.repair_rounds):  # to ask what is pending would be to wait for it
                 last = one_round(last)
             return last
 
-        def amend(states: Array, x: Array) -> Round:
-            with own_settings():
-                return launcher("amend")()(live, numbers, states, x)
+        def tell(states: Array, values: Array) -> Array:
+            return program("tell", values.shape[-1])(live, numbers, states, values)[0]
 
-        descend = functools.partial(told, "descend") if self._optimizer else None
-        return Generation(ask, amend, repeat, functools.partial(told, "tell"), descend)
+        def descend(states: Array, values: Array, gradients: Array) -> Array:
+            return program("descend", values.shape[-1])(live, numbers, states, values, gradients)[0]
+
+        return Generation(ask, amend, repeat, tell, descend if self._optimizer else None)
 
     def fused(self, calls: CompiledCalls) -> Program:
         """Many generations: (live, numbers, states, members, steps, *data) -> (states,)"""
@@ -231,18 +236,20 @@ class Programs:
             return (self.packing.patches(state),)
 
         def run_by_run(live: Array, numbers: Array, states: Array, *given: Array) -> Rows:
+            """On a CPU: each run in the loop that `solve` uses."""
             inputs, fits = (numbers, given[0]), calls.fits_in_a_kernel
             return self.slots.each(one, live, given[1:], inputs, (states,), fits)
 
         def step_by_step(live: Array, numbers: Array, states: Array, *given: Array) -> Rows:
+            """On an accelerator: the split form's programs, in one loop over all runs."""
             members, steps, *data = given
 
             def inlined(program: Program) -> Callable[..., Rows]:
                 # The barrier has XLA compile it as it does alone, and so round it alike.
                 return lambda *arrays: lax.optimization_barrier(program.fn(*arrays))
 
-            def launcher(name: str, *given: int) -> Callable[[], Callable[..., Rows]]:
-                return lambda: inlined(getattr(self, name)(*given))
+            def own(name: str, *given: int) -> Callable[..., Rows]:
+                return inlined(getattr(self, name)(*given))
 
             def evaluate(*trials: Array) -> Rows:
                 return inlined(calls.evaluation())(live, members, *trials, *data)
@@ -251,7 +258,7 @@ class Programs:
                 return inlined(calls.reparation())(live, members, x, *data)[0]
 
             def step(_: Array, states: Array) -> Array:
-                generation = self.generation(launcher, live, numbers)
+                generation = self.generation(own, live, numbers)
                 return generation(states, evaluate, repair if self.repair_rounds else None)
 
             return (lax.fori_loop(np.int32(0), steps, step, states),)

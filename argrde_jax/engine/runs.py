@@ -1,9 +1,10 @@
 """Making all the runs of a plan, as many at a time as fit, and joining them into a result."""
 
 import math
+import numbers
 import time
 from contextlib import ExitStack
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from argrde_jax.engine.devices import wave_size
 from argrde_jax.engine.driver import Driver
@@ -13,6 +14,7 @@ from argrde_jax.engine.plan import Plan
 from argrde_jax.engine.progress import Progress, reporting
 from argrde_jax.engine.saving import saving
 from argrde_jax.engine.stagnation import Stagnation
+from argrde_jax.errors import InputError
 from argrde_jax.results.result import Result
 from argrde_jax.store.checkpoint import Checkpoint, Resumed
 
@@ -24,6 +26,14 @@ class Watching(NamedTuple):
     stagnation: Stagnation | None
     max_seconds: float | None
     progress: Progress
+
+    @classmethod
+    def of(cls, history: Any, stagnation: Any, max_seconds: Any, progress: Progress) -> "Watching":
+        """From the arguments of `minimize`."""
+        is_positive = isinstance(max_seconds, numbers.Real) and max_seconds > 0
+        if max_seconds is not None and not is_positive:
+            raise InputError(f"max_seconds must be a positive number, not {max_seconds!r}")
+        return cls(History.of(history), Stagnation.of(stagnation), max_seconds, progress)
 
     @property
     def needs_all_runs(self) -> bool:
