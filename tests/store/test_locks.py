@@ -24,10 +24,14 @@ TRIES = 3000  # at least half a minute, after which a wait is taken to be endles
 
 # The module is run by its path, which spares each holder the import of JAX.
 HOLDER = f"""
-import ctypes, os, pathlib, runpy, socket, sys, time, types
+import ctypes, errno, fcntl, os, pathlib, runpy, socket, sys, time, types
 path, lease, *traits = sys.argv[1:]
 if "remote" in traits:
     socket.gethostname = lambda: "another-machine"
+if "no-locks" in traits:
+    def flock(*arguments):
+        raise OSError(errno.ENOSYS, "this file system has no locks")
+    fcntl.flock = flock
 sys.modules["argrde_jax.errors"] = types.SimpleNamespace(InputError=ValueError)
 Lock = runpy.run_path({locks.__file__!r})["Lock"]
 Lock.acquire.__globals__["LEASE_SECONDS"] = float(lease)
@@ -117,16 +121,16 @@ def test_a_lease_that_a_crash_left_unfinished_is_replaced(path, monkeypatch, lef
         assert gets(locks.Lock(path))
 
 
-@pytest.mark.parametrize("place", ["here", "remote"])
-def test_a_live_holder_is_a_refusal(hold, path, place):
-    hold(place, lease=3.0)
+@pytest.mark.parametrize("system", ["locks", "no-locks"])
+def test_a_live_holder_is_a_refusal(hold, path, system):
+    hold(system, lease=3.0)
     with pytest.raises(ar.InputError, match="in use"), locks.exclusively(path, "in use"):
         pass
 
 
 @pytest.mark.slow
 def test_a_live_holder_elsewhere_keeps_the_lock_for_many_leases(hold, path):
-    holder = hold("remote", lease=2.0)
+    holder = hold("remote", "no-locks", lease=2.0)
     lock = locks.Lock(path)
     for _ in range(50):
         os.utime(f"{path}.lease", (time.time() - NEVER,) * 2)  # that machine's clock is behind
@@ -136,15 +140,18 @@ def test_a_live_holder_elsewhere_keeps_the_lock_for_many_leases(hold, path):
     assert not holder.communicate()[1] and gets(lock, 1)
 
 
-def test_a_silent_holder_on_this_machine_outlasts_its_lease(hold, path):
-    hold(lease=SHORT).send_signal(signal.SIGSTOP)
-    assert not gets(locks.Lock(path), 150)
-
-
 @pytest.mark.parametrize("place", ["here", "remote"])
-def test_both_sides_warn_when_a_stopped_holder_is_replaced(hold, path, monkeypatch, place):
-    monkeypatch.setattr(locks, "PATIENCE_SECONDS", SHORT if place == "here" else NEVER)
-    holder = hold(place, lease=SHORT)
+def test_a_silent_holder_outlasts_its_lease_while_the_system_holds_its_lock(hold, path, place):
+    hold(place, lease=SHORT).send_signal(signal.SIGSTOP)
+    assert not gets(locks.Lock(path), 100)
+    with pytest.raises(ar.InputError, match="in use"), locks.exclusively(path, "in use"):
+        pass
+
+
+@pytest.mark.parametrize("system", ["locks", "no-locks"])
+def test_both_sides_warn_when_a_stopped_holder_is_replaced(hold, path, monkeypatch, system):
+    monkeypatch.setattr(locks, "PATIENCE_SECONDS", SHORT if system == "locks" else NEVER)
+    holder = hold("remote", system, lease=SHORT)
     holder.send_signal(signal.SIGSTOP)
     lock = locks.Lock(path)
     with pytest.warns(RuntimeWarning, match="taking over"):
