@@ -42,10 +42,10 @@ def programs_of(
         if isinstance(calls, CompiledCalls):
             each += [calls.evaluation(), *([calls.reparation()] if calls.parts[1:] else [])]
             each = [programs.fused(calls)] if fused else each
-    for program in each:
-        yield program, programs.repair_rounds if program.name in ("repair", "amend") else 1
-    yield programs.start(slots.share((plan.space, np.int32(_BUDGET), None))), 0
-    yield programs.answer(), 0
+        for program in each:
+            yield program, programs.repair_rounds if program.name in ("repair", "amend") else 1
+        yield programs.start(slots.share((plan.space, np.int32(_BUDGET), None))), 0
+        yield programs.answer(), 0
 
 
 def stage_of(launch: Launch, module: Module, program: str) -> str:
