@@ -24,10 +24,8 @@ def _coordinator(options: dict[str, Any]) -> str:
     """The address that `jax.distributed` would find, which it has no public way to tell."""
     from jax._src.clusters import ClusterEnv
 
-    address, method = (
-        os.environ.get("JAX_COORDINATOR_ADDRESS"),
-        options.get("cluster_detection_method"),
-    )
+    address = os.environ.get("JAX_COORDINATOR_ADDRESS")
+    method = options.get("cluster_detection_method")
     if not address and method != "deactivate":
         wait = options.get("initialization_timeout", 300)
         address = ClusterEnv.auto_detect_unset_distributed_params(None, 1, 0, [], method, wait)[0]

@@ -114,12 +114,9 @@ class Remote:
     def _shared(self, job: Job) -> Any:
         if (key := tuple(map(id, job.shared))) not in self._sent:
             # The structure of `args` fails to load if a class has lost its place in JAX on the way.
-            checks = (
-                jax.tree.structure(job.evaluator.args),
-                self._known(job.evaluator),
-                job.evaluator,
-            )
-            self._sent[key] = job, executors.shared(self._given, Pickled((*checks, job.shared)))
+            structure, known = jax.tree.structure(job.evaluator.args), self._known(job.evaluator)
+            pickled = Pickled((structure, known, job.evaluator, job.shared))
+            self._sent[key] = job, executors.shared(self._given, pickled)
         return self._sent[key][1]
 
     def finished(self) -> Iterator[tuple[Any, Future]]:

@@ -19,19 +19,12 @@ def _plain(value: Any) -> object:
 
 def _values(name: str, values: Any) -> list[object]:
     limits.require_within(limits.SETTINGS, limits.length(values), f"values of {name}")
-    if (
-        isinstance(values, str)
-        or not hasattr(values, "__len__")
-        or not np.ndim(values)
-        or not len(values)
-    ):
+    if not (hasattr(values, "__len__") and np.ndim(values) and len(values)):  # text has no axis
         raise InputError(f"the grid needs a list of values for {name}, not {values!r}")
     return [_plain(value) for value in values]
 
 
-def expand(
-    settings: object, seeds: int = 1
-) -> tuple[list[Setting], dict[str, list[object]] | None]:
+def expand(settings: Any, seeds: int) -> tuple[list[Setting], dict[str, list[object]] | None]:
     """Every setting in order, and the axes if they form a grid."""
     lists = settings.values() if isinstance(settings, Mapping) else [settings]
     count = math.prod(max(limits.length(values), 1) for values in lists)
@@ -39,14 +32,10 @@ def expand(
     limits.require_within(limits.RUNS, count * seeds, "runs")
     if isinstance(settings, Mapping) and settings:
         axes = {name: _values(name, values) for name, values in settings.items()}
-        return [
-            dict(zip(axes, row, strict=True)) for row in itertools.product(*axes.values())
-        ], axes
-    if (
-        isinstance(settings, Sequence)
-        and settings
-        and all(isinstance(s, Mapping) for s in settings)
-    ):
+        rows = itertools.product(*axes.values())
+        return [dict(zip(axes, row, strict=True)) for row in rows], axes
+    is_list = isinstance(settings, Sequence) and all(isinstance(s, Mapping) for s in settings)
+    if is_list and settings:
         return [{name: _plain(value) for name, value in s.items()} for s in settings], None
     raise InputError(
         "settings must be a grid like {'scale': [0.3, 0.5]} or a list like [{'scale': 0.3}], "

@@ -167,10 +167,8 @@ def _run_rounds(
 ) -> np.ndarray:
     """Gives the settings that have had the whole budget."""
     is_stored = bool(job.folder) and job.evaluator.is_worth_a_journal and not job.is_remote
-    total, alive = (
-        len(job.seeds) * sum(n * budget for n, budget in rounds),
-        np.arange(len(job.algorithms)),
-    )
+    total = len(job.seeds) * sum(n * budget for n, budget in rounds)
+    alive = np.arange(len(job.algorithms))
     with ExitStack() as stack:
         job.evaluator = stack.enter_context(job.evaluator.running(is_stored))
         if job.folder and is_stored:

@@ -8,14 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
+from argrde_jax import files
 from argrde_jax.errors import InputError
 from argrde_jax.evaluate.evaluator import Evaluator
 from argrde_jax.files import Header
 from argrde_jax.store import calls, storage
 from argrde_jax.store.fingerprint import Fingerprint
 from argrde_jax.store.migrations.sweeps import runs_of
-
-Stored = tuple[Header, dict[str, np.ndarray]]
+from argrde_jax.store.storage import Stored
 
 _KIND, _CURE = "sweep part", "Repeat the original call, or use another folder"
 
@@ -37,35 +37,34 @@ class SweepFolder:
 
     def __init__(self, path: Path, fingerprint: Fingerprint, runs: int) -> None:
         """`runs` counts those of all rounds."""
-        storage.check_writable(path / "part")
+        files.check_writable(path / "part")
         self.path, self.fingerprint, self._what = path, fingerprint, f"the sweep folder {path}"
         self.revisions: set[int] = set()
-        files = sorted(path.glob("part-*.npz"))
-        done = sum(len(storage.read(file, _KIND)[1]["scores"]) for file in files)
+        paths = sorted(path.glob("part-*.npz"))
+        done = sum(len(storage.read(file, _KIND)[1]["scores"]) for file in paths)
         self._was_cut_short, self._is_complete = done < runs, True
-        for file in files:
+        for file in paths:
             self._checked(file)
         fingerprint.allow_revisions(self._what, sorted(self.revisions), done < runs, _CURE)
-        for file in files if fingerprint.assume_same else ():
+        for file in paths if fingerprint.assume_same else ():
             header, arrays = storage.read(file, _KIND)
-            storage.write(file, _KIND, fingerprint.restated(header, arrays), arrays)
+            files.write(file, _KIND, fingerprint.restated(header, arrays), arrays)
 
     @contextmanager
     def keeping_calls(self, evaluator: Evaluator) -> Iterator[None]:
         """A host function's calls, until the sweep is finished. Each process has a journal."""
         own = calls.fingerprint_of_calls(self.fingerprint.functions, self.fingerprint.assume_same)
-        files = [*self.path.glob("calls-*.npz"), self.path / f"calls-{uuid.uuid4().hex[:12]}.npz"]
-        for file in files[:-1]:
+        paths = [*self.path.glob("calls-*.npz"), self.path / f"calls-{uuid.uuid4().hex[:12]}.npz"]
+        for file in paths[:-1]:
             try:
-                calls.StoredCalls(file, storage.read(file, calls.KIND)).recall(
-                    evaluator, own, _CURE
-                )
+                earlier = calls.StoredCalls(file, storage.read(file, calls.KIND))
+                earlier.recall(evaluator, own, _CURE)
             except (InputError, FileNotFoundError):
                 if file.exists():  # or else another process has just finished the sweep
                     raise
-        with calls.StoredCalls(files[-1], None).kept(evaluator, own):
+        with calls.StoredCalls(paths[-1], None).kept(evaluator, own):
             yield
-        for file in files if self._is_complete else ():
+        for file in paths if self._is_complete else ():
             calls.remove(file)
 
     def file(self, budget: int, runs: np.ndarray) -> Path:
@@ -98,7 +97,7 @@ class SweepFolder:
             "witness": self.fingerprint.stored(header["witness"]),
         }
         try:
-            storage.write(self.file(budget, runs), _KIND, header, arrays)
+            files.write(self.file(budget, runs), _KIND, header, arrays)
         except OSError as error:  # the runs themselves are sound, and go on
             self._is_complete = False
             self.fingerprint.warn("folder", f"{self._what} is not up to date: {error}")

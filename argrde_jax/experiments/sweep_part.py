@@ -17,6 +17,7 @@ from argrde_jax.engine.forms import is_long
 from argrde_jax.engine.memory import state_bytes
 from argrde_jax.engine.outcome import Heading, Outcome
 from argrde_jax.engine.plan import Plan
+from argrde_jax.errors import InputError
 from argrde_jax.evaluate.evaluator import Evaluator
 from argrde_jax.evaluate.samples import of_answers
 from argrde_jax.experiments.remote import Job
@@ -27,7 +28,7 @@ from argrde_jax.experiments.tasks import Task
 from argrde_jax.files import Header
 from argrde_jax.results.diagnose import diagnose
 from argrde_jax.results.result import Result
-from argrde_jax.store.migrations.sweeps import doubt_of_scores
+from argrde_jax.store.migrations.sweeps import lacks_its_scoring
 
 _STORED_PARTS = 32  # so that there is work for several processes, and little to lose
 
@@ -102,17 +103,21 @@ class Part(Task):
 
     def __init__(self, sweep: Sweep, runs: np.ndarray, budget: int, fuse: bool) -> None:
         self.sweep, self.runs, self.budget, self.fuse = sweep, runs, budget, fuse
-        self.is_remote, self._is_taken = sweep.is_remote, False
+        self.is_remote = sweep.is_remote
         if folder := sweep.folder:
             self.lock = folder.file(budget, runs).with_suffix(".lock")
             self.fingerprint = folder.fingerprint
 
     def recall(self) -> bool:
         folder = self.sweep.folder
-        if not self._is_taken and folder and (stored := folder.read(self.budget, self.runs)):
-            self._confirm_scores(folder, *stored)
-            self._take(*stored)
-        return self._is_taken
+        if not (folder and (stored := folder.read(self.budget, self.runs))):
+            return False
+        header, arrays = stored
+        outcome = from_stored(header, arrays)
+        if lacks_its_scoring(header) and not folder.fingerprint.assume_same:
+            self._confirm_scores(folder, outcome, arrays["scores"])
+        self._take(outcome, arrays["scores"])
+        return True
 
     def run(self) -> Outcome:
         sweep, unscored = self.sweep, np.full(len(self.runs), np.nan)
@@ -129,26 +134,23 @@ class Part(Task):
 
     def store(self, done: Outcome) -> None:
         sweep, result = self.sweep, self._result(done)
-        scores = (
-            np.zeros(len(self.runs)) if sweep.score.needs_all_runs else sweep.score.values(result)
-        )
-        header, arrays = as_stored(done, sweep.table.rows, scores)
+        is_early = sweep.score.needs_all_runs
+        scores = np.zeros(len(self.runs)) if is_early else sweep.score.values(result)
         if sweep.folder:
+            header, arrays = as_stored(done, sweep.table.rows, scores)
             seen, problem = dict(done.evidence), {"precision": done.answer.x.dtype.name}
             if "samples" in seen and not sweep.table.rows:  # the part holds no answers to try again
                 seen["samples"] = [*seen["samples"], of_answers(*done.answer).stored()]  # type: ignore[arg-type]
             config = sweep.config | {"problem": sweep.config["problem"] | problem}
             facts = {"config": config, "revisions": result.revisions, "witness": seen}
             sweep.folder.write(self.budget, self.runs, header | facts, arrays)
-        self._take(header, arrays, done.evidence)
+        self._take(done, scores)
         diagnose(result)
 
-    def _take(self, header: Header, arrays: dict[str, np.ndarray], evidence: Any = None) -> None:
-        outcome = from_stored(header, arrays)._replace(evidence=evidence or {})
-        self.sweep.table.put(self.runs, outcome, arrays["scores"])
+    def _take(self, outcome: Outcome, scores: np.ndarray) -> None:
+        self.sweep.table.put(self.runs, outcome, scores)
         self.sweep.spent += self.budget * len(self.runs)
         self.sweep.report(self.sweep.spent)
-        self._is_taken = True
 
     def _result(self, outcome: Outcome) -> Result:
         sweep = self.sweep
@@ -156,16 +158,17 @@ class Part(Task):
         revisions = [sweep.algorithms[0].revision]
         return Heading(sweep.evaluator, axes, sweep.config, revisions).result(outcome)
 
-    def _confirm_scores(self, folder: SweepFolder, header: Header, arrays: Any) -> None:
-        score, fingerprint = self.sweep.score, folder.fingerprint
-        if fingerprint.assume_same or not (fingerprint.front or score.loss):
+    def _confirm_scores(self, folder: SweepFolder, outcome: Outcome, scores: np.ndarray) -> None:
+        """Refuse scores that do not come out again, and warn if that cannot be tried."""
+        score = self.sweep.score
+        if not (folder.fingerprint.front or score.loss):
             return
-
-        def again() -> np.ndarray:
-            return score.values(self._result(from_stored(header, arrays)))
-
-        is_possible = self.sweep.table.rows and not (score.scorer and not score.scorer.is_exact)
-        if doubt := doubt_of_scores(
-            header, arrays["scores"], folder.path, again if is_possible else None
-        ):
-            fingerprint.warn("scores", doubt)
+        if not self.sweep.table.rows or (score.scorer and not score.scorer.is_exact):
+            doubt = f"{folder.path} does not record what it was scored with, so that is unchecked"
+            return folder.fingerprint.warn("scores", doubt)
+        again = score.values(self._result(outcome))
+        if not np.allclose(again, scores, rtol=1e-6, atol=0, equal_nan=True):
+            raise InputError(
+                f"the sweep folder {folder.path} is from a different run: the reference front or "
+                "the score has changed. Repeat the original call, or use another folder"
+            )

@@ -50,7 +50,8 @@ class SweepTable:
         arrays: Any = *(a[:, : self.rows] for a in part.answer), part.evaluations, part.nonfinite
         for k, (old, new) in enumerate(zip(self._arrays, arrays, strict=True)):
             whole = self._arrays[k] = old.astype(np.result_type(old, new), copy=False)
-            whole[runs, *map(slice, new.shape[1:2])] = new  # fewer members leave rows
+            place: Any = runs, *map(slice, new.shape[1:2])  # fewer members leave rows
+            whole[place] = new
         extra = {name: a[:, : self.rows] for name, a in part.extra.items()}
         columns.put(self._extra, self._arrays[2].shape, runs, extra)
         self._failures |= {run: [] for run in runs.tolist()}

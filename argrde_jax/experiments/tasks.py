@@ -1,6 +1,7 @@
 """`Task`: a piece of work that is done once and stored, by whichever process gets to it first."""
 
 import abc
+import itertools
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Future
 from contextlib import closing
@@ -27,7 +28,7 @@ class Task(abc.ABC):
 
     @abc.abstractmethod
     def recall(self) -> bool:
-        """Whether it is stored. It is an error if the stored work is another's."""
+        """Take up what is stored, and tell whether that is all. Another's work is an error."""
 
     @abc.abstractmethod
     def run(self) -> Any:
@@ -50,35 +51,38 @@ def complete(
     tasks: Sequence[Task], executor: Any, report: Callable[[int], object] = lambda _: None
 ) -> None:
     """Do those that are not stored yet. `report` is told how many have been dealt with."""
-    with closing(_in_turn(tasks, executor)) as mine:  # a kept traceback must not keep a lock
-        for count, (task, future) in enumerate(mine, 1):
-            if not task.recall():
-                try:
-                    if task.fingerprint:
-                        task.fingerprint.try_functions()
-                    task.store(received(future) if future else task.run())
-                except Exception as error:
-                    task.fail(error)
-            report(count)
+    counts = itertools.count(1)
 
-
-def _in_turn(
-    tasks: Sequence[Task], executor: Any
-) -> Generator[tuple[Task, Future | None], None, None]:
-    """Every task under its lock, with the future of its job if a worker has had that."""
-
-    def locked(some: Sequence[Task], future: Future | None = None) -> Generator[Any, None, None]:
-        locks = {task: task.lock for task in some if task.lock}
-        yield from ((task, future) for task in some if task not in locks)
-        with closing(claimed(list(locks), locks.__getitem__)) as mine:
-            yield from ((task, future) for task in mine)
+    def finish(some: Sequence[Task], future: Future | None = None) -> None:
+        with closing(_in_turn(some)) as mine:  # a kept traceback must not keep a lock
+            for task in mine:
+                if not task.recall():
+                    _do(task, future)
+                report(next(counts))
 
     with closing(Remote(executor)) as remote:
         for task in (task for task in tasks if task.is_remote):
             if task.recall():
-                yield task, None
+                report(next(counts))
             else:
                 remote.submit(task, task.job())
         for task, future in remote.finished():
-            yield from locked([task], future)
-    yield from locked([task for task in tasks if not task.is_remote])
+            finish([task], future)
+    finish([task for task in tasks if not task.is_remote])
+
+
+def _in_turn(tasks: Sequence[Task]) -> Generator[Task, None, None]:
+    """Every task once, under its lock if it has one."""
+    yield from (task for task in tasks if task.lock is None)
+    if locks := {task: task.lock for task in tasks if task.lock}:
+        yield from claimed(list(locks), locks.__getitem__)
+
+
+def _do(task: Task, future: Future | None) -> None:
+    """`future` is that of its job, if a worker has had that."""
+    try:
+        if task.fingerprint:
+            task.fingerprint.try_functions()
+        task.store(received(future) if future else task.run())
+    except Exception as error:
+        task.fail(error)

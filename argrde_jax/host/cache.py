@@ -38,6 +38,7 @@ class Cache:
 
     Attributes:
         recalled: Those of a journal. They are used once even if the function is noisy.
+        waiting: For each call in flight, the rows that repeat its point.
         seconds_per_point: What the latest calls took, if that was measured.
         is_noisy: Whether a repeat that was called again has had other values.
     """
@@ -47,7 +48,7 @@ class Cache:
         self.recalled: dict[bytes, bytes] = {}
         self.seconds_per_point, self.is_noisy = np.inf, False
         self._records: dict[bytes, bytes] = {}
-        self._waiting: dict[bytes, list[tuple[Pending, int]]] = {}  # for the calls in flight
+        self.waiting: dict[bytes, list[tuple[Pending, int]]] = {}
         self._points, self._repeats, self._next_check = 0, 0, 1
 
     @property
@@ -80,12 +81,12 @@ class Cache:
             return False
         elif (record := self._records.get(key)) is not None:
             pending.repeats.append(row)
-        elif key in self._waiting:
+        elif key in self.waiting:
             pending.repeats.append(row)
-            self._waiting[key].append((pending, row))
+            self.waiting[key].append((pending, row))
             return True
         else:
-            self._waiting[key] = []
+            self.waiting[key] = []
             return False
         pending.records[row] = record
         pending.missing -= 1
@@ -94,13 +95,6 @@ class Cache:
     def add(self, request: Request, keys: list[bytes], found: list[bytes]) -> None:
         if request.seed is None and len(self._records) < self._room:
             self._records.update(zip(keys, found, strict=True))
-
-    def pop_waiting(self, key: bytes) -> list[tuple[Pending, int]]:
-        """The rows that have waited for the call of this point."""
-        return self._waiting.pop(key, [])
-
-    def forget_waiting(self) -> None:
-        self._waiting = {}
 
     def due_for_a_check(self, rows: list[int]) -> list[int]:
         """Those to call again, among the next repeats."""

@@ -69,7 +69,7 @@ def widths(record: bytes) -> Widths:
 
 
 def has_failed(record: bytes) -> bool:
-    return record.startswith(b'{"fault"', _COUNTS.size + 8 * sum(_COUNTS.unpack_from(record)))
+    return record.startswith(b'{"fault"', plain_size(record))
 
 
 def is_success(record: bytes) -> bool:
@@ -87,7 +87,7 @@ def is_sound(record: bytes) -> bool:
 
 def plain_size(record: bytes) -> int:
     """Its length without any extra values or fault."""
-    return _COUNTS.size + 8 * sum(widths(record))
+    return _COUNTS.size + 8 * sum(_COUNTS.unpack_from(record))
 
 
 def is_skipped(record: bytes) -> bool:
@@ -109,15 +109,15 @@ def are_plain(records: Sequence[bytes]) -> bool:
     return bool((heads == heads[:1]).all())
 
 
-def _split(numbers: np.ndarray, counts: Widths, extra: dict[str, np.ndarray] | None) -> Parts:
+def _split(numbers: np.ndarray, counts: Widths) -> Parts:
     f, g, h = np.split(numbers, np.cumsum(counts)[:2], 1)
-    return Parts(f, g if counts[1] else None, h if counts[2] else None, extra)
+    return Parts(f, g if counts[1] else None, h if counts[2] else None)
 
 
 def _opened(record: bytes) -> tuple[Widths, bytes, dict[str, Any]]:
-    counts = widths(record)
-    end = _COUNTS.size + 8 * sum(counts)
-    return counts, record[_COUNTS.size : end], json.loads(record[end:]) if record[end:] else {}
+    end = plain_size(record)
+    notes = json.loads(record[end:]) if record[end:] else {}
+    return widths(record), record[_COUNTS.size : end], notes
 
 
 def as_text(column: np.ndarray) -> np.ndarray:
@@ -150,7 +150,7 @@ def values(records: Sequence[bytes], n_obj: int | None) -> Values:
     if are_plain(records):
         octets = np.frombuffer(b"".join(records), np.uint8).reshape(len(records), -1)
         numbers = octets[:, _COUNTS.size :].copy().view(_FLOAT).astype(float, copy=False)
-        return Values(_split(numbers, widths(records[0]), None), {})
+        return Values(_split(numbers, widths(records[0])), {})
     opened = list(map(_opened, records))
     faults = {row: Fault(*o[2]["fault"]) for row, o in enumerate(opened) if "fault" in o[2]}
     whole = [o[0] for row, o in enumerate(opened) if o[0][0] and row not in faults]
@@ -158,7 +158,7 @@ def values(records: Sequence[bytes], n_obj: int | None) -> Values:
         require_widths(counts, whole[0])
     most = np.max(whole[:1] or [o[0] for o in opened], 0).tolist()
     wanted = (n_obj or most[0], most[1], most[2])
-    parts = _split(np.full((len(records), sum(wanted)), np.nan), wanted, None)
+    parts = _split(np.full((len(records), sum(wanted)), np.nan), wanted)
     groups = collections.defaultdict(list)
     for row, (counts, _, _) in enumerate(opened):
         groups[counts, row in faults].append(row)

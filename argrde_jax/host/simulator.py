@@ -166,7 +166,7 @@ class Simulator(CallLog):
             match self._arrivals.get():
                 case (Pending() as pending, rows, list() as found):
                     self._fill(pending, rows, found)
-        self._cache.forget_waiting()
+        self._cache.waiting.clear()
         self._arrivals, self._complete, self._is_closed = queue.SimpleQueue(), [], True
 
     def unfinished(self) -> list[tuple[Any, list[bytes]]]:
@@ -273,7 +273,7 @@ class Simulator(CallLog):
             keys = [pending.keys[row] for row in rows]
             self._cache.add(pending.request, keys, found)
             for key, record in zip(keys, found, strict=True):
-                for other, row in self._cache.pop_waiting(key):
+                for other, row in self._cache.waiting.pop(key, []):
                     other.records[row] = record
                     self._count(other, 1)
 

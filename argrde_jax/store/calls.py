@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
+from argrde_jax import files
 from argrde_jax.errors import InputError
 from argrde_jax.evaluate.data import digest
 from argrde_jax.evaluate.evaluator import Evaluator
@@ -22,10 +23,9 @@ from argrde_jax.store import storage
 from argrde_jax.store.fingerprint import Fingerprint, first_answers
 from argrde_jax.store.function_fingerprint import FunctionFingerprint
 from argrde_jax.store.journal import Journal
+from argrde_jax.store.storage import Stored
 
 KIND = "list of calls"
-
-Stored = tuple[Header, dict[str, np.ndarray]]
 
 
 def journal_of(path: FilePath) -> Path:
@@ -71,7 +71,7 @@ class StoredCalls:
                 fingerprint.require_same(f"the checkpoint {self.path}", header, arrays, cure, True)
                 if fingerprint.assume_same:
                     header = fingerprint.restated(header, arrays)
-                    storage.write(self.path, KIND, header, arrays)
+                    files.write(self.path, KIND, header, arrays)
                 self.fingerprint = header["witness"]
             names, x = tuple(header.get("objective_names", ())), first_answers(header, arrays).x
         calls = Journal(journal_of(self.path), self.token).read()
@@ -119,4 +119,4 @@ class StoredCalls:
         seen = {"samples": [group.stored() for group in groups]}
         self.fingerprint = fingerprint.stored(seen, self.fingerprint)
         header = {"config": fingerprint.config, "witness": self.fingerprint, "token": self.token}
-        storage.write(self.path, KIND, header, arrays)
+        files.write(self.path, KIND, header, arrays)

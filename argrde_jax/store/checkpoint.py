@@ -11,6 +11,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from argrde_jax import files
 from argrde_jax.algorithms.base import Algorithm
 from argrde_jax.algorithms.state import NO_BUDGET, State
 from argrde_jax.errors import InputError, ResultWarning
@@ -107,7 +108,7 @@ class Checkpoint:
         """For one call alone, which reads the file only once it has the lock."""
         from argrde_jax.store.locks import exclusively  # filelock is slow to import
 
-        storage.check_writable(path)
+        files.check_writable(path)
         file = Path(path).resolve()
         refusal = f"another run is using the checkpoint {path}; wait for it, or use another path"
         with exclusively(file.with_name(f".{file.name}.lock"), refusal):
@@ -145,16 +146,15 @@ class Checkpoint:
             self._require_same(header, arrays, algorithm.ask_size)
             states, revisions = arrays, header["revisions"]
             is_revised = revisions[-1] != algorithm.revision
-            if (
-                is_rounded := was_rounded(header["config"], self._functions.evaluator)
-            ) or is_revised:
+            is_rounded = was_rounded(header["config"], self._functions.evaluator)
+            if is_rounded or is_revised:
                 n_obj = config["problem"]["n_obj"]
                 fresh = algorithm.start(jax.random.key(0), space, n_obj, NO_BUDGET, None)
                 states = migrated(self.path, arrays, revisions[-1], fresh, is_rounded)
                 revisions = [*revisions, algorithm.revision] if is_revised else revisions
             if self._assume_same:
                 header = self.fingerprint.restated(header, arrays)
-                storage.write(self.path, "checkpoint", header, arrays)
+                files.write(self.path, "checkpoint", header, arrays)
             self.revisions, self._earlier = revisions, header["witness"]
             return Resumed(
                 lambda like: filled(self.path, like, states, 1),
@@ -195,7 +195,7 @@ class Checkpoint:
         header["witness"], failure = self.fingerprint.stored(seen, earlier), None
         try:
             with self._calls.lock:
-                storage.write(self.path, "checkpoint", header, arrays)
+                files.write(self.path, "checkpoint", header, arrays)
                 self._calls.has_runs = True
         except (OSError, InputError) as error:
             failure = error

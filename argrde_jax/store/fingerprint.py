@@ -89,7 +89,7 @@ class Fingerprint:
 
     Attributes:
         config: Its sizes, options and seeds. Those that it leaves out are not compared.
-        algorithms: None if the stored one does not matter, and several in a sweep.
+        algorithms: Empty if the stored one does not matter, and several in a sweep.
         front: The mark of a reference front that stored scores depend on.
         assume_same: The user has stated that the code and the data are those of the stored work.
         noun: What a message says is different.
@@ -156,7 +156,12 @@ class Fingerprint:
         changes = differences(_without_data(stored), _without_data(config))
         if self.front and header["witness"].get("front") not in (None, self.front):
             changes.append("the reference front has changed")
-        if changes := changes or self._later_revision(header):
+        if self.algorithms and not changes:
+            own, latest = self.algorithms[0], max(header["revisions"])
+            if latest > own.revision:
+                made = f"revision {latest} of {own.name} made it"
+                changes.append(f"{made}, and this is only revision {own.revision}")
+        if changes:
             raise OtherRunError(f"{refusal}: {'; '.join(changes)}. {cure}")
         if self.assume_same:
             return
@@ -168,13 +173,6 @@ class Fingerprint:
         for doubt in (doubt for each in found for doubt in each.doubts):
             taken = f"{what} is taken for the same {self.noun}"
             self.warn(doubt, f"{taken}, though {doubt}. If not: {cure}")
-
-    def _later_revision(self, header: Header) -> list[str]:
-        return [
-            f"revision {latest} of {own.name} made it, and this is only revision {own.revision}"
-            for own in self.algorithms[:1]
-            if (latest := max(header["revisions"])) > own.revision
-        ]
 
     def _compare(self, header: Header, arrays: Arrays, was_cut_short: bool) -> list[Findings]:
         stored, precision = header["witness"], header["config"]["problem"]["precision"]

@@ -55,8 +55,8 @@ class FunctionFingerprint:
     def __init__(self, evaluator: Evaluator) -> None:
         self.evaluator, is_family = evaluator, evaluator.batch_args is not None
         data = {"batch_args": evaluator.batch_args} if is_family else {"args": evaluator.args}
-        roots = () if evaluator.is_benchmark else (evaluator.functions.by_role(), data)
-        self.digest = CodeDigest(*roots or [{}])
+        code = evaluator.functions.by_role()
+        self.digest = CodeDigest({}) if evaluator.is_benchmark else CodeDigest(code, data)
         self.across: list[Samples] | None = [] if evaluator.is_benchmark else None
         # Each of these costs calls of the function, and one trial serves many files.
         self._replay: replay.Replay | None = None

@@ -16,6 +16,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
+from argrde_jax import files
 from argrde_jax.errors import InputError
 from argrde_jax.host.cache import KEY_BYTES
 from argrde_jax.store import storage
@@ -73,8 +74,8 @@ class Journal:
 
     def write(self, keys: Sequence[bytes], records: Sequence[bytes]) -> None:
         if not self._exists:
-            header = {"format": storage.FORMAT, "kind": _KIND, "token": self._token}
-            storage.write_text(self.path, json.dumps(header) + "\n")
+            header = {"format": files.FORMAT, "kind": _KIND, "token": self._token}
+            files.write_text(self.path, json.dumps(header) + "\n")
             self._exists = True
         if self._file is None:
             self._file = self.path.open("ab")

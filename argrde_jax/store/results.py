@@ -1,12 +1,13 @@
 """Opening a stored result."""
 
 from argrde_jax.errors import InputError
+from argrde_jax.files import FilePath
 from argrde_jax.results.result import Result
 from argrde_jax.results.sweep_result import SweepResult
 from argrde_jax.store import calls, storage
 
 
-def load(path: storage.FilePath) -> Result:
+def load(path: FilePath) -> Result:
     """Open a saved result or sweep, or the result so far in a checkpoint. No code is run.
 
     Args:

@@ -7,12 +7,13 @@ from typing import Any
 import jax
 import numpy as np
 
+from argrde_jax import files
 from argrde_jax._xla.precision import working_in
 from argrde_jax._xla.tracing import is_key
 from argrde_jax.algorithms.state import Arrays, State
 from argrde_jax.errors import InputError, ResultWarning
 from argrde_jax.evaluate.data import digest
-from argrde_jax.files import Header
+from argrde_jax.files import FilePath, Header
 from argrde_jax.store import storage
 from argrde_jax.store.migrations import revisions
 from argrde_jax.store.migrations import states as earlier
@@ -48,30 +49,27 @@ def _misfit(like: State, arrays: Mapping[str, np.ndarray], lead: int) -> str | N
     return None
 
 
-def filled(
-    path: storage.FilePath, like: State, arrays: Mapping[str, np.ndarray], lead: int
-) -> State:
+def filled(path: FilePath, like: State, arrays: Mapping[str, np.ndarray], lead: int) -> State:
     """`like` with the stored leaves, whose shapes must match beyond `lead` axes."""
     if misfit := _misfit(like, arrays, lead):
         raise InputError(f"{path} is from another algorithm, size or precision: {misfit}")
 
     def stored(at: jax.tree_util.KeyPath, leaf: jax.Array) -> object:
         array: Any = arrays[_name(at)]
-        is_typed = is_key(leaf)
-        return (
-            jax.random.wrap_key_data(array, impl=jax.random.key_impl(leaf)) if is_typed else array
-        )
+        if is_key(leaf):
+            return jax.random.wrap_key_data(array, impl=jax.random.key_impl(leaf))
+        return array
 
     state = jax.tree.map_with_path(stored, _with_repair(like, None))
     return _with_repair(state, like.repairs and like.repairs.function)
 
 
 def migrated(
-    path: storage.FilePath,
+    path: FilePath,
     arrays: Mapping[str, np.ndarray],
     revision: int,
     fresh: State,
-    was_rounded: bool = False,
+    was_rounded: bool,
 ) -> Arrays:
     """The stored states of an earlier revision or release, as `fresh` holds them, run by run."""
     fresh = _with_repair(fresh, None)
@@ -111,7 +109,7 @@ def _kinds(state: State) -> list[list[str | int]] | None:
     return state.space.kinds and list(map(list, state.space.kinds.stretches))  # type: ignore[return-value]
 
 
-def save_state(path: storage.FilePath, state: State) -> None:
+def save_state(path: FilePath, state: State) -> None:
     """Store the state of an ask-and-tell loop, before or after `ask`.
 
     Args:
@@ -121,10 +119,10 @@ def save_state(path: storage.FilePath, state: State) -> None:
     >>> ar.save_state("state.npz", ar.ArRGDEMO(40).init(jax.random.key(0), ar.get_problem("zdt1")))
     """
     header = {"algorithm": state.origin.name, "revisions": [state.origin.revision]}
-    storage.write(path, "state", header | {"kinds": _kinds(state)}, named(state))
+    files.write(path, "state", header | {"kinds": _kinds(state)}, named(state))
 
 
-def load_state(path: storage.FilePath, like: State) -> State:
+def load_state(path: FilePath, like: State) -> State:
     """Open a state that `save_state` stored.
 
     Args:
@@ -157,7 +155,7 @@ def _widened(arrays: Arrays, like: State) -> Arrays:
     return wide
 
 
-def _loaded(path: storage.FilePath, header: Header, arrays: Arrays, like: State) -> State:
+def _loaded(path: FilePath, header: Header, arrays: Arrays, like: State) -> State:
     with storage.complete(path):
         name, revision = header["algorithm"], header["revisions"][-1]
         if name and like.origin.name and name != like.origin.name:
@@ -165,9 +163,8 @@ def _loaded(path: storage.FilePath, header: Header, arrays: Arrays, like: State)
         was_rounded = earlier.was_rounded(header, like)
         if was_rounded:  # only what an algorithm has learnt may begin anew
             own = {k: a for k, a in arrays.items() if not k.startswith(_PREFIX + "memory")}
-            filled(
-                path, like._replace(memory=None, enumeration=None, seen=None, repairs=None), own, 0
-            )
+            common = like._replace(memory=None, enumeration=None, seen=None, repairs=None)
+            filled(path, common, own, 0)
         if like.origin.name and (revision != like.origin.revision or was_rounded):
             arrays = migrated(path, arrays, revision, like, was_rounded)
     state = filled(path, like, arrays, 0)

@@ -1,4 +1,4 @@
-"""Stored files: a NumPy `.npz` archive with a JSON header, written atomically, without pickle."""
+"""Reading the archives that `files.write` makes, of any format, without pickle."""
 
 import json
 from collections.abc import Iterator
@@ -8,50 +8,25 @@ from pathlib import Path
 import numpy as np
 
 from argrde_jax.errors import InputError
-from argrde_jax.files import (
-    FORMAT,
-    FilePath,
-    Header,
-    check_writable,
-    replacing,
-    versions,
-    write,
-    write_somewhere,
-    write_text,
-)
+from argrde_jax.files import FORMAT, FilePath, Header
 from argrde_jax.store.migrations.headers import upgraded
 from argrde_jax.store.migrations.states import renamed
 
-__all__ = [
-    "FORMAT",
-    "FilePath",
-    "check_format",
-    "check_writable",
-    "complete",
-    "read",
-    "replacing",
-    "versions",
-    "write",
-    "write_somewhere",
-    "write_text",
-]
+Stored = tuple[Header, dict[str, np.ndarray]]
 
 
 def check_format(path: FilePath, header: object, newest: int = FORMAT) -> None:
-    if (
-        not isinstance(header, dict)
-        or type(header.get("format")) is not int
-        or header["format"] < 1
-    ):
+    number = header.get("format") if isinstance(header, dict) else None
+    if type(number) is not int or number < 1:
         raise InputError(f"{path} was not written by argrde_jax: it has no format version")
-    if header["format"] > newest:
+    if number > newest:
         raise InputError(
-            f"{path} has format {header['format']}, newer than this release's {newest}; "
+            f"{path} has format {number}, newer than this release's {newest}; "
             "upgrade argrde-jax to open it"
         )
 
 
-def read(path: FilePath, *kinds: str) -> tuple[Header, dict[str, np.ndarray]]:
+def read(path: FilePath, *kinds: str) -> Stored:
     """The header and the arrays of a stored file of one of the given kinds, in today's format."""
     if not Path(path).is_file():
         raise InputError(f"there is no file {path}")

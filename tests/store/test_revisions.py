@@ -11,6 +11,7 @@ import pytest
 from cases import QUICK, STORED, N
 
 import argrde_jax as ar
+from argrde_jax import files
 from argrde_jax.algorithms import ALGORITHMS
 from argrde_jax.algorithms.nsga2 import NSGA2
 from argrde_jax.store import storage
@@ -54,7 +55,7 @@ def as_revision(folder, revision):
     for path in folder.rglob("*.npz"):
         kind = json.loads(np.load(path)["header"].item())["kind"]
         header, arrays = storage.read(path, kind)
-        storage.write(path, kind, header | {"revisions": [revision]}, arrays)
+        files.write(path, kind, header | {"revisions": [revision]}, arrays)
 
 
 def test_everything_that_an_algorithm_produces_holds_its_revision(tmp_path):

@@ -5,6 +5,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+from argrde_jax import files
 from argrde_jax.algorithms.base import Algorithm
 from argrde_jax.engine.history import History
 from argrde_jax.engine.minimize import minimize
@@ -104,7 +105,7 @@ class CellTask(Task):
             header, arrays = storage.read(path, "result")
             if (header.get("scored") or {}).get("front") != self.subject.scorer.front_mark:
                 header["scored"] = None
-            storage.write(path, "result", self.fingerprint.restated(header, arrays), arrays)
+            files.write(path, "result", self.fingerprint.restated(header, arrays), arrays)
 
     def recall(self) -> bool:
         if missing := self.missing_seeds():
@@ -139,14 +140,14 @@ class CellTask(Task):
                 del arrays["history/f"]
         finally:  # runs that could not be scored are kept, and scored when they are read
             path = self.folder / f"seeds-{seeds[0]}-{digest(seeds)[:8]}.npz"
-            storage.write_somewhere(path, lambda at: storage.write(at, "result", header, arrays))
+            files.write_somewhere(path, lambda at: files.write(at, "result", header, arrays))
             for unfinished in self.folder.glob("running-*.npz"):
                 calls.remove(unfinished)
         self.is_computed = True
 
     def fail(self, error: Exception) -> None:
         self.error, (algorithm, problem) = error, self.key
-        warnings.warn(f"{algorithm} failed on {problem}: {error!r}", ResultWarning, stacklevel=4)
+        warnings.warn(f"{algorithm} failed on {problem}: {error!r}", ResultWarning, stacklevel=6)
 
 
 def other_front(label: str) -> InputError:

@@ -110,12 +110,8 @@ def _algorithms(study: Keys, folder: Path) -> dict[str, tuple[Algorithm, list[in
             if isinstance(name, Algorithm)
             else find_algorithm(name, _dotted(options), folder)
         )
-        _add(
-            found,
-            algorithm.name if label in (None, "") else label,
-            (algorithm, seeds),
-            "algorithms",
-        )
+        label = algorithm.name if label in (None, "") else label
+        _add(found, label, (algorithm, seeds), "algorithms")
     return found
 
 

@@ -5,14 +5,14 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from argrde_jax import files
 from argrde_jax.algorithms import ALGORITHMS
 from argrde_jax.errors import InputError, unknown
 from argrde_jax.experiments.study.published import published_figures
-from argrde_jax.experiments.study.scores import Scored, Scores, compared, revision_text
+from argrde_jax.experiments.study.scores import Scored, Scores, revision_text
 from argrde_jax.experiments.study.store import Study
-from argrde_jax.files import Header
+from argrde_jax.files import FilePath, Header
 from argrde_jax.results.scorer import Scorer, box_text, mean_and_deviation, point_text
-from argrde_jax.store import storage
 from argrde_jax.tables import csv_text, read_text
 
 SCORES = {"igd_plus": ("IGD+", 1), "hv": ("Hypervolume", -1)}
@@ -80,7 +80,7 @@ def _volume_note(cells: dict[tuple[str, str], _Facts], boxes: dict[str, Header])
 
 def _check_folder(out: Path) -> None:
     """Only an earlier report is replaced, and never a user's own file of such a name."""
-    storage.check_writable(out / "report.md")
+    files.check_writable(out / "report.md")
     with suppress(InputError):
         if read_text(out / "summary.csv").startswith(",".join(_COLUMNS[:4])):
             return
@@ -90,12 +90,12 @@ def _check_folder(out: Path) -> None:
 
 
 def write_report(
-    folder: storage.FilePath,
+    folder: FilePath,
     baseline: str | None,
     holm: bool,
     friedman: bool,
     figures: bool,
-    out: storage.FilePath | None,
+    out: FilePath | None,
 ) -> tuple[Path, list[Header]]:
     """`report`, which also gives the rows of its summary."""
     from argrde_jax.experiments.study import comparison, page
@@ -108,7 +108,7 @@ def write_report(
     cells: dict[tuple[str, str], _Facts] = {}
     boxes, sections = {}, []
     for problem in study.problems:
-        scored, scorer = compared(study, problem, curves=figures)
+        scored, scorer = study.scored(problem, curves=figures)
         if scorer is None:
             continue
         boxes[problem] = scorer.box()
@@ -145,26 +145,26 @@ def write_report(
     )
 
     latex = {f"{name}.tex": comparison.latex(table) for name, table in tables.items()}
-    files = {
+    texts = {
         "summary.csv": csv_text([_COLUMNS, *rows]),  # first, since a report is known by it
         **latex,
         "report.tex": _DOCUMENT % "".join(latex.values()),
         "report.md": "\n".join(map(comparison.markdown, tables.values())),
         "report.html": page.page(study.name, list(tables.values()), sections),
     }
-    for name, text in files.items():
-        storage.write_text(out / name, text)
+    for name, text in texts.items():
+        files.write_text(out / name, text)
     return out, [dict(zip(_COLUMNS, row, strict=True)) for row in rows]
 
 
 def report(
-    folder: storage.FilePath,
+    folder: FilePath,
     baseline: str | None = None,
     *,
     holm: bool = False,
     friedman: bool = False,
     figures: bool = True,
-    out: storage.FilePath | None = None,
+    out: FilePath | None = None,
 ) -> Path:
     """Write a study's tables and figures.
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from argrde_jax import files
 from argrde_jax.engine.progress import Progress, reporting
 from argrde_jax.errors import InputError, unknown
 from argrde_jax.experiments.remote import placed
@@ -12,11 +13,11 @@ from argrde_jax.experiments.study import store
 from argrde_jax.experiments.study.cell import CellTask, Subject, other_front
 from argrde_jax.experiments.study.definition import Definition, Keys, read_study
 from argrde_jax.experiments.tasks import complete
+from argrde_jax.files import FilePath
 from argrde_jax.host.executors import require_executor
 from argrde_jax.problems.problem import evaluator_for
 from argrde_jax.problems.registry import sharing_compilation
 from argrde_jax.results.scorer import Scorer, Unit, signs
-from argrde_jax.store import storage
 from argrde_jax.store.function_fingerprint import FunctionFingerprint
 from argrde_jax.threads import interruptible
 
@@ -62,21 +63,21 @@ def _write_definition(out: Path, definition: Definition, stale: list[Subject]) -
         if scorer.front is None:
             path.unlink(missing_ok=True)
         else:
-            storage.write(path, "reference front", {}, {"front": scorer.front * scorer.sign})
+            files.write(path, "reference front", {}, {"front": scorer.front * scorer.sign})
     manifest = {
-        "format": storage.FORMAT,
+        "format": files.FORMAT,
         "name": definition.name,
         "algorithms": list({c.algorithm_label: c.seeds for c in definition.cells}.items()),
         "problems": list(dict.fromkeys(cell.problem_label for cell in definition.cells)),
         "platemo": definition.platemo,
         "boxes": definition.boxes,
     }
-    storage.write_text(out / store.MANIFEST, json.dumps(manifest))
+    files.write_text(out / store.MANIFEST, json.dumps(manifest))
 
 
 def run_study(
-    definition: storage.FilePath | Keys,
-    out: storage.FilePath,
+    definition: FilePath | Keys,
+    out: FilePath,
     *,
     only: Sequence[str] | None = None,
     executor: Any = None,
@@ -110,7 +111,7 @@ def run_study(
     if executor is not None:
         require_executor(executor)
     wanted, out = read_study(definition), Path(out)
-    storage.check_writable(out / store.MANIFEST)
+    files.check_writable(out / store.MANIFEST)
     algorithms = dict.fromkeys(cell.algorithm_label for cell in wanted.cells)
     for label in set(only or ()) - algorithms.keys():
         raise unknown("algorithm of this study:", label, algorithms)

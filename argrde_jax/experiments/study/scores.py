@@ -1,6 +1,6 @@
 """The scores of a study's runs."""
 
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,9 +8,6 @@ from argrde_jax.files import Header
 from argrde_jax.indicators.sets import thinned
 from argrde_jax.results.result import Result
 from argrde_jax.results.scorer import Scorer
-
-if TYPE_CHECKING:  # it is slow to import
-    from pandas import DataFrame
 
 _CURVE_REFERENCE = 1000  # points of the reference front that a convergence curve is scored on
 
@@ -23,17 +20,6 @@ class Stored(NamedTuple):
     result: Result
     scores: Scores
     marks: list[Header | None]
-
-
-class Cells(Protocol):
-    """What scoring needs of a study."""
-
-    algorithms: list[str]
-    problems: list[str]
-
-    def stored(self, algorithm: str, problem: str) -> Stored | None: ...
-
-    def scorer(self, problem: str, sign: np.ndarray) -> Scorer: ...
 
 
 class Scored(NamedTuple):
@@ -65,13 +51,12 @@ def scores_of(result: Result, scorer: Scorer, curves: bool = True) -> Scores:
     return scores
 
 
-def compared(study: Cells, problem: str, curves: bool) -> tuple[dict[str, Scored], Scorer | None]:
-    """The stored cells of one problem by algorithm, and the scorer that they share."""
-    found = {name: cell for name in study.algorithms if (cell := study.stored(name, problem))}
-    if not found:
-        return {}, None
+def compared(
+    found: dict[str, Stored], scorer: Scorer, curves: bool
+) -> tuple[dict[str, Scored], Scorer]:
+    """One problem's cells, all scored in one box, and the scorer that has this box."""
     results = [cell.result for cell in found.values()]
-    scorer = study.scorer(problem, results[0].sign).for_size(max(r.f.shape[-2] for r in results))
+    scorer = scorer.for_size(max(result.f.shape[-2] for result in results))
     scorer = scorer.around([result.minimized() for result in results])
     mark = None if scorer.front is None else mark_of(scorer)
     cells = {}
@@ -87,32 +72,5 @@ def compared(study: Cells, problem: str, curves: bool) -> tuple[dict[str, Scored
     return cells, scorer
 
 
-def problem_scores(study: Cells, problem: str, curves: bool = False) -> dict[str, Scored]:
-    """The stored cells of one problem, by algorithm."""
-    return compared(study, problem, curves)[0]
-
-
 def revision_text(revisions: list[int]) -> str:
     return "+".join(map(str, revisions))
-
-
-def runs_frame(study: Cells) -> "DataFrame":
-    import pandas as pd
-
-    rows = [
-        (
-            problem,
-            algorithm,
-            seed,
-            int(result.evaluations[k]),
-            scores["igd_plus"][k] if "igd_plus" in scores else np.nan,
-            scores["hv"][k],
-            result.run_seconds / len(result.seeds),
-            revision_text(result.revisions),
-        )
-        for problem in study.problems
-        for algorithm, (result, scores) in problem_scores(study, problem).items()
-        for k, seed in enumerate(result.seeds)
-    ]
-    names = ["problem", "algorithm", "seed", "evaluations", "igd_plus", "hv", "seconds", "revision"]
-    return pd.DataFrame(rows, columns=names)

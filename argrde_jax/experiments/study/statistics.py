@@ -47,9 +47,7 @@ def rank_sum_verdicts(
     p_values, least, is_lower = np.ones(len(keys)), np.ones(len(keys)), []
     for k, key in enumerate(keys):
         ours, theirs = samples[key], samples[key[0], baseline]
-        ranks = stats.rankdata(
-            np.concatenate([ours, theirs])
-        )  # infinite scores rank like any other
+        ranks = stats.rankdata([*ours, *theirs])  # infinite scores rank like any other
         if np.ptp(ranks):
             p_values[k] = stats.mannwhitneyu(ranks[: len(ours)], ranks[len(ours) :]).pvalue
         # With ties SciPy approximates, and can go below what any order of so few runs could give.
@@ -78,11 +76,8 @@ def friedman_obstacle(algorithms: int, problems: int) -> str | None:
 
 def friedman(samples: Samples, algorithms: list[str]) -> tuple[np.ndarray, float, int]:
     """Mean ranks of the mean scores, the test's p-value, and how many problems have every cell."""
-    problems = [
-        p
-        for p in dict.fromkeys(p for p, _ in samples)
-        if all((p, a) in samples for a in algorithms)
-    ]
+    every = dict.fromkeys(p for p, _ in samples)
+    problems = [p for p in every if all((p, a) in samples for a in algorithms)]
     if not problems:
         return np.full(len(algorithms), np.nan), np.nan, 0
     ranks = stats.rankdata([[samples[p, a].mean() for a in algorithms] for p in problems], axis=1)

@@ -10,8 +10,8 @@ import numpy as np
 
 from argrde_jax.errors import InputError, unknown
 from argrde_jax.evaluate.data import digest
-from argrde_jax.experiments.study.scores import Stored, problem_scores, runs_frame
-from argrde_jax.files import Header
+from argrde_jax.experiments.study.scores import Scored, Stored, compared, revision_text
+from argrde_jax.files import FilePath, Header
 from argrde_jax.results import columns
 from argrde_jax.results.result import Result
 from argrde_jax.results.scorer import Scorer, Unit
@@ -23,6 +23,7 @@ if TYPE_CHECKING:  # it is slow to import
     from pandas import DataFrame
 
 MANIFEST = "study.json"
+_COLUMNS = ["problem", "algorithm", "seed", "evaluations", "igd_plus", "hv", "seconds", "revision"]
 
 
 def file_name(*labels: str) -> str:
@@ -76,7 +77,7 @@ class Study:
     (2, 100, 2)
     """
 
-    def __init__(self, folder: storage.FilePath) -> None:
+    def __init__(self, folder: FilePath) -> None:
         self.folder = Path(folder)
         manifest = read_manifest(self.folder)
         with storage.complete(self.folder / MANIFEST):
@@ -127,9 +128,18 @@ class Study:
         scores = {k.removeprefix("score/"): a for k, a in arrays.items() if k.startswith("score/")}
         return Stored(result, scores, [header.get("scored") for header, _ in parts])
 
-    def cell(self, algorithm: str, problem: str) -> tuple[Result, dict[str, np.ndarray]] | None:
+    def scored(self, problem: str, curves: bool = False) -> tuple[dict[str, Scored], Scorer | None]:
+        """The stored cells of one problem by algorithm, and the scorer that they share."""
+        found = {name: cell for name in self.algorithms if (cell := self.stored(name, problem))}
+        if not found:
+            return {}, None
+        sign, box = next(iter(found.values())).result.sign, self._boxes.get(problem, {})
+        scorer = Scorer.of(sign, self._unit, self.reference_front(problem), **box)
+        return compared(found, scorer, curves)
+
+    def cell(self, algorithm: str, problem: str) -> Scored | None:
         """A cell's runs and their scores as the report has them, or None if it has no runs."""
-        return self.stored(algorithm, problem) and problem_scores(self, problem)[algorithm]
+        return self.stored(algorithm, problem) and self.scored(problem)[0][algorithm]
 
     def result(self, algorithm: str, problem: str) -> Result:
         """All stored runs of one algorithm on one problem.
@@ -148,24 +158,37 @@ class Study:
     def reference_front(self, problem: str) -> np.ndarray | None:
         return stored_front(self.folder, problem)
 
-    def scorer(self, problem: str, sign: np.ndarray) -> Scorer:
-        front, box = self.reference_front(problem), self._boxes.get(problem, {})
-        return Scorer.of(sign, self._unit, front, **box)
-
     def to_frame(self) -> "DataFrame":
         """The scores as a table.
 
         Returns:
             A pandas frame with one row per run: its problem, algorithm, seed and scores.
         """
-        return runs_frame(self)
+        import pandas as pd
+
+        rows = [
+            (
+                problem,
+                algorithm,
+                seed,
+                int(result.evaluations[k]),
+                scores["igd_plus"][k] if "igd_plus" in scores else np.nan,
+                scores["hv"][k],
+                result.run_seconds / len(result.seeds),
+                revision_text(result.revisions),
+            )
+            for problem in self.problems
+            for algorithm, (result, scores) in self.scored(problem)[0].items()
+            for k, seed in enumerate(result.seeds)
+        ]
+        return pd.DataFrame(rows, columns=_COLUMNS)
 
     def __repr__(self) -> str:
         size = f"{len(self.algorithms)} algorithms x {len(self.problems)} problems"
         return f"Study({self.name!r}, {size}, in {self.folder})"
 
 
-def load_study(folder: storage.FilePath) -> Study:
+def load_study(folder: FilePath) -> Study:
     """Open a study's folder. No code is run.
 
     Args:

@@ -59,10 +59,8 @@ def renamed(header: Header, arrays: Arrays) -> Arrays:
         return name.replace(old, names[old], 1) if old else name
 
     if is_default:  # the repaired trials were known only by their number
-        number, operator = (
-            arrays.get("state/memory.retries.number", 0),
-            arrays["state/memory.operator"],
-        )
+        number = arrays.get("state/memory.retries.number", 0)
+        operator = arrays["state/memory.operator"]
         is_repaired = np.indices(operator.shape)[-1] < np.expand_dims(number, -1)
         arrays = arrays | {"state/memory.lineage.is_repaired": is_repaired}
     return {new_name(name): a for name, a in arrays.items()}
