@@ -5,7 +5,6 @@ import dataclasses
 import io
 import re
 import warnings
-from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -30,11 +29,13 @@ class _Lines(io.TextIOBase):
     Comments and repeated headers are emptied, so that they make no column of numbers one of text.
     """
 
-    def __init__(self, text: str, layout: Layout, width: int, labels: tuple[str, ...]) -> None:
+    def __init__(self, text: str, start: int, layout: Layout, width: int) -> None:
         self._first = layout.dialect.delimiter.join(map(str, range(width))) + "\n"
-        self._text, self._at, self._labels = text, layout.offset, labels
+        self._text, self._at = text, start
         self._header = layout.header.text if layout.header else ""
-        self._skipped = re.compile(rf"^(\t*{COMMENT.pattern}.*|{re.escape(self._header)})$", re.M)
+        self._skipped = re.compile(
+            rf"^(\t*{COMMENT.pattern}.*|{re.escape(self._header)}\r?)$", re.M
+        )
 
     def read(self, size: int | None = -1) -> str:
         stop = self._text.find("\n", self._at + 2**16) + 1 or len(self._text)
@@ -43,11 +44,8 @@ class _Lines(io.TextIOBase):
         # One character is much quicker to find than several.
         has_header = self._header and max(self._header) in piece and self._header in piece
         if has_header or "#" in piece or "%" in piece or "/" in piece:
-            piece = self._skipped.sub(self._emptied, piece)
+            piece = self._skipped.sub("", piece)
         return first + piece
-
-    def _emptied(self, line: re.Match[str]) -> str:
-        return line[0] if line[0].startswith(self._labels) else ""
 
 
 def _as_words(cells: "Series", decimal: str) -> "Series":
@@ -63,7 +61,7 @@ def _as_words(cells: "Series", decimal: str) -> "Series":
     return pd.Series(pd.Categorical.from_codes(codes, texts.astype(str)))
 
 
-def _parse(text: str, layout: Layout, labels: tuple[str, ...]) -> list[Column]:
+def _parse(text: str, layout: Layout) -> list[Column]:
     """Columns with a cell for every line, and one more column for what a line has too much."""
     import pandas as pd
 
@@ -76,10 +74,13 @@ def _parse(text: str, layout: Layout, labels: tuple[str, ...]) -> list[Column]:
     numeric = {*dict(first), len(names) - 1} - too_long
     # A violation of NaN is infinite, and an empty one unknown.
     missing = {str(j): [""] if role_of(names[j]) else ["", "nan", "NaN"] for j in numeric}
+    start = 0
+    for _ in range(layout.start):
+        start = text.index("\n", start) + 1
     try:
         with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
             frame = pd.read_csv(
-                _Lines(text, layout, len(names), labels),
+                _Lines(text, start, layout, len(names)),
                 sep=r"\s+" if layout.is_spaced else delimiter,
                 decimal=decimal,
                 usecols=range(len(names)),
@@ -95,7 +96,7 @@ def _parse(text: str, layout: Layout, labels: tuple[str, ...]) -> list[Column]:
         raise InputError(_UNCLOSED) from None
     if len(frame) > limits.ROWS:
         raise InputError(f"it has too many rows; the limit is {limits.ROWS:,}")
-    if text.find('"', layout.offset) >= 0 and len(frame) != text.count("\n", layout.offset):
+    if text.find('"', start) >= 0 and len(frame) != text.count("\n", start):
         raise InputError(_UNCLOSED)
     columns, with_whole = [], dict(whole)
     for j, (_, cells) in enumerate(frame.items()):
@@ -183,13 +184,10 @@ def _check_width(line: Line, layout: Layout, least: int, most: int) -> None:
 
 
 def read_body(
-    text: str, layout: Layout, labels: Sequence[str], has_summaries: bool
+    text: str, layout: Layout, has_summaries: bool
 ) -> tuple[list[Column], np.ndarray, list[Break]]:
-    """The columns, the line of each row, and the breaks. `text` ends with a line end.
-
-    A line that starts with one of the `labels` is no comment.
-    """
-    *columns, surplus = _parse(text, layout, tuple(labels))
+    """The columns, the line of each row, and the breaks. `text` ends with a line end."""
+    *columns, surplus = _parse(text, layout)
     if surplus.cells.empty:
         raise InputError("it holds no points")
     with_numbers = [c.place for c in columns if not np.isnan(c.values).all()]
@@ -200,8 +198,7 @@ def read_body(
         is_odd |= np.isnan(columns[j].values)
     texts = text.split("\n")[layout.start :] if is_odd.any() else []
     places = np.flatnonzero(is_odd).tolist()
-    odd = {k: layout.dialect.line(layout.start + k + 1, texts[k]) for k in places}
-    odd |= {k: odd[k]._replace(kind="row") for k in places if texts[k].startswith(tuple(labels))}
+    odd = {k: layout.dialect.line(layout.start + k + 1, texts[k].rstrip("\r")) for k in places}
     kinds = _non_rows(odd, len(is_odd), layout)
     is_row = np.ones(len(is_odd), bool)
     is_row[list(kinds)] = False

@@ -13,7 +13,7 @@ from argrde_jax.files import FilePath
 from argrde_jax.labels import default_names, matches
 from argrde_jax.tables.columns import chosen, has_own_names, objectives
 from argrde_jax.tables.feasibility import unfinished, violations
-from argrde_jax.tables.reading import Expected, read_sheet
+from argrde_jax.tables.reading import read_sheet
 from argrde_jax.tables.roles import MAXIMIZE, role_of
 from argrde_jax.tables.runs import runs_of
 from argrde_jax.tables.sheet import Column, Sheet
@@ -59,8 +59,8 @@ def _flags(marked: Sequence[str], columns: Sequence[Column]) -> list[bool] | Non
 def read_fronts(path: FilePath, columns: str | None, names: Sequence[str] | None) -> Fronts:
     """The runs in a file. Its objectives are the `columns` of `--columns`, or have these names."""
     entries = [entry.strip() for entry in next(csv.reader([columns or ""], skipinitialspace=True))]
-    expected = Expected(len(names) if names else None, entries or names or ())
-    sheet, marked = _without_marks(read_sheet(path, expected))
+    width = len(names) if names else None
+    sheet, marked = _without_marks(read_sheet(path, width, entries or names or ()))
     if columns is None:
         found = objectives(sheet, names, "; choose them with --columns", strict=False)
     else:
@@ -79,7 +79,7 @@ def read_front(
 ) -> tuple[np.ndarray, Sequence[bool] | None]:
     """A reference front, which is every feasible and finite row, and what the file maximises."""
     names = names or default_names(width)
-    sheet, marked = _without_marks(read_sheet(path, Expected(len(names), names)))
+    sheet, marked = _without_marks(read_sheet(path, len(names), names))
     found = objectives(sheet, names, "", strict=True)
     f, violation = _points(sheet, found)
     is_kept = (violation == 0) & np.isfinite(f).all(1)

@@ -42,7 +42,6 @@ class Layout:
     header: Line | None = None  # its cells are the columns' names
     above: Sequence[Line] = ()  # titles and comments
     sample: Sequence[Line] = ()  # the first rows
-    offset: int = 0  # the characters in the lines above the rows
 
     @property
     def is_spaced(self) -> bool:

@@ -6,9 +6,10 @@ from argrde_jax.errors import InputError
 from argrde_jax.files import FilePath
 from argrde_jax.labels import listed
 from argrde_jax.tables import columns
-from argrde_jax.tables.reading import LINE_BREAK, Expected, read_sheet
+from argrde_jax.tables.reading import LINE_BREAK, read_sheet
 from argrde_jax.tables.sheet import Column, Sheet
 from argrde_jax.variables.blocks import Block
+from argrde_jax.variables.points import holds_positions
 from argrde_jax.variables.space import BINARY, CHOICE
 from argrde_jax.variables.variables import Variables
 
@@ -37,20 +38,15 @@ def read_points(path: FilePath, variables: Variables) -> np.ndarray:
     names, blocks = variables.names, variables.column_blocks
     labels = [str(label) for b in variables.blocks if b.options for label in b.options.labels]
     has_labels = variables.has(BINARY, CHOICE)
-    sheet = read_sheet(path, Expected(len(names), names, labels if has_labels else None))
+    sheet = read_sheet(path, len(names), names, labels if has_labels else None)
     has_labels &= sheet.columns[0].has_words  # a NumPy array has none
     found = columns.variables(sheet, names, has_labels)
     if not has_labels:
-        x = sheet.numbers(found)
-        for column in () if any(variables.integer) else found:
-            sheet.refuse(
-                np.isnan(column.values), column, "so the variable has no value; fill it in"
-            )
-        return x
+        return sheet.numbers(found)
     # Without a header, choices may also be positions, as in `result.x`.
     numbers = np.stack([column.values for column in found], -1)
     are_numbers = not any(sheet.names) and not np.isnan(numbers).any()
-    are_positions = are_numbers and variables.holds_positions(numbers)
+    are_positions = are_numbers and holds_positions(numbers, variables.blocks)
     try:
         x = np.stack([_entries(sheet, *pair) for pair in zip(found, blocks, strict=True)], -1)
     except InputError:

@@ -4,9 +4,7 @@ import csv
 import itertools
 import os
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -25,7 +23,7 @@ _HEAD = 100  # the lines, comments aside, from which the dialect and the header 
 LINE_BREAK = "\u2028"  # stands for one inside a cell, so that every line is a row
 
 _QUOTED = r'"[^"]*+(?:""[^"]*+)*+"'
-_QUOTED_CELL = re.compile(r'"(?<![^\s,;|]")(?!\n)[^"]*+(?:""[^"]*+)*+"(?![^\s,;|])')
+_QUOTED_CELL = re.compile(r'"(?<![^\s,;|]")(?!\r?\n)[^"]*+(?:""[^"]*+)*+"(?![^\s,;|])')
 _MARKED = re.compile(rf'((?:(?:{_QUOTED}|[^",]*),)*?seed)((?:,{_QUOTED})+),')
 _OTHER_TEXTS = {
     "JSON": re.compile(r'\s*(\{\s*["}]|\[\s*[\[{"\]]|\[[-+\d\s.,e]+\]\s*\Z)'),
@@ -34,38 +32,25 @@ _OTHER_TEXTS = {
 }
 
 
-class Expected(NamedTuple):
-    """What the caller knows of a file's columns."""
-
-    width: int | None  # how many it needs
-    names: Sequence[str]
-    labels: Sequence[str] | None = None  # the options of any choices; text is then a value
-
-
 def _read_array(path: str) -> Sheet:
     import pandas as pd
 
     try:
         values = np.load(path, "r", allow_pickle=False)
     except Exception as error:  # NumPy reports a damaged header in many ways
-        raise InputError(f"it is not a readable array of numbers: {error}") from None
-    limits.require_within(limits.ROWS, max(values.shape, default=1), "rows or columns")
-    names = values.dtype.names or ()
-    parts = [np.atleast_1d(values[name]) for name in names] or list(np.atleast_2d(values).T)
-    is_table = parts and (values.ndim < 2 if names else values.ndim in (1, 2))
-    if not is_table or any(part.dtype.kind not in "iuf" or part.ndim != 1 for part in parts):
-        raise InputError(f"it holds {values.dtype}{list(values.shape)}, not a table of numbers")
-    columns = []
-    for j, part in enumerate(parts):
-        cells = pd.Series(np.array(part, part.dtype.type))  # in memory, and in native byte order
-        columns.append(Column(j, names[j] if names else "", cells, ".", part.dtype.kind == "f"))
-    return Sheet(path, columns, np.arange(len(parts[0])) + 1)
+        raise InputError(f"{path} is not a readable array of numbers: {error}") from None
+    limits.require_within(limits.ROWS, max(values.shape, default=1), f"rows or columns in {path}")
+    if values.ndim not in (1, 2) or values.dtype.kind not in "iuf" or not values.shape[-1]:
+        raise InputError(f"{path} holds {values.dtype}{list(values.shape)}, not a table of numbers")
+    table = np.array(values, values.dtype.type, ndmin=2)  # in memory, and in native byte order
+    columns = [Column(j, "", pd.Series(part)) for j, part in enumerate(table.T)]
+    return Sheet(path, columns, np.arange(len(table)) + 1)
 
 
 def _head(text: str) -> list[str]:
     head, n_rows = [], 0
     for found in re.finditer(r"(.*)\n", text):
-        head.append(found[1])
+        head.append(found[1].rstrip("\r"))
         n_rows += bool(re.search(r"\d", found[1])) and not COMMENT.match(found[1])
         if n_rows == _HEAD:
             break
@@ -102,45 +87,56 @@ def _own_layout(head: list[str], marked: range) -> Layout:
     return Layout(Dialect(",", "."), len(header.cells), numeric, 1, header, sample=rows)
 
 
-def _read_table(path: str, text: str, is_workbook: bool, expected: Expected) -> Sheet:
-    width, wanted, labels = expected
+def _escaped(text: str, labels: Sequence[str]) -> str:
+    """With a line for each row, and quotes round a label that would make its line a comment."""
+    if '"' in text:
+        text = _QUOTED_CELL.sub(lambda found: re.sub(r"\r?\n", LINE_BREAK, found[0]), text)
+    text += "\n" * (not text.endswith("\n"))
+    for label in labels:
+        if COMMENT.match(label.lstrip()):
+            text = ("\n" + text).replace("\n" + label, "\n" + workbook.quoted(label))[1:]
+    return text
+
+
+def _read_table(
+    path: str,
+    text: str,
+    is_workbook: bool,
+    width: int | None,
+    names: Sequence[str],
+    labels: Sequence[str] | None,
+) -> Sheet:
     for kind, start in _OTHER_TEXTS.items():
         if start.match(text):
             raise InputError(f"it is {kind}, not a table; export it as CSV, with a row per point")
-    if '"' in text:
-        text = _QUOTED_CELL.sub(lambda found: found[0].replace("\n", LINE_BREAK), text)
-    text += "\n" * (not text.endswith("\n"))
+    text = _escaped(text, labels or ())
     head = _head(text)
     marked = _marked(head[0])
     if labels is not None:
-        layout = _layout_of_labels(head, text, wanted, "," if is_workbook else "\t;,| ")
+        layout = _layout_of_labels(head, text, names, "," if is_workbook else "\t;,| ")
     elif marked:
         layout = _own_layout(head, marked)
     else:
         delimiter = "," if is_workbook else delimiter_of(head, width)
-        layout = layout_of(head, dialect_of(head, delimiter, text), wanted)
-    layout.offset = sum(len(line) + 1 for line in head[: layout.start])
-    like_comments = [label for label in labels or () if COMMENT.match(label.lstrip())]
-    columns, lines, breaks = read_body(text, layout, like_comments, labels is None and not marked)
+        layout = layout_of(head, dialect_of(head, delimiter, text), names)
+    columns, lines, breaks = read_body(text, layout, has_summaries=labels is None and not marked)
     breaks = [at for at in breaks if not (is_workbook and at.kind == "blank")]
     return Sheet(path, columns, lines, breaks, layout.above, columns[marked.start : marked.stop])
 
 
-@contextmanager
-def _naming(path: str) -> Iterator[None]:
-    try:
-        yield
-    except (InputError, csv.Error) as error:
-        raise InputError(f"cannot read {path}: {error}") from None
+def read_sheet(
+    path: FilePath, width: int | None, names: Sequence[str], labels: Sequence[str] | None = None
+) -> Sheet:
+    """For a caller that needs `width` columns, which may have these names.
 
-
-def read_sheet(path: FilePath, expected: Expected) -> Sheet:
+    With the `labels` of choices, text is a value, and never a title or a footnote.
+    """
     path = os.fspath(path)
     file, sheet = workbook.file_and_sheet(path)
-    kind = kind_of(file)
-    if kind == ARRAY:
-        with _naming(path):
-            return _read_array(path)
+    if (kind := kind_of(file)) == ARRAY:
+        return _read_array(path)
     text = workbook.read(file, sheet) if kind == WORKBOOK else read_text(path)
-    with _naming(path):
-        return _read_table(path, text, kind == WORKBOOK, expected)
+    try:
+        return _read_table(path, text, kind == WORKBOOK, width, names, labels)
+    except (InputError, csv.Error) as error:
+        raise InputError(f"cannot read {path}: {error}") from None

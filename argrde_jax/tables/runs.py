@@ -106,10 +106,8 @@ def _key_columns(sheet: Sheet, unused: Sequence[Column]) -> list[Column]:
     return found
 
 
-def _block_starts(
-    sheet: Sheet, objectives: Sequence[Column], keys: np.ndarray | None
-) -> np.ndarray:
-    """The rows at which a break begins a run. Rows with the same labels stay together."""
+def _blocks(sheet: Sheet, objectives: Sequence[Column], keys: np.ndarray | None) -> np.ndarray:
+    """How many breaks above each row begin a run. Rows with the same labels stay together."""
     empty = [at.line for at in sheet.breaks if at.kind == "empty"]
     if empty and all(column in objectives or column.is_empty.any() for column in sheet.columns):
         raise InputError(
@@ -122,7 +120,7 @@ def _block_starts(
     starts = np.zeros(len(sheet.lines), int)
     for at in sheet.breaks:
         starts[at.row] = keys is None or at.kind == "header" or keys[at.row] != keys[at.row - 1]
-    return starts
+    return starts.cumsum()
 
 
 def _check_other(sheet: Sheet, column: Column, keys: np.ndarray) -> None:
@@ -166,7 +164,7 @@ def runs_of(sheet: Sheet, objectives: Sequence[Column]) -> dict[str, np.ndarray 
         if is_trial and _stretches(finer := _refined(keys, _codes(column))) < n:
             _check_labels(sheet, column)
             found, keys = sorted([*found, column], key=sheet.columns.index), finer
-    blocks = _block_starts(sheet, objectives, keys if found else None).cumsum()
+    blocks = _blocks(sheet, objectives, keys if found else None) if sheet.breaks else keys
     has_blocks = bool(sheet.breaks) and _refined(keys, blocks).max() > keys.max()
     keys = _refined(keys, blocks) if has_blocks else keys
     for column in unused:

@@ -1,6 +1,5 @@
 """The text of a file. A file that is no text is refused by the name of its kind."""
 
-import io
 import re
 from pathlib import Path
 
@@ -50,7 +49,7 @@ def _ascii_share(text: str) -> float:
 
 
 def read_text(path: FilePath) -> str:
-    """A text file in UTF-8, UTF-16, UTF-32 or Windows-1252, with any line ends."""
+    """A text file in UTF-8, UTF-16, UTF-32 or Windows-1252. Its lines end in LF or CR LF."""
     import charset_normalizer
 
     if kind := kind_of(path):
@@ -70,5 +69,6 @@ def read_text(path: FilePath) -> str:
         )
     if "\r\r\n" in text[:4096]:  # as Python's csv module may write on Windows
         text = text.replace("\r\r\n", "\n")
-    text = io.IncrementalNewlineDecoder(None, translate=True).decode(text, final=True)
+    if "\r" in text:  # CR LF stays: a copy without it takes as long as pandas' parse
+        text = re.sub(r"\r(?!\n)", "\n", text)
     return text.lstrip("\ufeff").rstrip("\x1a")

@@ -98,13 +98,14 @@ def first_row(path: str) -> list[Any]:
     return [*next(book.active.values, ())] if len(book.sheetnames) == 1 else []
 
 
+def quoted(text: str) -> str:
+    return '"' + text.replace('"', '""') + '"'
+
+
 def header_text(names: Sequence[object], marked: range) -> str:
     """A CSV header, with quotes round the `marked` names and those that need them."""
-    texts = ["" if name is None else str(name) for name in names]
-    cells = (
-        '"' + text.replace('"', '""') + '"' if j in marked or re.search(r'[",\r\n]', text) else text
-        for j, text in enumerate(texts)
-    )
+    texts = enumerate("" if name is None else str(name) for name in names)
+    cells = (quoted(t) if j in marked or re.search(r'[",\r\n]', t) else t for j, t in texts)
     return ",".join(cells) + "\n"
 
 

@@ -19,7 +19,7 @@ from argrde_jax.labels import Labels
 from argrde_jax.variables import declaring, trees
 from argrde_jax.variables.blocks import Block
 from argrde_jax.variables.kinds import Bounded, class_of
-from argrde_jax.variables.points import Reader, chained, holds_positions
+from argrde_jax.variables.points import Reader, chained
 from argrde_jax.variables.space import INTEGER, LOG, REAL, SIMPLEX, WHOLE, Kinds, Space, Stretch
 
 if TYPE_CHECKING:  # it is slow to import
@@ -174,10 +174,6 @@ class Variables:
                 "a dict's keys are sorted, so a list of values would stand for "
                 f"{labels.listed(self.names)}; give a dict by name, or an array like result.x"
             )
-
-    def holds_positions(self, table: np.ndarray) -> bool:
-        """Whether a table (..., D) could be like `result.x`, as far as its choices tell."""
-        return holds_positions(table, self.blocks)
 
     # From a table to the user
 

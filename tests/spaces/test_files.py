@@ -117,6 +117,12 @@ def test_a_table_of_labels_is_read_or_refused(tmp_path, text, outcome):
         assert read(tmp_path / "start", PAIR).tolist() == outcome
 
 
+def test_a_label_that_begins_a_line_is_no_comment(tmp_path):
+    problem = ar.Problem(None, variables={"a": ar.Choice(["#1", "% x"]), "b": ar.Binary()}, n_obj=2)
+    (tmp_path / "start").write_bytes(b"a,b\r\n% x,1\r\n# a note\r\n#1,0\r\n")
+    assert read(tmp_path / "start", problem).tolist() == [[1, 1], [0, 0]]
+
+
 def test_a_variable_that_is_taken_for_a_run_is_pointed_out(tmp_path):
     early().to_frame().to_csv(tmp_path / "unquoted.csv", index=False)
     with pytest.warns(UserWarning, match="'method'.*if it is a variable"):

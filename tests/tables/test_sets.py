@@ -75,7 +75,9 @@ def reals(*names):
         pd.concat({"ga": pd.DataFrame(A), "de": pd.DataFrame(B)}).to_csv(),
     ],
 )
-def test_two_runs_stay_two(file, score, text):
+@pytest.mark.parametrize("end", ["\n", "\r\n"])
+def test_two_runs_stay_two(file, score, text, end):
+    text = text if "\r" in text else text.replace("\n", end)
     assert score(file(text)) == ([SCORE_A, SCORE_B], "")
     if text[0].isalpha() and text[:7] != "Results":  # without a header, 2,8 may be one number
         assert counted("t", names=None) == [A, B]
@@ -209,7 +211,6 @@ def test_the_command_scores_each_run_by_its_feasible_points(file, capsys):
         ("0,1\n2,8\n8,2\n", "0,1"),
         (",0,1,2\n0,9,2,8\n1,9,8,2\n", "col2,col3"),
         ("method,a,b\nga,2,8\nga,8,2\n", "1,2"),
-        ("method,a,b\nga,2,8\nga,8,2\n", "2,3"),
         ('b,"a, in m",c\n8,2,oops\n2,8,3\n', '"a, in m", B'),
         ("run,violation\n2,8\n8,2\n", "run,violation"),
     ],
@@ -221,8 +222,10 @@ def test_columns_by_name_or_number(file, score, text, columns):
 @pytest.mark.parametrize(
     ("text", "columns", "words"),
     [
-        (",0,1,2\n0,1.5,2,8\n", "1,2", "col2,col3 for the columns of those names, or col1,col2"),
-        ("a,b\n2,8\n", "a,1", "column 'a' of t twice"),
+        (",0,1,2\n0,1.5,2,8\n", "1,2", "names or numbers .* write col1 for"),
+        ("a,b\n2,8\n", "a,1", "a column of t twice"),
+        ("a,b\n2,8\n", "a,a", "a column of t twice"),
+        ("method,a,b\nga,2,8\n", "2,3", "unknown column of t: '3'"),
         ("a,b\n2,8\n", "a,c", "unknown column"),
         ("a,b\n2,8\n", "", "--columns"),
         ("a,b,c\n2,8,x\n", "a,c", "line 2, column 3 holds 'x'"),
@@ -347,13 +350,13 @@ def test_starting_points(file, text):
         ("x1,b\n2,8\n", "but not 'x2'"),
         ("x0,x1,x2\n1,2,8\n", "'x0' besides"),
         (",1,0\n0,2,8\n", "in the order 1, 0"),
-        ("x1,x2\n2,\n", "line 2, column 2"),
+        ("x1,x2\n2,\n", "point 1 has x2 = nan"),
         ("1,2,3\n", "3 column.* needs 2"),
     ],
 )
 def test_starting_points_are_never_matched_to_other_names(file, text, words):
     with pytest.raises(ar.InputError, match=words):
-        read_points(file(text), reals("x1", "x2"))
+        reals("x1", "x2").start(read_points(file(text), reals("x1", "x2")), 4)
 
 
 def test_a_conditional_variable_may_be_empty_in_a_starting_point(file):

@@ -80,6 +80,8 @@ def test_dialects_and_encodings_give_the_same_numbers(holds, content):
         "when\tf1\tf2\n1 May 2024\t0.5\t-1.25\n13 May 2024\t3\t4e-5\n",
         "when;f1;f2\n01.05.2024;0,5;-1,25\n13.05.2024;3;4e-5\n",
         'f1,note,f2\n0.5,"two\n\nlines, 7",-1.25\n3,,4e-5\n',
+        'f1,note,f2\r\n0.5,"two\r\n\r\nlines, 7",-1.25\r\n3,,4e-5\r\n',
+        "f1,f2\r\n0.5,-1.25\r3,4e-5\n",
         "f1,f2,note\n0.5,-1.25,best\n3,4e-5\n",
         "name,f1,f2\na,0.5,-1.25\nb,3,4e-5\nTotal,3.5,-1.24996\nMean,1.75,-0.62\n",
         "0.5 -1.25\n3 4e-5\n-----\nSum 3.5 -1.25\n",
@@ -222,11 +224,11 @@ def test_a_front_may_begin_with_the_point_0_1(holds, content):
     assert holds(content, np.loadtxt(content.replace(",", " ").splitlines()))
 
 
-def test_npy_is_read_without_pickle_and_its_fields_are_names(file, score):
+def test_npy_is_read_without_pickle_and_must_be_a_table(file, score):
     np.save("a.npy", np.asfortranarray([[2, 8], [8, 2]]).astype(">f4"))
     np.save("b.npy", np.array([(8, 7.5), (1, 9)], [("f2", int), ("f1", float)]))
     np.save("c.npy", np.array([{}]))
-    assert score("a.npy")[0] == [(2, 28)] and score("b.npy", ref_point="10,9")[0] == [(2, 9.5)]
+    assert score("a.npy")[0] == [(2, 28)] and "not a table of numbers" in score("b.npy")[1]
     assert "not a readable array" in score("c.npy")[1]
 
 
