@@ -4,7 +4,6 @@ import json
 import math
 from collections.abc import Sequence
 
-import jax
 import numpy as np
 
 from argrde_jax.files import Header
@@ -13,11 +12,8 @@ from argrde_jax.results.scorer import mean_and_deviation
 
 def print_json(facts: object) -> None:
     """Strict JSON: a number that is not finite becomes null."""
-    plain = json.loads(json.dumps(facts, default=lambda a: a.tolist()))
-    finite = jax.tree.map(
-        lambda v: None if isinstance(v, float) and not math.isfinite(v) else v, plain
-    )
-    print(json.dumps(finite, indent=2))
+    text = json.dumps(facts, default=lambda a: a.tolist())
+    print(json.dumps(json.loads(text, parse_constant=lambda _: None), indent=2, sort_keys=True))
 
 
 def print_rows(rows: Sequence[Sequence[object]]) -> None:

@@ -166,10 +166,9 @@ def score(
             "nothing to score against; give a benchmark as --problem, --reference or --ref-point"
         )
     width = found.n_obj if found else width
-    shapes = {label: points.f for label, points in sets.items()}
-    for label, values in (shapes | {"the reference front": front, "--ref-point": corner}).items():
-        if np.ndim(values) and np.shape(values)[-1] != width:  # type: ignore[arg-type]
-            raise InputError(f"{label} has {np.shape(values)[-1]} objectives, not {width}")  # type: ignore[arg-type]
+    for label, points in sets.items():
+        if points.f.shape[1] != width:
+            raise InputError(f"{label} has {points.f.shape[1]} objectives, not {width}")
     claims |= {"--problem": found.maximize} if found else {}
     claims |= {"--maximize": _stated_flags(maximize, width)} if maximize else {}
     sign, volumes = _shared_sign(claims, width), {}

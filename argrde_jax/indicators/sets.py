@@ -69,18 +69,6 @@ def front_rows(f: np.ndarray) -> np.ndarray:
     return rows[moocore.is_nondominated(f[rows])]
 
 
-def beyond(points: np.ndarray) -> np.ndarray:
-    """A point 10% of their range beyond all of these (n, M)."""
-    high, span = points.max(0), np.ptp(points, axis=0)
-    return high + 0.1 * np.where(span > 0, span, np.where(high != 0, abs(high), 1))
-
-
-def beyond_nadir(f: np.ndarray) -> np.ndarray:
-    """A reference point for minimised sets (..., n, M): 10% beyond all their fronts."""
-    fronts = np.concatenate([s[front_rows(s)] for s in f.reshape(-1, *f.shape[-2:])]).astype(float)
-    return beyond(fronts) if len(fronts) else np.ones(f.shape[-1])
-
-
 def thinned(points: np.ndarray, most: int) -> np.ndarray:
     """A fixed random subset; every k-th point of a lattice would form stripes."""
     return points[np.sort(np.random.RandomState(0).permutation(len(points))[:most])]

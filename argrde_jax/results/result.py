@@ -1,7 +1,6 @@
 """`Result`: the answers of a batch of runs."""
 
 import dataclasses
-import math
 import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -25,6 +24,7 @@ if TYPE_CHECKING:  # they are slow to import
     from pandas import DataFrame
 
 EXTRA = "extra:"  # what the name of an extra value begins with in `Result.kept`
+_BY_NAME = ("history", "extra", "kept")  # the fields that are dicts of arrays
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -212,7 +212,7 @@ class Result:
             pd.Series(np.array(labels, object)[at], name=name).infer_objects()
             for (name, labels), at in zip(self.axes.items(), places, strict=True)
         ]
-        variables = Variables.frame_from(self._variables, self.variable_names, whole.pop("x"))
+        variables = Variables.frame(self._variables, self.variable_names, whole.pop("x"))
         last = pd.DataFrame(whole.pop("f"), columns=self.objective_names)
         violation = whole.pop("violation")
         if not front_only:
@@ -308,19 +308,15 @@ class Result:
     def stored(self) -> tuple[Header, dict[str, np.ndarray]]:
         """The header and arrays of this result's file."""
         values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        arrays = {f"history/{name}": a for name, a in values.pop("history").items()}
-        for name in ("extra", "kept"):
+        arrays = {}
+        for name in _BY_NAME:
             arrays |= columns.stored(name, values.pop(name))
         arrays |= {name: a for name, a in values.items() if isinstance(a, np.ndarray)}
         return {name: v for name, v in values.items() if name not in arrays}, arrays
 
     @classmethod
     def from_stored(cls, header: Header, arrays: dict[str, np.ndarray]) -> Self:
-        history = {
-            k.removeprefix("history/"): a for k, a in arrays.items() if k.startswith("history/")
-        }
-        values: Header = header | arrays | {"history": history}
-        values |= {name: columns.from_stored(name, arrays) for name in ("extra", "kept")}
+        values = header | arrays | {name: columns.from_stored(name, arrays) for name in _BY_NAME}
         values["failures"] = list(map(Failure.from_stored, header["failures"]))
         return cls(**{field.name: values[field.name] for field in dataclasses.fields(cls)})
 
@@ -346,7 +342,5 @@ class Result:
         if self.failures:
             facts.append(f"{len(self.failures):,} listed in failures")
         if self.f.size and (lost := (self.violation != 0).all(-1).sum()):
-            facts.append(
-                f"{lost} of {math.prod(self.evaluations.shape)} runs with no feasible point"
-            )
+            facts.append(f"{lost} of {self.evaluations.size} runs with no feasible point")
         return f"{type(self).__name__}({', '.join(facts)})"

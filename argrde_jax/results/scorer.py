@@ -13,7 +13,7 @@ from argrde_jax._xla.tracing import hashed
 from argrde_jax.errors import InputError
 from argrde_jax.files import Header
 from argrde_jax.indicators import volume
-from argrde_jax.indicators.sets import beyond, beyond_nadir, front_rows, sets_and_reference
+from argrde_jax.indicators.sets import front_rows, sets_and_reference
 
 DISTANCES = ("igd_plus", "igd", "gd")
 SCORES = (*DISTANCES, "hypervolume")
@@ -37,9 +37,14 @@ class Volumes(NamedTuple):
     approximate: bool
 
 
-def _fronts(groups: Sequence[np.ndarray]) -> list[np.ndarray]:
-    sets = (f[index] for f in groups for index in np.ndindex(f.shape[:-2]))
-    return [f[front_rows(f)].astype(float) for f in sets]
+def _beyond(points: np.ndarray) -> np.ndarray:
+    """A point 10% of their range beyond all of these (n, M)."""
+    high, span = points.max(0), np.ptp(points, axis=0)
+    return high + 0.1 * np.where(span > 0, span, np.where(high != 0, abs(high), 1))
+
+
+def _front(f: np.ndarray) -> np.ndarray:
+    return f[front_rows(f)].astype(float)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -95,12 +100,12 @@ class Scorer:
         elif front is None:
             unit = "share" if unit == "platemo" else unit
         elif unit == "volume":
-            corner = beyond_nadir(front)
+            corner = _beyond(_front(front))
         elif (front.max(0) > 0).all():  # PlatEMO's box, set by the front and not by each set
             ideal = front.min(0, initial=0)
             corner = ideal + 1.1 * (front.max(0) - ideal)
         else:  # PlatEMO has none for such a front
-            unit, ideal, corner = "share", front.min(0), beyond_nadir(front)
+            unit, ideal, corner = "share", front.min(0), _beyond(_front(front))
         return cls(sign, unit, front, ideal, corner, ideal if front is None else front.min(0))
 
     def for_size(self, n_points: int) -> Self:
@@ -116,14 +121,15 @@ class Scorer:
         """
         if self.floor is not None:
             return self
-        points, ideal, corner = np.concatenate(_fronts(groups)), self.ideal, self.corner
+        fronts = [_front(f[index]) for f in groups for index in np.ndindex(f.shape[:-2])]
+        points, ideal, corner = np.concatenate(fronts), self.ideal, self.corner
         if not len(points):
             ideal, corner = (0 * self.sign, abs(self.sign)) if corner is None else (ideal, corner)
             return dataclasses.replace(self, ideal=ideal, corner=corner)
         if corner is None and self.unit == "share":
-            ideal, corner = points.min(0), beyond_nadir(points)
+            ideal, corner = points.min(0), _beyond(_front(points))
         elif corner is None:
-            corner = beyond(points)
+            corner = _beyond(points)
         return dataclasses.replace(self, ideal=ideal, corner=corner, floor=points.min(0))
 
     @functools.cached_property
@@ -131,7 +137,7 @@ class Scorer:
         """A hash of the front that ignores the order of its rows, and their last digits."""
         if (front := self.front) is None:
             return None
-        span = beyond(front) - front.min(0)
+        span = _beyond(front) - front.min(0)
         cells = np.round(front / span * 2**24) + 0.0
         return hashed([f"{v:.7g}" for v in span], cells[np.lexsort(cells.T)].tobytes())[:16]
 

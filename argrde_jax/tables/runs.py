@@ -78,9 +78,8 @@ def _check_labels(sheet: Sheet, column: Column) -> None:
             sheet.refuse(column.cells == cell, column, f"and a row above {first!r}; {cure}")
 
 
-def _key_columns(sheet: Sheet, unused: Sequence[Column]) -> list[Column]:
+def _key_columns(sheet: Sheet, unused: Sequence[Column], has_variables: bool) -> list[Column]:
     """The columns that tell runs apart."""
-    variables = set(sheet.exported) & {*unused, *sheet.variables}
     seed = next((column for column in unused if column.name.casefold() == "seed"), None)
     before = sheet.columns[: sheet.columns.index(seed)] if seed else []
     if not all(column in unused or column.is_empty.all() for column in before):
@@ -91,17 +90,14 @@ def _key_columns(sheet: Sheet, unused: Sequence[Column]) -> list[Column]:
     outer = sheet.columns[: n_unnamed - 1] if has_index else []
     found = []
     for column in unused:
-        role = role_of(column.name) if column not in variables else None
-        if (
-            column in outer
-            or role == "seed"
-            or (role == "run" and (column in before or column.is_whole))
-        ):
+        role = role_of(column.name)
+        is_run = role == "run" and (column in before or column.is_whole)
+        if is_run or role == "seed" or column in outer:
             _check_labels(sheet, column)
-            if seed and role == "run" and column not in before:
+            if is_run and seed and column not in before:
                 _check_not_a_choice(sheet, column, seed)
             found.append(column)
-        elif seed and column in before and _is_setting(column, seed, bool(variables)):
+        elif seed and column in before and _is_setting(column, seed, has_variables):
             found.append(column)
     return found
 
@@ -129,9 +125,8 @@ def _check_other(sheet: Sheet, column: Column, keys: np.ndarray) -> None:
 
     role, has_header = role_of(column.name), any(sheet.names)
     is_index = role in ("index", "trial") or (has_header and not column.name and not column.place)
-    is_run = role == "run" and column.is_whole  # but stands among the variables
     is_words = not role and not column.is_numeric and not column.spells(_TIME).any()
-    if not (is_index or is_run or is_words or (not has_header and column.is_whole)):
+    if not (is_index or is_words or (not has_header and column.is_whole)):
         return
     pairs = _refined(keys, _codes(column))
     is_repeat = pd.Index(pairs).duplicated() & ~column.is_empty
@@ -145,8 +140,6 @@ def _check_other(sheet: Sheet, column: Column, keys: np.ndarray) -> None:
         sheet.refuse(is_repeat, column, f"which may name a run; {cure}")
     if _stretches(pairs) == pairs.max() + 1:
         cure = "if it tells runs apart, name it run and put it first"
-        if is_run:
-            sheet.refuse(is_repeat, column, f"and may be a variable; {cure}, or else rename it")
         warnings.warn(f"{column.title} of {sheet.path} was not used; {cure}", stacklevel=4)
 
 
@@ -156,11 +149,12 @@ def runs_of(sheet: Sheet, objectives: Sequence[Column]) -> dict[str, np.ndarray 
 
     n, taken = len(sheet.lines), (*objectives, *sheet.variables)
     unused = [c for c in sheet.columns if c not in taken and not c.is_empty.all()]
-    found, keys = _key_columns(sheet, unused), np.zeros(n, int)
+    has_variables = len(sheet.exported) > len(objectives)
+    found, keys = _key_columns(sheet, unused, has_variables), np.zeros(n, int)
     for column in found:
         keys = _refined(keys, _codes(column))
     for column in unused:  # a trial is a run in some tools, and one point in others
-        is_trial = role_of(column.name) == "trial" and column not in sheet.exported
+        is_trial = role_of(column.name) == "trial"
         if is_trial and _stretches(finer := _refined(keys, _codes(column))) < n:
             _check_labels(sheet, column)
             found, keys = sorted([*found, column], key=sheet.columns.index), finer
@@ -168,8 +162,11 @@ def runs_of(sheet: Sheet, objectives: Sequence[Column]) -> dict[str, np.ndarray 
     has_blocks = bool(sheet.breaks) and _refined(keys, blocks).max() > keys.max()
     keys = _refined(keys, blocks) if has_blocks else keys
     for column in unused:
-        if column not in found and (column not in sheet.exported or role_of(column.name) == "run"):
+        if column not in found:
             _check_other(sheet, column, keys)
+        elif column in sheet.exported:
+            cure = "if it tells runs apart, put it first, and otherwise rename it"
+            sheet.refuse(_codes(column) > 0, column, f"and may be a variable; {cure}")
     if not found and not has_blocks:
         return {"": slice(None)}
     runs: dict[str, np.ndarray | slice] = {}

@@ -1,7 +1,6 @@
 """The options of a `Choice`: their labels, and the way from an option or label to its position."""
 
 import collections
-import functools
 import math
 import re
 import reprlib
@@ -94,6 +93,7 @@ class Options:
             f"{label} #{place + 1}" if uses[str(label)] > 1 else label
             for place, label in enumerate(labels)
         )
+        self._texts = list(map(str, self.labels))
         self.are_numeric = all(_is_array(v) or isinstance(v, int | float) for v in self.values)
         is_table = self.are_numeric and len(set(map(np.shape, self.values))) == 1
         self.table = np.array(self.values) if is_table else None
@@ -154,10 +154,6 @@ class Options:
         given = jnp.expand_dims(values, -self.table.ndim)
         is_same = (given == jnp.expand_dims(table, range(given.ndim - table.ndim))).all(own)
         return jnp.where(is_same.any(-1), is_same.argmax(-1), -1)
-
-    @functools.cached_property
-    def _texts(self) -> list[str]:
-        return list(map(str, self.labels))
 
     def _candidates(self, cell: Any) -> list[int]:
         """The options that a cell may stand for, by the most exact way of reading it."""

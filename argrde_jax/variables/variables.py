@@ -188,19 +188,14 @@ class Variables:
         return self.structure.filled([b.variable.natural(a, b.python_types) for b, a in pairs])
 
     def description(self) -> list[Header] | None:
-        """Declared variables as plain data, which a result stores for `frame_from`."""
+        """Declared variables as plain data, which a result stores for `frame`."""
         if not self.is_declared:
             return None
         return [{"kind": b.kind, "size": b.size} | b.variable.description() for b in self.blocks]
 
-    def frame(self, x: np.ndarray) -> "DataFrame":
-        """Points (n, D) with integers, booleans and the labels of choices."""
-        return self.frame_from(self.description(), self.names, x)
-
     @staticmethod
-    def frame_from(
-        description: list[Header] | None, names: Sequence[str], x: np.ndarray
-    ) -> "DataFrame":
+    def frame(description: list[Header] | None, names: Sequence[str], x: np.ndarray) -> "DataFrame":
+        """Points (n, D) with integers, booleans and the labels of choices."""
         import pandas as pd
 
         columns, start = [], 0

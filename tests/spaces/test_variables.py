@@ -30,7 +30,7 @@ declarations = st.dictionaries(st.sampled_from("zyxw"), st.sampled_from(KINDS), 
 def test_points_come_back_from_a_function_a_frame_and_text(declared, python_types):
     variables = Variables.of(variables=declared, python_types=python_types)
     x = variables.sample(5)
-    frame = variables.frame(x)
+    frame = Variables.frame(variables.description(), variables.names, x)
     forms = (
         x,
         variables.natural(x),

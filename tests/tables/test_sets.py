@@ -172,6 +172,10 @@ def test_our_own_exports(file, variables, axes):
         for path in ("front.csv", "front.xlsx"):
             for run, front in zip(runs, read_fronts(path, None, names).runs.values(), strict=True):
                 np.testing.assert_array_equal(front.f, result.front(run)[1])
+        if "run" in variables:  # pandas does not mark them as variables
+            with pytest.raises(ar.InputError, match="may be a variable"):
+                read_fronts("t", None, names)
+            continue
         for run, slot in zip(runs, read_fronts("t", None, names).runs.values(), strict=True):
             np.testing.assert_allclose(slot.f, result.f[run], rtol=1e-6)
             np.testing.assert_array_equal(slot.violation, result.violation[run])
