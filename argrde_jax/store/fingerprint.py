@@ -48,6 +48,7 @@ def first_answers(header: Header, arrays: Arrays) -> Samples:
 def _code_of(algorithms: Sequence[Algorithm]) -> CodeDigest:
     """What names and numbers leave out: a user's class, and options that are objects."""
     roots: dict[str, object] = {}
+    uses = []  # the place in `roots` of each such option, since names may not tell them apart
     for place, algorithm in enumerate(algorithms):
         if origins.is_users(type(algorithm)):
             roots["algorithm"] = type(algorithm)
@@ -58,9 +59,12 @@ def _code_of(algorithms: Sequence[Algorithm]) -> CodeDigest:
         for name, value in algorithm.options().items():
             is_named = inspect.isclass(value) and origins.is_ours(value)
             is_plain = is_named or all(np.isscalar(leaf) for leaf in jax.tree.leaves(value))
-            if not is_plain and not any(value is known for known in roots.values()):
+            if is_plain:
+                continue
+            if not any(value is known for known in roots.values()):
                 roots[name if name not in roots else f"{name} of setting {place}"] = value
-    return CodeDigest(roots)
+            uses.append([value is known for known in roots.values()].index(True))
+    return CodeDigest(roots | {"the choice of functions for the options": uses} if uses else roots)
 
 
 def _compare_code(code: CodeDigest, stored: Header | None, what: str, is_revised: bool) -> Findings:

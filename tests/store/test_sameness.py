@@ -338,3 +338,19 @@ def test_a_first_format_file_is_judged_by_its_values(tmp_path):
     assert_refused(lambda: ar.minimize(other, QUICK, 3 * N, checkpoint=path), tmp_path, "values")
     with warnings.catch_warnings(action="error"):
         assert ar.minimize(cases.problem(), QUICK, 6 * N, checkpoint=path).evaluations == [6 * N]
+
+
+def test_a_sweep_knows_which_setting_had_which_function(tmp_path):
+    def shifting(step):
+        return lambda key, x, space: x + step
+
+    functions = {"a": shifting(0.01), "b": shifting(0.02)}
+
+    def run(letters):
+        settings = [{"mutation": functions[letter]} for letter in letters]
+        problem = ar.get_problem("zdt1", n_var=3)
+        return ar.sweep(problem, ar.GA(8), settings, 80, seeds=8, checkpoint=tmp_path)
+
+    assert (run("aa").scores == run("aa").scores).all()
+    with pytest.raises(ar.InputError, match="the choice of functions"):
+        run("ab")
