@@ -17,7 +17,8 @@ NUMBER = {  # for each decimal mark; marks between thousands need decimals after
     for mark, other in (".,", ",.")
 }
 MISSING = re.compile(r"|-+|[\u2013\u2014?]|#?n/?a|<na>|nat|none|null|fail(?:ed)?", re.I)
-COMMENT = re.compile(r" *(?:%|//|#(?!N/A|[A-Z/0]+[!?]))")  # not a spreadsheet's #DIV/0!
+# A path such as //server/file is no comment, and nor is a spreadsheet's #DIV/0!
+COMMENT = re.compile(r" *(?:%|//(?![\w.-]+/)|#(?!N/A|[A-Z/0]+[!?]))")
 _RULE = re.compile(r"[-=+|:,;\s]*(---|===)[-=+|:,;\s]*|\s*```\w*\s*")
 _SPACED_NUMBERS = re.compile(r"[-+\d.,eEdD]+(\s+[-+\d.,eEdD]+)+")
 

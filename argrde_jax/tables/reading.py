@@ -16,6 +16,7 @@ from argrde_jax.tables import workbook
 from argrde_jax.tables.body import read_body
 from argrde_jax.tables.header import Layout, layout_of
 from argrde_jax.tables.lines import COMMENT, Dialect, cells_of, delimiter_of, dialect_of
+from argrde_jax.tables.roles import role_of
 from argrde_jax.tables.sheet import Column, Sheet
 from argrde_jax.tables.text import ARRAY, WORKBOOK, kind_of, read_text
 
@@ -71,6 +72,16 @@ def _layout_of_labels(head: list[str], text: str, names: Sequence[str], delimite
     raise InputError(f"it needs a header that names {listed(names)}, or just those columns")
 
 
+def _layout_of_workbook(head: list[str], text: str, names: Sequence[str]) -> Layout:
+    """Its numbers have no spelling that could tell pandas' header 0, 1 from a point."""
+    layout = layout_of(head, dialect_of(head, ",", text), names)
+    top = layout.header or layout.sample[0]
+    is_counting = all(top.cell(j) == str(k) for k, j in enumerate(layout.numeric))
+    if is_counting and "0" not in names and not any(map(role_of, top.cells)):
+        raise InputError(f"line {top.number} may be a header or a point; name the columns")
+    return layout
+
+
 def _marked(first: str) -> range:
     """The columns after the seed whose names `write_table` has put in quotes."""
     found = _MARKED.match(first)
@@ -116,9 +127,10 @@ def _read_table(
         layout = _layout_of_labels(head, text, names, "," if is_workbook else "\t;,| ")
     elif marked:
         layout = _own_layout(head, marked)
+    elif is_workbook:
+        layout = _layout_of_workbook(head, text, names)
     else:
-        delimiter = "," if is_workbook else delimiter_of(head, width)
-        layout = layout_of(head, dialect_of(head, delimiter, text), names)
+        layout = layout_of(head, dialect_of(head, delimiter_of(head, width), text), names)
     columns, lines, breaks = read_body(text, layout, has_summaries=labels is None and not marked)
     breaks = [at for at in breaks if not (is_workbook and at.kind == "blank")]
     return Sheet(path, columns, lines, breaks, layout.above, columns[marked.start : marked.stop])

@@ -45,6 +45,8 @@ class Reader(NamedTuple):
         """From any form. Only a plain array can come back with another width than D."""
         structure, block = self.structure, self.blocks[0]
         shape = None if has_labels(points) else trees.block_shape(points)
+        if shape is None and trees.is_sequence(points):  # a row may have None for an empty cell
+            shape = (len(points),) if all(v is None or np.isscalar(v) for v in points) else None
         if shape and len(shape) <= 2 and shape[-1] == len(self.names):
             return self.plain(points)
         is_typed = structure.is_one_array and not isinstance(block.variable, Bounded)

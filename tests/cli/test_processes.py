@@ -16,9 +16,9 @@ pytestmark = pytest.mark.xdist_group("processes")
 # A process with STALL set stops inside its second cell, holding that cell's lock.
 PROBLEM = """
 import os, pathlib, time, cases
-from argrde_jax.store import storage
+from argrde_jax import files
 
-def write(path, kind, *rest, real=storage.write, cells=[]):
+def write(path, kind, *rest, real=files.write, cells=[]):
     cells += [path] * (kind == "result")
     if os.environ.get("STALL") and len(cells) == 2:
         pathlib.Path("stalled").touch()
@@ -27,7 +27,7 @@ def write(path, kind, *rest, real=storage.write, cells=[]):
         time.sleep(0.05)
     real(path, kind, *rest)
 
-storage.write, problem = write, cases.problem()
+files.write, problem = write, cases.problem()
 """
 ETAS = range(5, 11)
 STUDY = f'seeds = 2\npop_size = 24\nevaluations = {BUDGET}\nproblems = ["mine.py"]\n' + "".join(

@@ -73,7 +73,8 @@ def test_a_variable_that_a_starting_point_leaves_empty_gets_the_middle_of_its_ra
     variables = ar.Problem(None, variables=TUNED, n_obj=2).variables
     rows = [[3, "l1", "trees", 0.5], [empty, empty, "linear", empty]]
     frame = pd.DataFrame(rows, columns=list(TUNED))
-    for points in (frame, frame.to_dict("records"), frame.to_dict("list"), variables.table(frame)):
+    dicts = frame.to_dict("records"), frame.to_dict("list")
+    for points in (rows, frame, *dicts, variables.table(frame)):
         assert variables.start(points, 2).tolist() == [[3, 0, 1, 0.5], [5, 1, 0, 1]]
 
 

@@ -75,6 +75,7 @@ def test_dialects_and_encodings_give_the_same_numbers(holds, content):
         "30 runs of NSGA-II\n0.5 -1.25\n3 4e-5\n",
         "seed,42\npopulation,100\nbudget,5000\n\nf1,f2\n0.5,-1.25\n3,4e-5\n",
         "f1,f2\n(kg),(m)\n0.5,-1.25\n3,4e-5\n",
+        "file,f1,f2\n//server/a.dat,0.5,-1.25\nb.dat,3,4e-5\n",
         "size,error\n0.5,-1.25\n3,4e-5\n",
         "f1,f2\n0.5,-1.25\n3,4e-5\n\nMade on 1 May 2024 at noon\n",
         "when\tf1\tf2\n1 May 2024\t0.5\t-1.25\n13 May 2024\t3\t4e-5\n",

@@ -58,6 +58,14 @@ def test_the_sheet_is_the_one_with_numbers_or_must_be_named(score):
     assert "sheets Sheet 1, Sheet 2" in score("book.xlsx:Sheet 3")[1]
 
 
+def test_a_first_row_0_1_is_a_header_only_above_an_index(score):
+    for rows in ([[0.02, 1 - 0.02**0.5]], [[0.5, 0.5], [1, 0]]):
+        assert "line 1 may be a header or a point" in score(saved([[0, 1], *rows]))[1]
+    pd.DataFrame(FRONT[1:]).to_excel("pandas.xlsx")
+    assert score("pandas.xlsx")[0] == [SCORE]
+    assert score(saved([FRONT[0], [0, 1]]))[0] == [(1, 90)]
+
+
 def test_merged_cells_and_headings_tell_runs_apart(score):
     rows = [["run", *FRONT[0]], ["ga", 2, 8], [None, 8, 2], ["de", 5, 5]]
     assert score(saved(rows, merged="A2:A3"))[0] == [SCORE, (1, 25)]
