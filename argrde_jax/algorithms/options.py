@@ -177,24 +177,19 @@ class Options:
     """Makes each subclass a frozen dataclass, and a pytree whose leaves are its numbers."""
 
     def __init_subclass__(cls) -> None:
-        if "revision" in inspect.get_annotations(cls):  # written like an option, but the class's
-            cls.__annotations__ = {**cls.__annotations__, "revision": ClassVar[int]}
-        inherited = {f.name: f for f in getattr(cls, "__dataclass_fields__", {}).values()}
-        own = inspect.get_annotations(cls)
+        inherited, own = getattr(cls, "__dataclass_fields__", {}), inspect.get_annotations(cls)
         for name in own.keys() | (inherited.keys() & vars(cls).keys()):
             annotation, default = own.get(name), vars(cls).get(name, dataclasses.MISSING)
-            if (
-                "ClassVar" in str(annotation)
-                or name == "label"
-                or annotation is dataclasses.KW_ONLY
-            ):
+            if "ClassVar" in str(annotation) or annotation is dataclasses.KW_ONLY:
                 continue
             if name in inherited and not isinstance(default, dataclasses.Field):
-                if "check" not in inherited[name].metadata:
+                # It stays what the parent declared, however it is annotated here.
+                field = copy.copy(inherited[name])
+                cls.__annotations__ = {**cls.__annotations__, name: field.type}
+                if "check" not in field.metadata:  # a class variable, such as `label`
                     continue
-                field = copy.copy(inherited[name])  # a new default for a parent's option
                 field.default = field.default if default is dataclasses.MISSING else default
-                default, cls.__annotations__ = field, {**cls.__annotations__, name: field.type}
+                default = field
             setattr(cls, name, _declared(annotation, default))
         dataclasses.dataclass(frozen=True)(cls)
         jax.tree_util.register_pytree_node(cls, cls._flatten, cls._unflatten)
@@ -212,7 +207,7 @@ class Options:
                 vars(self)[field.name] = field.metadata["check"](field.name, value)
 
     def _fields(self) -> tuple[dataclasses.Field[object], ...]:
-        return tuple(f for f in dataclasses.fields(self) if f.name != "label")  # type: ignore[arg-type]
+        return dataclasses.fields(self)  # type: ignore[arg-type]
 
     def _own(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in self._fields()}

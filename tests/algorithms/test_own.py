@@ -39,6 +39,20 @@ def mean(algorithm):
     return float(ar.minimize(cases.problem(), algorithm, 2 * N).x.mean())
 
 
+def test_a_class_variable_may_be_annotated_like_an_option():
+    class Annotated(Blind):
+        label: str = "annotated"
+        avoids_copies: bool = True
+
+    class OfThree(ar.parts.Variation):
+        n_parents: int = 3
+
+    algorithm = Annotated(N)
+    assert (algorithm.name, algorithm.pop_size, algorithm.avoids_copies) == ("annotated", N, True)
+    assert algorithm.options() == Blind(N).options()
+    assert (OfThree().n_parents, OfThree().options()) == (3, {})
+
+
 def test_the_guides_algorithm_works_everywhere(tmp_path, monkeypatch, capsys):
     (tmp_path / "in").mkdir()
     (tmp_path / "in" / "my_algorithm.py").write_text(EXAMPLE)
