@@ -6,8 +6,8 @@ of `either` gets only the rows that chose it. The price is that JAX cannot rever
 
 import functools
 import math
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
 from typing import TypeVar
 
@@ -18,38 +18,34 @@ from jax import Array, lax
 from jax.custom_batching import custom_vmap
 from jaxtyping import PyTree
 
+from argrde_jax._xla.settings import set_to
 from argrde_jax._xla.tracing import Traced
 
 T = TypeVar("T")
 Values = Sequence[Array]
-Skipping = Callable[[Array, Values], Values]  # of (which are wanted, inputs); zeros for the others
+Skipping = Callable[[Array, Values], PyTree]  # of (which are wanted, inputs); zeros for the others
 
 _by_rows: ContextVar[bool] = ContextVar("by_rows", default=False)
 
 
-@contextmanager
-def by_rows(is_on: bool = True) -> Iterator[None]:
-    token = _by_rows.set(is_on)
-    try:
-        yield
-    finally:
-        _by_rows.reset(token)
+def by_rows(is_on: bool = True) -> AbstractContextManager[None]:
+    return set_to(_by_rows, is_on)
 
 
 def _zeros(like: PyTree, *lead: int) -> PyTree:
     return jax.tree.map(lambda a: jnp.zeros((*lead, *a.shape), a.dtype), like)
 
 
-def _in_chunks(fn: Callable[[Array], Values], wanted: Array, size: int) -> Values:
+def _in_chunks(fn: Callable[[Array], PyTree], wanted: Array, size: int) -> PyTree:
     """`fn(row)` for the wanted rows, so many at once. The last of them fills the last chunk."""
     order, number = jnp.argsort(~wanted, stable=True), wanted.sum(dtype=np.int32)
 
-    def visit(chunk: Array, outputs: Values) -> Values:
+    def visit(chunk: Array, outputs: PyTree) -> PyTree:
         places = chunk * size + lax.iota(np.int32, size)
         rows = order[jnp.minimum(places, number - 1)]
-        found = jax.vmap(fn)(rows) if size > 1 else [a[None] for a in fn(rows[0])]
+        found = jax.vmap(fn)(rows) if size > 1 else jax.tree.map(lambda a: a[None], fn(rows[0]))
         rows = jnp.where(places < number, rows, len(wanted))
-        return [a.at[rows].set(b, mode="drop") for a, b in zip(outputs, found, strict=True)]
+        return jax.tree.map(lambda a, b: a.at[rows].set(b, mode="drop"), outputs, found)
 
     blank = _zeros(jax.eval_shape(fn, order[0]), len(wanted))
     return lax.fori_loop(np.int32(0), (number + size - 1) // size, visit, blank)
@@ -61,8 +57,8 @@ def _still_skipping(fn: Skipping, share: float) -> Skipping:
 
     @call.def_vmap
     def over_rows(size: int, are_mapped: PyTree, wanted: Array, values: Values) -> PyTree:
-        def of_all(wanted: Array, values: Values) -> Values:
-            def of_row(row: Array) -> Values:
+        def of_all(wanted: Array, values: Values) -> PyTree:
+            def of_row(row: Array) -> PyTree:
                 own = jax.tree.map(lambda a, m: a[row] if m else a, values, are_mapped[1])
                 return fn(wanted[row], own)
 
@@ -71,22 +67,21 @@ def _still_skipping(fn: Skipping, share: float) -> Skipping:
 
         wanted = wanted if are_mapped[0] else jnp.broadcast_to(wanted, (size, *wanted.shape))
         outputs = _still_skipping(of_all, share)(wanted, values)
-        return outputs, [True] * len(outputs)
+        return outputs, jax.tree.map(lambda _: True, outputs)
 
     return call
 
 
 def _only_if(condition: Array, fn: Callable[[], T], share: float) -> T:
-    closed, like = jax.make_jaxpr(fn, return_shape=True)()
-    traced, leaves = Traced(closed.jaxpr, [], jax.tree.leaves(like)), list(closed.consts)
-    if leaves:  # or else it is a constant
-        zeros = functools.partial(_zeros, traced.outputs)
-        call = _still_skipping(
-            lambda wanted, values: lax.cond(wanted, lambda: traced(values), zeros),
-            0 if traced.calls_python else share,
-        )
-        return jax.tree.unflatten(jax.tree.structure(like), call(condition, leaves))
-    return fn()
+    traced = Traced.of(fn)
+    if not traced.consts:  # it is a constant
+        return fn()
+    zeros = functools.partial(_zeros, traced.outputs)
+    call = _still_skipping(
+        lambda wanted, values: lax.cond(wanted, lambda: traced(values), zeros),
+        0 if traced.calls_python else share,
+    )
+    return call(condition, traced.consts)
 
 
 def either(condition: Array, then: Callable[[], T], otherwise: Callable[[], T], share: float) -> T:

@@ -12,7 +12,7 @@ from typing import Literal, ParamSpec, TypeVar
 
 import jax
 
-from argrde_jax._xla.settings import setting
+from argrde_jax._xla.settings import set_to, setting
 
 Form = Literal["sequential", "parallel"]
 P = ParamSpec("P")
@@ -52,11 +52,8 @@ def use_form(form: Form) -> Iterator[None]:
     """
     if form not in ("sequential", "parallel"):
         raise ValueError(f"form must be 'sequential' or 'parallel', not {form!r}")
-    token = _chosen.set(form)
-    try:
+    with set_to(_chosen, form):
         yield
-    finally:
-        _chosen.reset(token)
 
 
 def stage(*static: str) -> Callable[[Callable[P, T]], Callable[P, T]]:

@@ -7,8 +7,7 @@ that it cannot emit, so every cause of that is ruled out here.
 """
 
 import functools
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from contextvars import ContextVar
 from typing import TypeVar
 
@@ -19,13 +18,12 @@ from jax import Array, lax
 from jax.custom_batching import sequential_vmap
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import Jaxpr, JaxprEqn, Literal, Var
-from jax.tree_util import PyTreeDef
 from jaxtyping import PyTree
 
 from argrde_jax._xla.forms import sequential
 from argrde_jax._xla.hints import OLD_XLA, settle
-from argrde_jax._xla.settings import setting
-from argrde_jax._xla.tracing import equations
+from argrde_jax._xla.settings import set_to, setting
+from argrde_jax._xla.tracing import Traced, equations
 
 T = TypeVar("T")
 
@@ -100,27 +98,9 @@ def is_enclosed() -> bool:
     return _enclosed.get()
 
 
-@contextmanager
-def enclosed() -> Iterator[None]:
-    token = _enclosed.set(True)
-    try:
-        yield
-    finally:
-        _enclosed.reset(token)
-
-
-def traced_for_a_kernel(
-    fn: Callable[..., T], *args: PyTree
-) -> tuple[Jaxpr, list[Array], PyTreeDef]:
-    """The operations of `fn`, all their inputs with what it closes over first, and its outputs."""
-    with enclosed():
-        closed, shapes = jax.make_jaxpr(lambda *a: fn(*a), return_shape=True)(*args)
-    return closed.jaxpr, [*closed.consts, *jax.tree.leaves(args)], jax.tree.structure(shapes)
-
-
-def evaluate(jaxpr: Jaxpr, values: Sequence[Array]) -> list[Array]:
-    n = len(jaxpr.constvars)
-    return jax.core.eval_jaxpr(jaxpr, values[:n], *values[n:])
+def traced_for_a_kernel(fn: Callable[..., PyTree], *args: PyTree) -> Traced:
+    with set_to(_enclosed, True):
+        return Traced.of(fn, *args)
 
 
 def one_kernel(
@@ -129,10 +109,11 @@ def one_kernel(
     """`fn(*args)`, traced once, and as a single kernel if it can be one."""
     if not makes_kernels():
         return fn(*args)
-    jaxpr, values, outputs = traced_for_a_kernel(fn, *args)
-    if not fits_in_a_kernel(jaxpr, with_options):
-        return outputs.unflatten(evaluate(jaxpr, values))
-    return outputs.unflatten(call_as_kernel(functools.partial(evaluate, jaxpr), values, rewritten))
+    traced = traced_for_a_kernel(fn, *args)
+    if not fits_in_a_kernel(traced.jaxpr, with_options):
+        return traced(traced.consts, *args)
+    n, values = len(traced.consts), [*traced.consts, *jax.tree.leaves(args)]
+    return call_as_kernel(lambda given: traced(given[:n], *given[n:]), values, rewritten)
 
 
 def kernel(fn: Callable[..., T]) -> Callable[..., T]:

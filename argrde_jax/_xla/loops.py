@@ -10,8 +10,10 @@ from typing import TypeVar
 
 import jax
 from jax import Array, lax
-from jax.extend.core import Jaxpr, JaxprEqn, jaxpr_as_fun
+from jax.extend.core import JaxprEqn, jaxpr_as_fun
 from jaxtyping import PyTree
+
+from argrde_jax._xla.tracing import Traced
 
 T = TypeVar("T")
 
@@ -29,9 +31,9 @@ def _run_loop(eqn: JaxprEqn, inputs: Sequence[Array], most: int) -> list[Array]:
 
 def with_bounded_loops(fn: Callable[..., T], most: int, *args: PyTree) -> T:
     """`fn(*args)`, in which each outermost `while_loop` takes at most so many turns."""
-    closed, outputs = jax.make_jaxpr(fn, return_shape=True)(*args)
-    jaxpr: Jaxpr = closed.jaxpr
-    known = dict(zip(jaxpr.constvars, closed.consts, strict=True))
+    traced = Traced.of(fn, *args)
+    jaxpr = traced.jaxpr
+    known = dict(zip(jaxpr.constvars, traced.consts, strict=True))
     known |= zip(jaxpr.invars, jax.tree.leaves(args), strict=True)
 
     def read(atoms: Sequence[PyTree]) -> list[Array]:
@@ -48,4 +50,4 @@ def with_bounded_loops(fn: Callable[..., T], most: int, *args: PyTree) -> T:
             )
             values = jax.core.eval_jaxpr(one, [], *read(names))
         known |= zip(eqn.outvars, values, strict=True)
-    return jax.tree.unflatten(jax.tree.structure(outputs), read(jaxpr.outvars))
+    return jax.tree.unflatten(jax.tree.structure(traced.outputs), read(jaxpr.outvars))

@@ -89,10 +89,7 @@ def memory_limit() -> float:
 @functools.cache
 def processor() -> str:
     """What compiled code is tied to. Machines that share a home folder may differ in it."""
-    try:
-        first = Path("/proc/cpuinfo").read_text().partition("\n\n")[0].splitlines()
-    except OSError:
-        first = []
+    first = _text(Path("/proc/cpuinfo")).partition("\n\n")[0].splitlines()
     facts = [line for line in first if line.startswith(_TRAITS)]
     # Where the features cannot be read, code is used only on the machine that made it.
     return "\n".join([platform.machine(), *(facts or [platform.node(), platform.processor()])])

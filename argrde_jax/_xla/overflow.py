@@ -119,7 +119,7 @@ _GROWING: dict[str, Rule] = {
     "reduce_prod": lambda eqn, a: _power(a, _terms(eqn)),
     "cumprod": lambda eqn, a: _hull(a, _power(a, _terms(eqn))),
     "scatter-add": _scattered,
-    "convert_element_type": lambda eqn, a: _converted(eqn, a),
+    "convert_element_type": _converted,
 }
 _DECIDING = ("eq", "ne", "convert_element_type", "broadcast_in_dim")  # may give a known boolean
 _RULES: dict[str, Rule] = {

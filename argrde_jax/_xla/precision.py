@@ -9,7 +9,7 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import PyTree
 
-from argrde_jax._xla.settings import device_with_float64, devices, setting
+from argrde_jax._xla.settings import device_with_float64, devices, set_to, setting
 
 _is_left_open: ContextVar[bool] = ContextVar("precision_left_open", default=False)
 _callers: ContextVar[bool | None] = ContextVar("callers_x64", default=None)
@@ -27,12 +27,8 @@ def caller_has_x64() -> bool:
 
 @contextmanager
 def _switched(x64: bool, callers: bool | None) -> Iterator[None]:
-    token = _callers.set(callers)
-    try:
-        with jax.enable_x64(x64):
-            yield
-    finally:
-        _callers.reset(token)
+    with set_to(_callers, callers), jax.enable_x64(x64):
+        yield
 
 
 def working_in(precision: DTypeLike) -> AbstractContextManager[None]:
@@ -77,11 +73,6 @@ def full_precision() -> AbstractContextManager[None]:
     return jax.default_matmul_precision("float32")
 
 
-@contextmanager
-def precision_left_open() -> Iterator[None]:
+def precision_left_open() -> AbstractContextManager[None]:
     """Trace a function as it is written, to compare it with operations that were stored so."""
-    token = _is_left_open.set(True)
-    try:
-        yield
-    finally:
-        _is_left_open.reset(token)
+    return set_to(_is_left_open, True)

@@ -3,6 +3,7 @@
 import contextlib
 import re
 from collections.abc import Iterator
+from contextvars import ContextVar
 from typing import Any
 
 import jax
@@ -17,6 +18,16 @@ _IDLE_SETTINGS = re.compile(
 def setting(name: str) -> Any:
     """One of JAX's settings as this thread sees it, or None if this version has no such one."""
     return getattr(jax.config, f"jax_{name}", None)
+
+
+@contextlib.contextmanager
+def set_to(variable: ContextVar[Any], value: object) -> Iterator[None]:
+    """One of our own settings has this value within the block."""
+    token = variable.set(value)
+    try:
+        yield
+    finally:
+        variable.reset(token)
 
 
 def devices() -> list[jax.Device]:

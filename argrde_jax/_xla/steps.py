@@ -43,9 +43,11 @@ def as_one_step(fn: Callable[..., T], *args: PyTree) -> T:
     """`fn(*args)`, as a kernel of its own unless it is already part of one."""
     if kernels.is_enclosed() or not kernels.makes_kernels() or not is_staging():
         return fn(*args)
-    jaxpr, values, tree = kernels.traced_for_a_kernel(fn, *args)
-    if not kernels.fits_in_a_kernel(jaxpr):
-        return tree.unflatten(kernels.evaluate(jaxpr, values))
+    traced = kernels.traced_for_a_kernel(fn, *args)
+    if not kernels.fits_in_a_kernel(traced.jaxpr):
+        return traced(traced.consts, *args)
+
+    jaxpr, values = traced.jaxpr, [*traced.consts, *jax.tree.leaves(args)]
     # What the step only hands on stays outside, where it is not copied.
     known = dict(zip([*jaxpr.constvars, *jaxpr.invars], values, strict=True))
     made = [v for v in jaxpr.outvars if not isinstance(v, Literal) and v not in known]
@@ -54,8 +56,8 @@ def as_one_step(fn: Callable[..., T], *args: PyTree) -> T:
     if made:
         info = jaxpr.debug_info.with_unknown_names()
         core = jaxpr.replace(constvars=[], invars=inputs, outvars=made, debug_info=info)
-        step = _looping_kernel(lambda values: kernels.evaluate(core, values))
+        step = _looping_kernel(lambda values: jax.core.eval_jaxpr(core, [], *values))
         known |= zip(made, step([known[v] for v in inputs]), strict=True)
-    return tree.unflatten(
+    return jax.tree.structure(traced.outputs).unflatten(
         [jnp.asarray(v.val) if isinstance(v, Literal) else known[v] for v in jaxpr.outvars]
     )

@@ -145,6 +145,12 @@ class Traced:
     consts: list[Array]
     outputs: PyTree  # their shapes and types
 
+    @classmethod
+    def of(cls, fn: Callable[..., PyTree], *example: PyTree) -> "Traced":
+        """For arguments with the shapes and types of `example`. A user's function needs `trace`."""
+        closed, outputs = jax.make_jaxpr(lambda *a: fn(*a), return_shape=True)(*example)
+        return cls(closed.jaxpr, list(closed.consts), outputs)
+
     def __call__(self, consts: Sequence[Array], *args: PyTree) -> PyTree:
         values = jax.core.eval_jaxpr(self.jaxpr, consts, *jax.tree.leaves(args))
         return jax.tree.unflatten(jax.tree.structure(self.outputs), values)
@@ -224,5 +230,4 @@ def _inner_constants(jaxpr: Jaxpr) -> Iterator[Array]:
 def trace(fn: Callable[..., PyTree], *example: PyTree) -> Traced:
     """`fn` as it is now, for arguments with the shapes and types of `example`."""
     with afresh(), full_precision():
-        closed, outputs = jax.make_jaxpr(lambda *a: fn(*a), return_shape=True)(*example)
-    return Traced(closed.jaxpr, list(closed.consts), outputs)
+        return Traced.of(fn, *example)
