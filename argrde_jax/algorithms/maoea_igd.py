@@ -94,9 +94,7 @@ class MaOEAIGD(Crossing):
         """phi_m = |f_m| + 100 * (the squares of the other objectives), as rows."""
         g = jnp.minimum(self._scaled(memory, pool.f), 1e17)
         others = (indices(len(g))[:, None] != indices(len(g))[None]).astype(g.dtype)
-        squares = functools.reduce(
-            operator.add, (o[:, None] * row[None] ** 2 for o, row in zip(others, g, strict=True))
-        )
+        squares = add_all(o[:, None] * row[None] ** 2 for o, row in zip(others, g, strict=True))
         return jnp.where(pool.feasible[None], jnp.abs(g) + 100 * squares, jnp.inf)
 
     def _begin_search(self, state: State) -> State:

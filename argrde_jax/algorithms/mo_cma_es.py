@@ -15,7 +15,7 @@ from argrde_jax.algorithms.state import Population, State
 from argrde_jax.errors import InputError
 from argrde_jax.ops._array import clip, joined, rows_of
 from argrde_jax.ops._array.gaussian import correlated_steps, rank_one_update
-from argrde_jax.ops._array.order import arranged
+from argrde_jax.ops._array.order import are_trials_among
 from argrde_jax.problems.problem import Problem
 from argrde_jax.variables.space import PERMUTATION, UNORDERED
 
@@ -78,7 +78,7 @@ class MOCMAES(Algorithm):
     def select(self, key: Array, state: State, trials: Population) -> State:
         pool, n = state.population.join(trials), len(trials.x)
         rows = GreedyTruncation()(key, pool, n)
-        is_success = arranged(jnp.ones(n, bool), jnp.where(rows < n, n, rows - n))[:n]
+        is_success = are_trials_among(rows)
         units = _units(state)
         steps = jnp.where(units > 0, (trials.x - state.population.x) / units, 0)
         parents = _with_adapted_sigma(state.memory, is_success)

@@ -122,11 +122,10 @@ class MOEADDE(Algorithm):
         def replace(k: Array, both: tuple[Population, Array]) -> tuple[Population, Array]:
             return jax.tree.map(lambda a, b: put(a, k, b), both[0], child), put(both[1], k, f, 1)
 
-        credit = self.gains(old, new, held + violation)
         (members, columns), replaced = queue.serve(
             beaten, n, self.replacements, replace, (members, memory.columns)
         )
-        extra = self.credit(state, replaced, credit)
+        extra = self.credit(state, replaced, old, new, held + violation)
         memory = memory._replace(columns=columns, extra=extra)
         state = state._replace(population=members, memory=memory)
         ideal, units, extra = ops.run_if(
@@ -162,11 +161,10 @@ class MOEADDE(Algorithm):
         old, new = self.tchebycheff(state, state.memory.columns), self.tchebycheff(state, f)
         return new <= old, old, new
 
-    def gains(self, old: Array, new: Array, violations: Array) -> PyTree:
-        """What `credit` needs to know of the solutions before they are replaced."""
-        return None
-
-    def credit(self, state: State, replaced: Array, gains: PyTree) -> PyTree:
+    def credit(
+        self, state: State, replaced: Array, old: Array, new: Array, violations: Array
+    ) -> PyTree:
+        """`Memory.extra` after a child, from the values of `compare` and both sides' violations."""
         return state.memory.extra
 
     def after_generation(

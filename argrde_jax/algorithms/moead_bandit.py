@@ -59,10 +59,10 @@ class _Bandit(MOEADDE):
             memory=state.memory._replace(extra=extra._replace(operator=op))
         )
 
-    def gains(self, old: Array, new: Array, violations: Array) -> Array:
-        return jnp.where((violations == 0) & (old > 0), (old - new) / old, 0)
-
-    def credit(self, state: State, replaced: Array, gains: Array) -> Extra:
+    def credit(
+        self, state: State, replaced: Array, old: Array, new: Array, violations: Array
+    ) -> Extra:
+        gains = jnp.where((violations == 0) & (old > 0), (old - new) / old, 0)
         return state.memory.extra._replace(bandit=self.learn(state, replaced, gains))
 
     def after_generation(
@@ -146,9 +146,6 @@ class MOEADDYTS(_Bandit):
     def choose(self, key: Array, state: State) -> Array:
         successes, failures = random.log_gamma(key, state.memory.extra.bandit)
         return argmin(failures - successes)  # the largest G_a / (G_a + G_b)
-
-    def gains(self, old: Array, new: Array, violations: Array) -> PyTree:
-        return None
 
     def learn(self, state: State, replaced: Array, gains: Array) -> Array:
         extra, success = state.memory.extra, replaced.any()

@@ -46,11 +46,6 @@ def repair_rounds(state: State) -> int:
     return 1 if state.seen is None else _REPAIRED_TRIES
 
 
-def _nudged_row(row: Array, data: tuple[Array, Array, Space, Array]) -> Array:
-    key, x, space, more = data
-    return nudged(random.fold(key, row), item(x, row)[None], space, np.ones((1, 1), bool), more)[0]
-
-
 def _without_duplicates(
     key: Array, x: Array, pending: Array, seen: Array, held: Array, space: Space, more: Array
 ) -> tuple[Array, Array, Array]:
@@ -58,11 +53,15 @@ def _without_duplicates(
 
     `more` is how many columns that changes besides one, or negative if all are to be accepted.
     """
+
+    def mutant(row: Array) -> Array:
+        every_column = np.ones((1, 1), bool)
+        return nudged(random.fold(key, row), item(x, row)[None], space, every_column, more)[0]
+
     marks = hashes.of_rows(space.rounded(x))
     again = pending & hashes.are_known(marks, seen, held) & (more >= 0)
     seen = hashes.noted(seen, marks, pending & ~again)
-    others = rows_where(_nudged_row, (key, x, space, more), again)
-    return jnp.where(again[:, None], others, x), again, seen
+    return jnp.where(again[:, None], rows_where(mutant, again), x), again, seen
 
 
 def _held(state: State) -> Array:

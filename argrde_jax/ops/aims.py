@@ -33,7 +33,7 @@ class Aim(NamedTuple):
 
     origin: Float[Array, "k m"]
     units: Float[Array, "k m"]
-    offset: Float[Array, "k m"]  # the higher it is, the more that objective is to fall
+    offset: Float[Array, "k m"]
     constraint_units: Float[Array, "k c"]
     multipliers: Float[Array, "k c"]
     stiffness: Float[Array, "k c"]

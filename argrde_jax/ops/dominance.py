@@ -94,7 +94,7 @@ def _entrants(columns: Array, mask: Array) -> Columns:
     return pinned(pairwise.columns_of(columns.T, mask, jnp.inf))
 
 
-def _dominators(others: Columns, own: Columns, mask: Array | None = None) -> Array:
+def dominator_counts(others: Columns, own: Columns, mask: Array | None = None) -> Array:
     """For each own member that takes part, how many others dominate it."""
 
     def term(other: Columns, own: Columns) -> Array:
@@ -155,13 +155,13 @@ def _peel_by_counts(columns: Array, mask: Array, enough: Array) -> Array:
         ranks, beaten, is_counted = carry
         rows, number = true_rows(is_counted & (ranks < n), _AT_ONCE)
         leaving = [take(values, rows) for values in entrants]
-        beaten -= _dominators(leaving, entrants, indices(_AT_ONCE) < number)
+        beaten -= dominator_counts(leaving, entrants, indices(_AT_ONCE) < number)
         is_counted &= (ranks >= n) | (indices(n) > largest(rows))
         is_free = (count(is_counted & (ranks < n)) == 0) & (beaten == 0)
         ranks = jnp.where(left(ranks) & is_free & is_open(ranks), _depth(ranks), ranks)
         return ranks, beaten, is_counted
 
-    beaten = _dominators(entrants, entrants)
+    beaten = dominator_counts(entrants, entrants)
     start = jnp.where(mask & (beaten == 0) & (enough > 0), 0, np.int32(n)), beaten, mask
     return lax.while_loop(lambda c: is_open(c[0]), count_down, start)[0]
 
@@ -219,7 +219,7 @@ def nondominated(f: Float[Array, "n m"], mask: Bool[Array, " n"] | None = None) 
         return _ranks(f, mask, 1)[0] == 0
     columns, mask = _contest(f, mask)
     entrants = _entrants(columns, mask)
-    return mask & (_dominators(entrants, entrants) == 0)
+    return mask & (dominator_counts(entrants, entrants) == 0)
 
 
 def leading_fronts(f: Float[Array, "n m"], size: int, mask: Array | None = None) -> Fronts:

@@ -63,24 +63,20 @@ def _shaped(z: Array, distribution: Distribution) -> Array:
     return lax.fori_loop(*rows, add, jnp.zeros_like(z), unroll=min(z.shape[1], _AT_ONCE))
 
 
-def _step(row: Array, distribution: Distribution) -> Array:
-    return distribution.size * _shaped(_direction(row, distribution), distribution).reshape(-1)
-
-
 def _stretch(distribution: Distribution, won: Array) -> Array:
     """The sum of `z' z @ shape` over the rows that won, for z scaled to the usual length."""
 
     def scaled(z: Array) -> Array:
         return settle(z / (summed(z.reshape(-1) ** 2) / z.size + 1e-30))
 
-    def of_row(row: Array, distribution: Distribution) -> Array:
+    def of_row(row: Array) -> Array:
         z = _direction(row, distribution)
         y = _shaped(z, distribution)
         return scaled(z)[:, :, None] * y[:, None]
 
     if sequential():
-        return sum_where(of_row, distribution, won)
-    z = once(rows_where(_direction, distribution, won))
+        return sum_where(of_row, won)
+    z = once(rows_where(lambda row: _direction(row, distribution), won))
     total = jnp.einsum("nki,nkj->kij", jax.vmap(scaled)(z), z, precision="highest")
     return jax.vmap(_shaped, (1, None), 1)(total, distribution)
 
@@ -88,7 +84,11 @@ def _stretch(distribution: Distribution, won: Array) -> Array:
 @stage("n_var")
 def steps(distribution: Distribution, wanted: Bool[Array, " n"], n_var: int) -> Float[Array, "n d"]:
     """A step for each wanted row, in units of the variables' ranges, and zeros for the others."""
-    return rows_where(_step, distribution, wanted)[:, :n_var]
+
+    def step(row: Array) -> Array:
+        return distribution.size * _shaped(_direction(row, distribution), distribution).reshape(-1)
+
+    return rows_where(step, wanted)[:, :n_var]
 
 
 @stage()

@@ -146,14 +146,14 @@ class TwoNearest(NamedTuple):
 def _marks_of_all(columns: Array, mask: Array) -> tuple[Array, Array]:
     n = len(mask)
 
-    def two_marks(i: Array, columns: Array) -> Array:
+    def two_marks(i: Array) -> Array:
         marks = labelled(squared_distance(item(columns, i, 1), columns), indices(n), n)
         top = np.iinfo(marks.dtype).max
         marks = settle(put(settle(marks), i, top))
         first = lowest(marks)
         return jnp.stack([first, lowest(jnp.where(marks == first, top, marks))])
 
-    first, second = settle(rows_where(two_marks, columns, mask).T)
+    first, second = settle(rows_where(two_marks, mask).T)
     return first, second
 
 

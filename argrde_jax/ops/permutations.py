@@ -11,18 +11,8 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Int
 
-from argrde_jax._xla import kernel, sequential, settle, stage
-from argrde_jax.ops._array import (
-    count,
-    indices,
-    item,
-    random,
-    repeated,
-    scattered,
-    summed,
-    take,
-    written,
-)
+from argrde_jax._xla import sequential, settle, stage
+from argrde_jax.ops._array import count, indices, item, placed, random, repeated, summed, take
 from argrde_jax.ops.discrete import one_of, segments
 
 REVERSE, SHIFT, SWAP = range(3)  # the moves for neighbours, for precedence and for position
@@ -39,8 +29,7 @@ def _placed(values: Array, places: Array) -> Array:
     """The array in which `values[i, j]` is at `places[i, j]` of its row."""
     where = places + places.shape[1] * indices(len(places))[:, None]
     where, flat = settle((where.reshape(-1), values.reshape(-1)))
-    write = kernel(written) if sequential() else scattered
-    return write(jnp.zeros_like(flat), where, flat).reshape(values.shape)
+    return placed(jnp.zeros_like(flat), where, flat).reshape(values.shape)
 
 
 def _count_before(mask: Array) -> Array:

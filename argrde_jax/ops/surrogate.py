@@ -17,7 +17,7 @@ from jaxtyping import Bool, Float, Int
 from argrde_jax._xla import kernel, sequential, settle, stage
 from argrde_jax.ops._array import (
     add_all,
-    compact,
+    fold_where,
     indices,
     item,
     lowest,
@@ -63,13 +63,11 @@ def changed_cells(
 
 @kernel
 def _add_in_turn(cells: Array, rows: Array, *, size: int) -> Array:
-    used, number = compact(cells >= 0, len(cells))
+    def add(i: Array, total: Array) -> Array:
+        cell = item(cells, i)
+        return put(total, cell, item(total, cell) + item(rows, i))
 
-    def add(k: Array, total: Array) -> Array:
-        cell = item(cells, item(used, k))
-        return put(total, cell, item(total, cell) + item(rows, item(used, k)))
-
-    return lax.fori_loop(np.int32(0), number, add, jnp.zeros((size, rows.shape[1]), rows.dtype))
+    return fold_where(cells >= 0, add, jnp.zeros((size, rows.shape[1]), rows.dtype))
 
 
 def _totals(cells: Array, terms: Array, size: int) -> Array:

@@ -4,7 +4,7 @@ Each keeps its best point so far. A step that gains is kept and shown to the opt
 the next direction; one that does not is tried again at half the length.
 """
 
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,27 +13,16 @@ from jax import Array
 from jaxtyping import PyTree
 
 from argrde_jax.algorithms.gradient.optimizers import Optimizer
-from argrde_jax.ops._array import clip
+from argrde_jax.ops._array import clip, where_rows
 from argrde_jax.ops.aims import Aim, merit, repriced
 from argrde_jax.ops.descent import is_blocked
 from argrde_jax.variables.space import Space
-
-T = TypeVar("T")
 
 _SHORTEST, _LONGEST = 1e-12, 0.3  # of a step, as a root mean square of shares of the ranges
 _FIRST_LENGTH = 0.05  # at most
 _MOST_BOOST = 1e6
 _STEEP = 0.75  # of the slope at a step's start; if so much is left at its end, it was too short
 _PACE_RATE = 0.3
-
-
-def where_rows(mask: Array, new: T, old: T) -> T:
-    """For each row, `new` or `old`. They are arrays, or pytrees of arrays."""
-
-    def chosen(a: Array, b: Array) -> Array:
-        return jnp.where(mask.reshape(-1, *[1] * (jnp.ndim(b) - 1)), a, b)
-
-    return jax.tree.map(chosen, new, old)
 
 
 class StepLength(NamedTuple):

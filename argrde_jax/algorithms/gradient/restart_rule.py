@@ -11,10 +11,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from argrde_jax.algorithms.gradient.descents import Descents, where_rows
+from argrde_jax.algorithms.gradient.descents import Descents
 from argrde_jax.algorithms.start import first_points
 from argrde_jax.algorithms.state import Population
-from argrde_jax.ops._array import argmin, clip, count, indices, random, take
+from argrde_jax.ops._array import argmin, clip, count, indices, random, take, where_rows
 from argrde_jax.ops._array.order import kth_of_each, true_rows
 from argrde_jax.ops._array.rows import in_blocks
 from argrde_jax.ops.aims import IGNORED, Aim, merit, rescaled, tchebycheff
@@ -80,7 +80,7 @@ def _are_explorers(k: int) -> Array:
 
 
 def _offsets(key: Array, like: Array) -> Array:
-    """A explorer lowers one objective, or all but one. The others aim aside at random."""
+    """An explorer lowers one objective, or all but one. The others aim aside at random."""
     (k, n_obj), u = like.shape, random.uniform(key, like.shape, like.dtype)
     one, is_alone = random.integers(random.fold(key, 0), (k, 1), n_obj), u[:, :1] < 0.5
     counts = ((indices(n_obj)[None] == one) == is_alone) | (n_obj == 1)
@@ -104,7 +104,7 @@ def later(key: Array, last: Aim, leaders: Leaders, space: Space) -> tuple[Array,
     other, rivals = drawn[0], drawn[1:]
     loneliest = rivals[take(leaders.isolation, rivals).argmax(0), indices(k)]
 
-    # A explorer starts from the member that suits its aim best.
+    # An explorer starts from the member that suits its aim best.
     is_explorer, offset = _are_explorers(k), _offsets(random.fold(key, 0), last.offset)
     aim = last._replace(origin=take(f, other), units=jnp.tile(leaders.units, (k, 1)), offset=offset)
     fittest = in_blocks(lambda aim: jax.vmap(argmin, 1)(leaders.merits(aim)), aim)

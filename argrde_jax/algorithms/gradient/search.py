@@ -14,14 +14,22 @@ from jax import Array
 from argrde_jax import ops
 from argrde_jax.algorithms.gradient import restart_rule
 from argrde_jax.algorithms.gradient.allocation import Allocation, Patience
-from argrde_jax.algorithms.gradient.descents import Descents, Point, where_rows
+from argrde_jax.algorithms.gradient.descents import Descents, Point
 from argrde_jax.algorithms.gradient.optimizers import Optimizer
 from argrde_jax.algorithms.gradient.restart_rule import Leaders
 from argrde_jax.algorithms.parts.by_kind import nudged
 from argrde_jax.algorithms.state import Population, State, step_key
 from argrde_jax.evaluate.functions import violation
 from argrde_jax.evaluate.gradients import Request, passes, points_evaluated
-from argrde_jax.ops._array import column_bounds, count, indices, random, take, usable_span
+from argrde_jax.ops._array import (
+    column_bounds,
+    count,
+    indices,
+    random,
+    take,
+    usable_span,
+    where_rows,
+)
 from argrde_jax.ops.intake import SKIPPED
 from argrde_jax.ops.progress import front_gain
 from argrde_jax.variables.space import Space

@@ -11,9 +11,10 @@ from argrde_jax import ops
 from argrde_jax._xla import unless_idle
 from argrde_jax.algorithms.plus.source import UNCONSTRAINED, Lineage, Offspring, Source
 from argrde_jax.algorithms.state import Population
-from argrde_jax.ops._array import clip, indices, pairwise, rows_of, take
+from argrde_jax.ops._array import clip, indices, rows_of, take, where_rows
 from argrde_jax.ops._array.order import true_rows
-from argrde_jax.ops._array.pairwise import comparable, finite_dominates
+from argrde_jax.ops._array.pairwise import comparable
+from argrde_jax.ops.dominance import dominator_counts
 from argrde_jax.ops.scaling import in_box
 from argrde_jax.variables.space import ORDERED, PERMUTATION, UNORDERED
 
@@ -44,9 +45,7 @@ class ConstraintRepair(Source):
 
         def in_front(new: Array, kept: Array) -> Array:
             widths = [(0, len(new) - len(kept))] + [(0, 0)] * (new.ndim - 1)
-            return jnp.where(
-                is_repaired.reshape(-1, *[1] * (new.ndim - 1)), jnp.pad(kept, widths), new
-            )
+            return where_rows(is_repaired, jnp.pad(kept, widths), new)
 
         def replaced(new: tuple[Array, tuple]) -> tuple[Array, tuple]:
             return jax.tree.map(in_front, new, (own.x, rows_of(offspring.earlier[:-1], own.rows)))
@@ -67,16 +66,10 @@ class ConstraintRepair(Source):
         goal = _PROGRESS * jnp.pad(own.violation, (0, n - half))
         is_stuck = (indices(n) < own.number) & (trials.violation > goal)
         is_wanted = (kind != UNCONSTRAINED) & finite & ~trials.feasible & ~is_stuck
-        if (
-            not space.skipping
-        ):  # otherwise any may be promising, and only a feasible one is simulated
-            dominators = pairwise.total(
-                lambda a, b: finite_dominates(a, b).astype(np.int32),
-                comparable(members.f),
-                comparable(trials.f),
-                members.feasible,
-            )
-            is_wanted &= dominators == 0
+        # If objectives are skipped, any may be promising, and only a feasible one is simulated.
+        if not space.skipping:
+            rivals, contenders = comparable(members.f), comparable(trials.f)
+            is_wanted &= dominator_counts(rivals, contenders, members.feasible) == 0
         rows, number = true_rows(is_wanted, half)
 
         def repaired(x: Array) -> Array:

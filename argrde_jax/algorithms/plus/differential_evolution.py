@@ -65,9 +65,7 @@ class DifferentialEvolution(Source):
         anywhere = space.lower[None] + random.uniform(own_key, (len(x), 1), x.dtype) * span
         v = jnp.where(each.reset > 0, anywhere, v)
         crossed = ops.binomial_crossover(random.fold(own_key, 0), x, v, each.crossover, True)
-        if space.has(
-            *UNORDERED, PERMUTATION
-        ):  # arithmetic leaves these alone; a mate can give them
+        if space.has(*UNORDERED, PERMUTATION):  # only a mate can change these
             may_change = space.mask(*ORDERED) | space.mask(*UNORDERED) & (each.mate > 0)
             crossed = jnp.where(may_change, crossed, x)
         x = clip(crossed, space.lower, space.upper)

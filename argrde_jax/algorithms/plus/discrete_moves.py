@@ -140,15 +140,13 @@ class DiscreteMoves(Source):
         self, key: Array, own: tuple, offspring: Offspring, choice: Array
     ) -> tuple[Offspring, tuple]:
         parents, makers = offspring.parents, [move.make for move in self.moves]
+        key, neighbours = random.fold(key, 7), parents.near[0]
 
-        def trial(row: Array, data: tuple) -> Array:
-            key, choice, pool, pairs, space = data
-            x, neighbour = (item(pool, item(rows, row))[None] for rows in pairs)
-            return lax.switch(
-                item(choice, row), makers, random.fold(key, row), x, neighbour, space
-            )[0]
+        def trial(row: Array) -> Array:
+            x = item(parents.pool.x, item(parents.base, row))[None]
+            neighbour = item(parents.pool.x, item(neighbours, row))[None]
+            given = random.fold(key, row), x, neighbour, self.space
+            return lax.switch(item(choice, row), makers, *given)[0]
 
-        pairs = parents.base, parents.near[0]
-        data = random.fold(key, 7), choice, parents.pool.x, pairs, self.space
-        x = jnp.where(choice[:, None] >= 0, rows_where(trial, data, choice >= 0), offspring.x)
+        x = jnp.where(choice[:, None] >= 0, rows_where(trial, choice >= 0), offspring.x)
         return offspring._replace(x=x), own

@@ -69,25 +69,14 @@ class LinearSurrogate(Source):
         place = (lineage.f - low[None]) / units[None]
         load = jnp.where(parents.kind == UNCONSTRAINED, -jnp.inf, lineage.violation)
         load = jnp.where(parents.kind == MEMBER, take(own.loads, own.parents), load)
+        key = random.fold(key, 7)
 
-        def trial(row: Array, data: tuple) -> Array:
-            key, pool, base, place, load, *rest = data
-            x = item(pool, item(base, row))[None]
-            return _best_guess(random.fold(key, row), x, item(place, row), item(load, row), *rest)[
-                0
-            ]
+        def trial(row: Array) -> Array:
+            x = item(parents.pool.x, item(parents.base, row))[None]
+            given = item(place, row), item(load, row), units, own, self.space
+            return _best_guess(random.fold(key, row), x, *given)[0]
 
-        data = (
-            random.fold(key, 7),
-            parents.pool.x,
-            parents.base,
-            place,
-            load,
-            units,
-            own,
-            self.space,
-        )
-        x = jnp.where(choice[:, None] == 0, rows_where(trial, data, choice == 0), offspring.x)
+        x = jnp.where(choice[:, None] == 0, rows_where(trial, choice == 0), offspring.x)
         return offspring._replace(x=x), own
 
     def observe(self, key: Array, own: Model, outcome: Outcome, choice: Array) -> Model:

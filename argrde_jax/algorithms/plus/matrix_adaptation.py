@@ -30,9 +30,8 @@ class MatrixAdaptation(Source):
         own, x, space = own._replace(key=random.fold(key, 3)), offspring.x, self.space
         moved = x + steps(own, choice == 0, x.shape[1]) * (space.upper - space.lower)[None]
         is_moved = (choice == 0)[:, None] & space.mask(*ORDERED)
-        return offspring._replace(
-            x=jnp.where(is_moved, clip(moved, space.lower, space.upper), x)
-        ), own
+        x = jnp.where(is_moved, clip(moved, space.lower, space.upper), x)
+        return offspring._replace(x=x), own
 
     def observe(
         self, key: Array, own: Distribution, outcome: Outcome, choice: Array

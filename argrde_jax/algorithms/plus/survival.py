@@ -10,7 +10,7 @@ from jax import Array
 from argrde_jax import ops
 from argrde_jax.algorithms.state import Population
 from argrde_jax.ops._array import count, hashes, largest, rows_of, single
-from argrde_jax.ops._array.order import arranged
+from argrde_jax.ops._array.order import are_trials_among
 from argrde_jax.ops.area import thin_by_area
 from argrde_jax.ops.scaling import in_units_of
 from argrde_jax.ops.tradeoff import alpha_objectives, extremes
@@ -80,6 +80,5 @@ class AlphaSurvival:
 
         is_steep = is_extreme & (rank > 0)  # it breeds like the most isolated member of the front
         each = rank == 0, jnp.where(is_steep, 0, rank), jnp.where(is_steep, 1, isolation)
-        survived = arranged(jnp.ones(n, bool), jnp.where(rows < n, n, rows - n))[:n]
-        survived &= (pool.violation[n:] < jnp.inf) & is_news[n:]
+        survived = are_trials_among(rows) & (pool.violation[n:] < jnp.inf) & is_news[n:]
         return Survivors(rows, Standing(*rows_of(each, rows), scaling), survived, isolation[n:])

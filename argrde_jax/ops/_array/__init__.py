@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from argrde_jax._xla import sequential, settle
+from argrde_jax._xla import kernel, sequential, settle
 
 T = TypeVar("T")
 
@@ -66,6 +66,12 @@ def compact(mask: Array, size: int) -> tuple[Array, Array]:
     return found[:size], n
 
 
+def fold_where(mask: Array, visit: Callable[[Array, T], T], value: T) -> T:
+    """Inside a kernel: `value = visit(i, value)` for each true entry i in turn."""
+    rows, n = compact(mask, len(mask))
+    return lax.fori_loop(np.int32(0), n, lambda k, value: visit(item(rows, k), value), value)
+
+
 def written(flat: Array, where: Array, values: Array) -> Array:
     """On a CPU: set `flat[where]`, leaving out the positions past its end, which must come last."""
     return lax.fori_loop(
@@ -85,6 +91,11 @@ def scattered(a: Array, places: Array, values: Array) -> Array:
     return a.at[places].set(values, mode="promise_in_bounds", wrap_negative_indices=False)
 
 
+def placed(a: Array, places: Array, values: Array) -> Array:
+    """`a.at[places].set(values)` in either form, for places known to be in range."""
+    return (kernel(written) if sequential() else scattered)(a, places, values)
+
+
 def take(a: Array, index: Array) -> Array:
     """`a[index]` for indices known to be in range."""
     index = settle(index) if a.ndim > 1 else index  # or it is computed anew for each column
@@ -94,6 +105,15 @@ def take(a: Array, index: Array) -> Array:
 def rows_of(tree: T, rows: Array) -> T:
     """The given rows of an array, or of each array in a pytree."""
     return settle(jax.tree.map(lambda a: take(a, rows), tree))
+
+
+def where_rows(mask: Array, new: T, old: T) -> T:
+    """For each row, `new` or `old`. They are arrays, or pytrees of arrays."""
+
+    def chosen(a: Array, b: Array) -> Array:
+        return jnp.where(mask.reshape(-1, *[1] * (jnp.ndim(b) - 1)), a, b)
+
+    return jax.tree.map(chosen, new, old)
 
 
 def joined(first: T, second: T, *more: T) -> T:

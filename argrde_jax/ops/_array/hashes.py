@@ -7,7 +7,7 @@ from jaxtyping import Bool, Float, Int
 
 from argrde_jax._xla import kernel, sequential, settle, stage
 from argrde_jax.ops._array import (
-    compact,
+    fold_where,
     indices,
     item,
     pairwise,
@@ -68,14 +68,12 @@ def are_known(
 
 @kernel
 def _note_in_turn(table: Array, marks: Array, mask: Array) -> Array:
-    rows, number = compact(mask, len(mask))
-
-    def write(k: Array, table: Array) -> Array:
-        mark = item(marks, item(rows, k))
+    def write(i: Array, table: Array) -> Array:
+        mark = item(marks, i)
         slot = mark & len(table) - 1
         return put(table, slot, item(table, slot) << 16 | _tags(mark))
 
-    return lax.fori_loop(np.int32(0), number, write, table)
+    return fold_where(mask, write, table)
 
 
 @stage()

@@ -22,6 +22,7 @@ from argrde_jax.ops._array import (
     order_key,
     padded,
     pairwise,
+    placed,
     put,
     rows_of,
     scattered,
@@ -169,20 +170,15 @@ def positions(
     return pairwise.total(earlier, data, data, mask)
 
 
-@kernel
-def _place_in_turn(values: Array, places: Array) -> Array:
-    def write(i: Array, line: Array) -> Array:
-        return put(line, item(places, i), item(values, i))
-
-    start = jnp.zeros(len(values) + 1, values.dtype)
-    return lax.fori_loop(np.int32(0), np.int32(len(values)), write, start)
-
-
 def arranged(values: Array, places: Array) -> Array:
     """A line of n + 1 entries with each value at its place. The last takes what is not wanted."""
-    if sequential():
-        return _place_in_turn(values, places)
-    return scattered(jnp.zeros(len(values) + 1, values.dtype), places, values)
+    return placed(jnp.zeros(len(values) + 1, values.dtype), places, values)
+
+
+def are_trials_among(rows: Array) -> Array:
+    """Which of n trials are among these n rows of a pool of n members and then the trials."""
+    n = len(rows)
+    return arranged(jnp.ones(n, bool), jnp.where(rows < n, n, rows - n))[:n]
 
 
 @kernel

@@ -18,8 +18,8 @@ from argrde_jax._xla import kernel, pinned, sequential
 from argrde_jax.ops._array import (
     add_all,
     bits_float,
-    compact,
     float_bits,
+    fold_where,
     indices,
     item,
     larger,
@@ -71,13 +71,7 @@ def _member(data: PyTree, j: Array) -> PyTree:
 
 @kernel
 def _fold_members(others: PyTree, own: PyTree, mask: Array, start: PyTree, *, step: Step) -> PyTree:
-    members, n_members = compact(mask, len(mask))
-
-    def visit(k: Array, value: PyTree) -> PyTree:
-        j = item(members, k)
-        return step(value, j, _member(others, j), own)
-
-    return lax.fori_loop(np.int32(0), n_members, visit, start)
+    return fold_where(mask, lambda j, value: step(value, j, _member(others, j), own), start)
 
 
 def numbers(n: int) -> Array | np.ndarray:

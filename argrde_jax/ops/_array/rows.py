@@ -1,7 +1,4 @@
-"""Work on some rows only: a function of a row's number, or a matrix product. A CPU skips the rest.
-
-`fn(row, data)` reads every array through `data`.
-"""
+"""A function of each row's number, or a matrix product, for some rows. A CPU skips the rest."""
 
 from collections.abc import Callable
 
@@ -12,35 +9,41 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, PyTree
 
 from argrde_jax._xla import kernel, sequential, stage
-from argrde_jax.ops._array import compact, full_mask, indices, item, padded, put
+from argrde_jax._xla.tracing import Traced
+from argrde_jax.ops._array import compact, fold_where, full_mask, indices, item, padded, put
 
-OfRow = Callable[[Array, PyTree], Array]
-
+OfRow = Callable[[Array], Array]
 _BLOCK = 256
 
 
-@kernel
-def _in_turn(data: PyTree, mask: Array, *, fn: OfRow, add: bool) -> Array:
-    (rows, n_rows), like = compact(mask, len(mask)), jax.eval_shape(fn, jnp.int32(0), data)
+def _in_turn(fn: OfRow, mask: Array, add: bool) -> Array:
+    traced = Traced.of(fn, jnp.int32(0))
+    like = traced.outputs
 
-    def visit(k: Array, out: Array) -> Array:
-        value = fn(item(rows, k), data)
-        return out + value if add else put(out, item(rows, k), value)
+    @kernel
+    def loop(tracers: list[Array | None], mask: Array) -> Array:
+        consts = [c if t is None else t for c, t in zip(traced.consts, tracers, strict=True)]
 
-    start = jnp.zeros(like.shape if add else (len(mask), *like.shape), like.dtype)
-    return lax.fori_loop(np.int32(0), n_rows, visit, start)
+        def visit(row: Array, out: Array) -> Array:
+            return out + traced(consts, row) if add else put(out, row, traced(consts, row))
+
+        start = jnp.zeros(like.shape if add else (len(mask), *like.shape), like.dtype)
+        return fold_where(mask, visit, start)
+
+    # A kernel may close over constants, but the traced arrays that `fn` reads must be arguments.
+    return loop([c if isinstance(c, jax.core.Tracer) else None for c in traced.consts], mask)
 
 
-def rows_where(fn: OfRow, data: PyTree, mask: Array) -> Array:
+def rows_where(fn: OfRow, mask: Array) -> Array:
     """The values stacked, with zeros for the rows outside `mask`."""
     if sequential():
-        return _in_turn(data, mask, fn=fn, add=False)
-    return jax.vmap(lambda row, ok: jnp.where(ok, fn(row, data), 0))(indices(len(mask)), mask)
+        return _in_turn(fn, mask, add=False)
+    return jax.vmap(lambda row, ok: jnp.where(ok, fn(row), 0))(indices(len(mask)), mask)
 
 
-def sum_where(fn: OfRow, data: PyTree, mask: Array) -> Array:
+def sum_where(fn: OfRow, mask: Array) -> Array:
     """For a CPU: the sum of the values over the rows in `mask`."""
-    return _in_turn(data, mask, fn=fn, add=True)
+    return _in_turn(fn, mask, add=True)
 
 
 def in_blocks(fn: Callable[[PyTree], Array], rows: PyTree) -> Array:
