@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,6 +12,9 @@ from argrde_jax.errors import InputError
 from argrde_jax.host.values import refuse_booleans
 from argrde_jax.problems import pymoo_variables
 from argrde_jax.problems.problem import Problem, altered, evaluator_for
+
+# NumPy's words for arithmetic that floats allow, and booleans or integers do not
+_NEEDS_FLOATS = re.compile("numpy boolean|Cannot cast ufunc|negative integer powers")
 
 
 @functools.cache
@@ -62,7 +66,7 @@ class _Evaluations:
             try:
                 return call(typed)
             except (TypeError, ValueError) as error:
-                if not pymoo_variables.needs_floats(error):
+                if not _NEEDS_FLOATS.search(str(error)):
                     raise
                 self.whole = None
         return call(x)

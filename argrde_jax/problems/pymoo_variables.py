@@ -1,7 +1,6 @@
 """A pymoo problem's variables, and its points in the types that pymoo's own samplers give."""
 
 import collections
-import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,9 +8,6 @@ import numpy as np
 
 from argrde_jax.errors import InputError
 from argrde_jax.variables.kinds import Binary, Choice, Integer, Real, Variable
-
-# NumPy's words for arithmetic that floats allow, and booleans or integers do not
-_NEEDS_FLOATS = re.compile("numpy boolean|Cannot cast ufunc|negative integer powers")
 
 
 def _variable(name: object, given: Any) -> Variable:
@@ -70,7 +66,3 @@ def as_dicts(problem: Any, columns: Mapping[Any, np.ndarray]) -> np.ndarray:
             values[name] = [listed.get(value, value) for value in values[name]]
     points = (dict(zip(values, row, strict=True)) for row in zip(*values.values(), strict=True))
     return np.fromiter(points, object)
-
-
-def needs_floats(error: Exception) -> bool:
-    return bool(_NEEDS_FLOATS.search(str(error)))

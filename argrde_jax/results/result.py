@@ -316,7 +316,8 @@ class Result:
 
     @classmethod
     def from_stored(cls, header: Header, arrays: dict[str, np.ndarray]) -> Self:
-        values = header | arrays | {name: columns.from_stored(name, arrays) for name in _BY_NAME}
+        values: Header = header | arrays
+        values |= {name: columns.from_stored(name, arrays) for name in _BY_NAME}
         values["failures"] = list(map(Failure.from_stored, header["failures"]))
         return cls(**{field.name: values[field.name] for field in dataclasses.fields(cls)})
 

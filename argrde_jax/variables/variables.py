@@ -273,6 +273,8 @@ class Variables:
         if fault := block.variable.fault(x[block.columns]):
             return f"{block.title} = {fault}"
         name, low, high = self.names[column], self.lower[column], self.upper[column]
+        if np.isnan(x[column]):
+            return f"{name} = nan, or no value; fill it in"
         if low <= x[column] <= high:
             return f"{name} = {x[column]:.7g}, which is no whole number"
         return f"{name} = {x[column]:.7g}, outside its bounds [{low:g}, {high:g}]"

@@ -354,7 +354,7 @@ def test_starting_points(file, text):
         ("x1,b\n2,8\n", "but not 'x2'"),
         ("x0,x1,x2\n1,2,8\n", "'x0' besides"),
         (",1,0\n0,2,8\n", "in the order 1, 0"),
-        ("x1,x2\n2,\n", "point 1 has x2 = nan"),
+        ("x1,x2\n2,\n", "point 1 has x2 = nan, or no value; fill it in"),
         ("1,2,3\n", "3 column.* needs 2"),
     ],
 )
