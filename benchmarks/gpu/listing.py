@@ -69,8 +69,8 @@ class Module:
             total = 0
             for user in (each for each in body if value.name in each.operands):
                 is_source = user.operands[0] == value.name
-                if user.operation == "bitcast":
-                    total += read(user) or user.bytes
+                if user.operation in ("bitcast", "convert"):  # XLA may put either before a slice
+                    total += read(user) * value.bytes // max(user.bytes, 1) or value.bytes
                 elif is_source and user.operation in _PARTIAL_READS:
                     total += user.bytes
                 elif not (is_source and user.operation in ("dynamic-update-slice", "scatter")):

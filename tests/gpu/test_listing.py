@@ -65,6 +65,12 @@ def test_of_an_input_that_is_sliced_only_the_slice_is_moved():
     assert module.paths(module.instructions["first"]) == ["jit(tell)/jit(thin)"]
 
 
+def test_a_conversion_before_the_slice_moves_no_more():
+    converted = "%bytes = u8[32,1000]{1,0} convert(%p)\n  %part = u8[32,10]{1,0} slice(%bytes)"
+    module = Module(MODULE.replace("%part = f32[32,10]{1,0} slice(%p)", converted))
+    assert module.moved(module.instructions["first"]) == 2 * 32 * 10 * 4 + 32
+
+
 @pytest.mark.skipif(
     not importlib.util.find_spec("jax_cuda13_plugin"), reason="it needs the extra named h100"
 )
