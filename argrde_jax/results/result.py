@@ -308,7 +308,7 @@ class Result:
     def stored(self) -> tuple[Header, dict[str, np.ndarray]]:
         """The header and arrays of this result's file."""
         values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        arrays = {}
+        arrays: columns.Columns = {}
         for name in _BY_NAME:
             arrays |= columns.stored(name, values.pop(name))
         arrays |= {name: a for name, a in values.items() if isinstance(a, np.ndarray)}
