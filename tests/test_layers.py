@@ -94,7 +94,7 @@ def test_each_concern_stays_in_its_place():
 
     assert holding("jax._src") == {"experiments.cluster"}
     assert not any(name.startswith("algorithms") for name in holding("settle("))
-    assert holding("beyond_nadir(") == {"indicators.sets", "results.scorer"}
+    assert holding("_beyond(") == {"results.scorer"}
 
 
 def test_only_a_problem_knows_whether_it_is_a_host_one():
