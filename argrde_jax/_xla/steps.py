@@ -58,6 +58,5 @@ def as_one_step(fn: Callable[..., T], *args: PyTree) -> T:
         core = jaxpr.replace(constvars=[], invars=inputs, outvars=made, debug_info=info)
         step = _looping_kernel(lambda values: jax.core.eval_jaxpr(core, [], *values))
         known |= zip(made, step([known[v] for v in inputs]), strict=True)
-    return jax.tree.structure(traced.outputs).unflatten(
-        [jnp.asarray(v.val) if isinstance(v, Literal) else known[v] for v in jaxpr.outvars]
-    )
+    leaves = [jnp.asarray(v.val) if isinstance(v, Literal) else known[v] for v in jaxpr.outvars]
+    return jax.tree.unflatten(jax.tree.structure(traced.outputs), leaves)

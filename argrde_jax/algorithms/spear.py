@@ -15,7 +15,6 @@ from argrde_jax.algorithms.units import Units
 from argrde_jax.ops._array import pairwise
 from argrde_jax.ops._array.order import highest, positions
 from argrde_jax.ops._array.pairwise import comparable, finite_dominates
-from argrde_jax.ops.strength import raw_fitness
 
 
 @functools.cache
@@ -27,12 +26,17 @@ def _widest_gap(n: int, n_obj: int) -> float:
     return max(float(np.arccos(min(nearest, 1))), 1e-6)
 
 
-def _dominates(a: tuple[Array, ...], b: tuple[Array, ...]) -> Array:
-    return finite_dominates(a[0], b[0]).astype(a[0].dtype)
+def raw_fitness(f: Array, dominated: Array, mask: Array, niche: Array | None = None) -> Array:
+    """The summed strengths of each member's dominators, counted within its niche if given."""
 
+    def beats(a: tuple[Array, ...], b: tuple[Array, ...]) -> Array:
+        wins = finite_dominates(a[0], b[0])
+        return (wins if niche is None else wins & (a[1] == b[1])).astype(f.dtype)
 
-def _dominates_in_niche(a: tuple[Array, ...], b: tuple[Array, ...]) -> Array:
-    return (finite_dominates(a[0], b[0]) & (a[1] == b[1])).astype(a[0].dtype)
+    data = (comparable(f), *([] if niche is None else [niche]))
+    strength = pairwise.total(lambda other, own: beats(own, other), data, data, dominated)
+    data = (*data, strength)
+    return pairwise.total(lambda a, b: beats(a, b) * a[-1], data, data, mask & (strength > 0))
 
 
 def niche_by_niche(key: Array, pool: Population, n: int, is_last: Array | bool = False) -> Array:
@@ -43,9 +47,8 @@ def niche_by_niche(key: Array, pool: Population, n: int, is_last: Array | bool =
     niche, chord = ops.associate(g, ops.reference_directions(n, g.shape[1]).astype(g.dtype))
     angle = 2 * jnp.arctan2(chord, jnp.sqrt(jnp.maximum(4 - chord**2, 0)))
     company = pairwise.total(lambda a, b: (a == b).astype(np.int32), niche, niche, mask) > 1
-    columns, dominated = comparable(pool.f), mask & ~front
-    raw = raw_fitness(_dominates_in_niche, (columns, niche), dominated, mask)
-    raw += jnp.where(company, raw_fitness(_dominates, (columns,), dominated, mask), 0)
+    raw = raw_fitness(pool.f, mask & ~front, mask, niche)
+    raw += jnp.where(company, raw_fitness(pool.f, mask & ~front, mask), 0)
     fitness = raw + angle / (angle + _widest_gap(n, g.shape[1]))
     # A member's level is its place in its niche. In the last generation those with a fitness
     # of 1 or more queue on their own, behind all the others.

@@ -48,13 +48,6 @@ def _kth_distances(columns: Array, mask: Array) -> Array:
     return lax.map(kth, indices(len(mask)), batch_size=None if sequential() else _BLOCK)
 
 
-def raw_fitness(beats: pairwise.Term, data: tuple, may_lose: Array, mask: Array) -> Array:
-    """The summed strengths of the members that beat each. A strength is how many one beats."""
-    strength = pairwise.total(lambda other, own: beats(own, other), data, data, may_lose)
-    data = (*data, strength)
-    return pairwise.total(lambda a, b: beats(a, b) * a[-1], data, data, mask & (strength > 0))
-
-
 @stage()
 def strength_ranks(
     f: Float[Array, "n m"], violation: Float[Array, " n"]
@@ -76,7 +69,10 @@ def strength_ranks(
 
     mask = violation < jnp.inf
     columns = settle(comparable(jnp.where(mask[:, None], f, 0)))
-    raw = raw_fitness(beats, (columns, violation), mask, mask)
+    data = (columns, violation)
+    strength = pairwise.total(lambda other, own: beats(own, other), data, data, mask)
+    weighted = (*data, strength)
+    raw = pairwise.total(lambda a, b: beats(a, b) * a[2], weighted, weighted, mask)
     room = _kth_distances(columns, mask)
     rank = pairwise.total(fitter, (raw, room), (raw, room), mask)
     return settle((jnp.where(mask, rank, len(f)), mask & (raw == 0)))
