@@ -30,8 +30,8 @@ class Watching(NamedTuple):
     @classmethod
     def of(cls, history: Any, stagnation: Any, max_seconds: Any, progress: Progress) -> "Watching":
         """From the arguments of `minimize`."""
-        is_positive = isinstance(max_seconds, numbers.Real) and max_seconds > 0
-        if max_seconds is not None and not is_positive:
+        is_number = isinstance(max_seconds, numbers.Real)
+        if max_seconds is not None and not (is_number and max_seconds > 0):
             raise InputError(f"max_seconds must be a positive number, not {max_seconds!r}")
         return cls(History.of(history), Stagnation.of(stagnation), max_seconds, progress)
 

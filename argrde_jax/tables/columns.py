@@ -153,26 +153,36 @@ def chosen(sheet: Sheet, entries: Sequence[str]) -> list[Column]:
     """The columns that `--columns` gives by name, or by number among the columns of numbers."""
     if not any(entries):
         raise InputError("--columns needs the objectives' names or numbers, such as cost,mass")
-    named = _by_name(sheet, entries, "values_")
-    at = {f"{prefix}{k}": c for k, c in enumerate(sheet.numeric, 1) for prefix in ("", "col")}
-    counted = [
-        at.get(entry) if entry.isdecimal() else column or at.get(entry)
-        for entry, column in zip(entries, named, strict=True)
-    ]
-    if all(named) and all(counted) and named != counted:
+    distinct = list(dict.fromkeys(entries))
+    named = dict(zip(distinct, _by_name(sheet, distinct, "values_"), strict=True))
+
+    def counting(among: Sequence[Column]) -> list[Column | None]:
+        at = {f"{prefix}{k}": c for k, c in enumerate(among, 1) for prefix in ("", "col")}
+        return [(None if e.isdecimal() else named[e]) or at.get(e) for e in entries]
+
+    def spelled(columns: Sequence[Column]) -> str:
+        counted = sheet.numeric if set(columns) <= set(sheet.numeric) else sheet.columns
+        return ",".join(f"col{counted.index(column) + 1}" for column in columns)
+
+    by_name = _complete([named[entry] for entry in entries])
+    by_number, by_place = _complete(counting(sheet.numeric)), _complete(counting(sheet.columns))
+    if by_name and by_number and by_name != by_number:
         raise InputError(
             f"--columns {','.join(entries)} may give names or numbers of the columns of "
-            f"{sheet.path}; write col1 for the first column of numbers, col2 for the second, ..."
+            f"{sheet.path}; write {spelled(by_name)} for the columns of those names, or "
+            f"{spelled(by_number)} for the numbers"
         )
-    columns = _complete(named) or _complete(counted)
-    if len(set(entries)) < len(entries) or len(set(columns)) < len(columns):
-        raise InputError(f"--columns gives a column of {sheet.path} twice; give each one once")
-    if not columns:
-        names = list(filter(None, sheet.names)) if has_own_names(sheet.columns) else []
-        known = names or filter(str.isdecimal, at)
-        raise unknown(f"column of {sheet.path}:", entries[counted.index(None)], known)
-    by_place = [sheet.columns[int(e) - 1] for e in entries if e.isdecimal() and e in at]
-    if not all(named) and set(by_place) - set(columns) and all(c.is_numeric for c in by_place):
+    if not (columns := by_name or by_number or by_place):
+        known = list(filter(None, sheet.names)) if has_own_names(sheet.columns) else []
+        entry = entries[counting(sheet.columns).index(None)]
+        raise unknown(
+            f"column of {sheet.path}:", entry, known or map(str, range(1, len(sheet.numeric) + 1))
+        )
+    for column in columns:
+        if columns.count(column) > 1:
+            raise InputError(f"--columns gives {column.title} of {sheet.path} twice; give it once")
+    may_be_places = by_place != columns and all(column.is_numeric for column in by_place)
+    if not by_name and may_be_places and any(map(str.isdecimal, entries)):
         titles = " and ".join(column.title for column in columns)
         message = f"--columns counts the columns of numbers in {sheet.path}, and so took {titles}"
         warnings.warn(message, stacklevel=3)

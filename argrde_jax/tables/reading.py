@@ -41,11 +41,16 @@ def _read_array(path: str) -> Sheet:
     except Exception as error:  # NumPy reports a damaged header in many ways
         raise InputError(f"{path} is not a readable array of numbers: {error}") from None
     limits.require_within(limits.ROWS, max(values.shape, default=1), f"rows or columns in {path}")
-    if values.ndim not in (1, 2) or values.dtype.kind not in "iuf" or not values.shape[-1]:
+    names = values.dtype.names or ()
+    parts = [np.atleast_1d(values[name]) for name in names] or list(np.atleast_2d(values).T)
+    is_table = parts and (values.ndim < 2 if names else values.ndim in (1, 2))
+    if not is_table or any(part.dtype.kind not in "iuf" or part.ndim != 1 for part in parts):
         raise InputError(f"{path} holds {values.dtype}{list(values.shape)}, not a table of numbers")
-    table = np.array(values, values.dtype.type, ndmin=2)  # in memory, and in native byte order
-    columns = [Column(j, "", pd.Series(part)) for j, part in enumerate(table.T)]
-    return Sheet(path, columns, np.arange(len(table)) + 1)
+    columns = []
+    for j, part in enumerate(parts):
+        cells = pd.Series(np.array(part, part.dtype.type))  # in memory, and in native byte order
+        columns.append(Column(j, names[j] if names else "", cells, ".", part.dtype.kind == "f"))
+    return Sheet(path, columns, np.arange(len(parts[0])) + 1)
 
 
 def _head(text: str) -> list[str]:

@@ -175,7 +175,7 @@ def test_a_state_is_refused_for_other_kinds(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:.*is taken for the same run")
-@pytest.mark.parametrize("folder", ["format3", "format5", "format6"])
+@pytest.mark.parametrize("folder", ["format3", "format5", "format6", "format7"])
 def test_the_sample_of_every_kind_opens_and_goes_on(folder, tmp_path):
     path = shutil.copy(STORED / folder / "checkpoints" / "every-kind.npz", tmp_path)
     stored = ar.load(path)

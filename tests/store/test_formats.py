@@ -96,8 +96,23 @@ def test_a_host_functions_checkpoint_goes_on_with_that_function_alone(stored):
     assert result.evaluations == [3 * N] and result.x.dtype == precision
 
 
-def test_a_noisy_functions_checkpoint_is_replayed_and_goes_on(tmp_path):
-    path = shutil.copy(cases.STORED.with_name("format6") / "noisy.npz", tmp_path)
+def test_the_checkpoint_of_a_ga_goes_on_with_its_own_parts_alone(tmp_path):
+    def run(variation, budget=40 * N):
+        survival = ar.parts.ByFronts(ar.parts.ShiftedDistance())
+        algorithm = ar.GA(N, variation=variation, survival=survival)
+        return ar.minimize(cases.problem(), algorithm, budget, checkpoint=path)
+
+    path = shutil.copy(cases.STORED.with_name("format7") / "checkpoints/ga.npz", tmp_path)
+    for other in (ar.parts.DE(scale=0.5), ar.parts.SBX()):
+        with pytest.raises(ar.InputError, match="variation"):
+            run(other)
+    cases.assert_same(stored := ar.load(path), run(ar.parts.DE(scale=0.6), 2 * N))
+    assert cases.distance(run(ar.parts.DE(scale=0.6))) < cases.distance(stored) / 2
+
+
+@pytest.mark.parametrize("folder", ["format6", "format7"])
+def test_a_noisy_functions_checkpoint_is_replayed_and_goes_on(folder, tmp_path):
+    path = shutil.copy(cases.STORED.with_name(folder) / "noisy.npz", tmp_path)
     problem = ar.Problem(cases.with_noise, [0] * 4, 1, host=True, noisy=True)
     assert ar.minimize(problem, QUICK, 3 * N, checkpoint=path).evaluations == [3 * N]
 

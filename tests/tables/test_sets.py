@@ -215,6 +215,7 @@ def test_the_command_scores_each_run_by_its_feasible_points(file, capsys):
         ("0,1\n2,8\n8,2\n", "0,1"),
         (",0,1,2\n0,9,2,8\n1,9,8,2\n", "col2,col3"),
         ("method,a,b\nga,2,8\nga,8,2\n", "1,2"),
+        ("method,a,b\nga,2,8\nga,8,2\n", "2,3"),
         ('b,"a, in m",c\n8,2,oops\n2,8,3\n', '"a, in m", B'),
         ("run,violation\n2,8\n8,2\n", "run,violation"),
     ],
@@ -226,10 +227,9 @@ def test_columns_by_name_or_number(file, score, text, columns):
 @pytest.mark.parametrize(
     ("text", "columns", "words"),
     [
-        (",0,1,2\n0,1.5,2,8\n", "1,2", "names or numbers .* write col1 for"),
-        ("a,b\n2,8\n", "a,1", "a column of t twice"),
-        ("a,b\n2,8\n", "a,a", "a column of t twice"),
-        ("method,a,b\nga,2,8\n", "2,3", "unknown column of t: '3'"),
+        (",0,1,2\n0,1.5,2,8\n", "1,2", "col2,col3 for the columns of those names, or col1,col2"),
+        ("a,b\n2,8\n", "a,1", "column 'a' of t twice"),
+        ("a,b\n2,8\n", "a,a", "column 'a' of t twice"),
         ("a,b\n2,8\n", "a,c", "unknown column"),
         ("a,b\n2,8\n", "", "--columns"),
         ("a,b,c\n2,8,x\n", "a,c", "line 2, column 3 holds 'x'"),

@@ -225,11 +225,11 @@ def test_a_front_may_begin_with_the_point_0_1(holds, content):
     assert holds(content, np.loadtxt(content.replace(",", " ").splitlines()))
 
 
-def test_npy_is_read_without_pickle_and_must_be_a_table(file, score):
+def test_npy_is_read_without_pickle_and_its_fields_are_names(file, score):
     np.save("a.npy", np.asfortranarray([[2, 8], [8, 2]]).astype(">f4"))
     np.save("b.npy", np.array([(8, 7.5), (1, 9)], [("f2", int), ("f1", float)]))
     np.save("c.npy", np.array([{}]))
-    assert score("a.npy")[0] == [(2, 28)] and "not a table of numbers" in score("b.npy")[1]
+    assert score("a.npy")[0] == [(2, 28)] and score("b.npy", ref_point="10,9")[0] == [(2, 9.5)]
     assert "not a readable array" in score("c.npy")[1]
 
 
