@@ -197,9 +197,9 @@ class ArRGDEMOPlus(Algorithm):
             Lineage.none(population),
             {source.name: source.init(population) for source in sources},
         )
-        if not space.sloping:
+        if not space.with_gradients:
             return state._replace(memory=memory)
-        g = jnp.zeros((len(state.asked), space.sloping.n_constraints), state.asked.dtype)
+        g = jnp.zeros((len(state.asked), space.with_gradients.n_constraints), state.asked.dtype)
         search = GradientSearch.begun(key, population, g, self.gradient_optimizer)
         return state._replace(memory=memory, gradient=search)
 

@@ -63,7 +63,7 @@ class Plan:
 
     @functools.cached_property
     def space(self) -> Space:
-        return self.evaluator.space._replace(sloping=self.needs.sloping)
+        return self.evaluator.space._replace(with_gradients=self.needs.with_gradients)
 
     @functools.cached_property
     def keys(self) -> np.ndarray:
@@ -82,7 +82,9 @@ def needs_of(
         each_constraint=algorithm.reads_constraints,
         two_sided=two_sided,
         keeps_all=keeps_all,
-        sloping=evaluator.sloping(step, two_sided) if algorithm.takes_gradients else None,
+        with_gradients=evaluator.with_gradients(step, two_sided)
+        if algorithm.takes_gradients
+        else None,
     )
 
 

@@ -69,7 +69,7 @@ class Programs:
             algorithm, self._schedules = _with_traced_schedules(plan.algorithm)
             self._algorithm: PyTreeDef = jax.tree.structure(algorithm)
             self._numbers = slots.shape([len(jax.tree.leaves(algorithm))], float_type())
-            self._optimizer = plan.space.sloping and _traced_optimizer(algorithm, n_var)
+            self._optimizer = plan.space.with_gradients and _traced_optimizer(algorithm, n_var)
             self._recipe = self._describe(algorithm)
             self._like = self._pattern()
             self.packing = Packing(self._like)

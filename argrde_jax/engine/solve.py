@@ -100,7 +100,7 @@ def _solved(evaluator: Evaluator, algorithm: Algorithm, key: Array, budget: Any)
         return kernels.one_kernel(advance) if needs.points == 1 and fits else advance()
 
     space, arrays = (
-        evaluator.space._replace(sloping=needs.sloping),
+        evaluator.space._replace(with_gradients=needs.with_gradients),
         functions.skeleton(args).arrays(args),
     )
     whole = trace(run, *(given := (algorithm, space, arrays, key, budget)))

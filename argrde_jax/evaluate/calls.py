@@ -14,7 +14,7 @@ from argrde_jax._xla.tracing import Traced
 from argrde_jax.evaluate.gradients import Request
 from argrde_jax.evaluate.log import Log, extra_of
 from argrde_jax.results.columns import Columns
-from argrde_jax.variables.space import Sloping
+from argrde_jax.variables.space import WithGradients
 
 Answers = Any  # x (runs, N, D), f (runs, N, M) and violation (runs, N), as a named tuple
 
@@ -27,7 +27,7 @@ class Needs(NamedTuple):
         each_constraint: Whether the algorithm may want each one's value, and not only the total.
         two_sided: Whether an equality is to be two columns.
         keeps_all: Whether every point is logged.
-        sloping: Given in runs that take gradient steps.
+        with_gradients: Given in runs that take gradient steps.
     """
 
     points: int
@@ -36,13 +36,13 @@ class Needs(NamedTuple):
     each_constraint: bool
     two_sided: bool
     keeps_all: bool
-    sloping: Sloping | None
+    with_gradients: WithGradients | None
 
     def more(self, n_obj: int, is_noisy: bool) -> list[Any]:
         """The shapes of one run's `Trials.more`."""
         noise = [jax.ShapeDtypeStruct((2,), np.uint32)] if is_noisy else []
         return noise + jax.tree.leaves(
-            self.sloping and Request.like(self.points, n_obj, self.sloping)
+            self.with_gradients and Request.like(self.points, n_obj, self.with_gradients)
         )
 
 

@@ -50,7 +50,7 @@ class CompiledCalls(JaxCalls):
         with_extra = "extra" in functions.gives and (needs.keeps_all or is_unrepeatable)
         self._more, self.parts = needs.more(evaluator.n_obj, functions.noisy), [step]
         skips_by_rows = functions.skips_infeasible and not sequential()
-        if functions.repair or with_extra or needs.sloping or skips_by_rows:
+        if functions.repair or with_extra or needs.with_gradients or skips_by_rows:
             alone = dataclasses.replace(functions, repair=None)
             request = noise_and_request(functions, self._more)[1:]
             with branches.by_rows(not sequential()):
@@ -66,7 +66,7 @@ class CompiledCalls(JaxCalls):
         self._is_logged, self._calls_python = needs.keeps_all or with_extra, step.calls_python
         self._faults = setting("debug_nans"), setting("debug_infs")
         self.may_fail = self._is_logged or self._calls_python or any(self._faults)
-        whole = [step, *self.parts] if needs.sloping else [step]
+        whole = [step, *self.parts] if needs.with_gradients else [step]
         self.fits_in_a_kernel = all(fits_in_a_kernel(part.jaxpr, True) for part in whole)
         self.takes_turns, self.turn = takes_turns(*whole), turn_for(*whole)
         self.places_arrays, self.owner = step.places_arrays, functions.objectives
@@ -109,7 +109,7 @@ class CompiledCalls(JaxCalls):
             ((k, self.width), float_type()),
             *(((k,), a.dtype) for a in self._extra.values()),
         ]
-        outputs += [((passes(k), n_var), float_type())] if self.needs.sloping else []
+        outputs += [((passes(k), n_var), float_type())] if self.needs.with_gradients else []
         return self._program("evaluate", one, self._more, outputs, self.parts[0].calls_python)
 
     def reparation(self) -> Program:
@@ -170,7 +170,7 @@ class CompiledCalls(JaxCalls):
         )
         functions = self.evaluator.functions
         if self._is_logged:
-            with_passes = more[functions.noisy] if self.needs.sloping else None
+            with_passes = more[functions.noisy] if self.needs.with_gradients else None
             named = dict(zip(self._extra, extra, strict=True))
             self.log.note(runs, spent, x, table, named, with_passes)
         is_faulty = (np.isnan(table) & self._faults[0]) | (np.isinf(table) & self._faults[1])

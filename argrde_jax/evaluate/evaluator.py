@@ -23,7 +23,7 @@ from argrde_jax.evaluate.repair import Repair
 from argrde_jax.evaluate.samples import Samples
 from argrde_jax.files import Header
 from argrde_jax.labels import Labels, default_names
-from argrde_jax.variables.space import Skipping, Sloping, Space
+from argrde_jax.variables.space import Skipping, Space, WithGradients
 from argrde_jax.variables.variables import Variables
 
 T = TypeVar("T")
@@ -180,7 +180,7 @@ class Evaluator(abc.ABC):
         """With the number of objectives, for which at `most` so many points are tried."""
         return self
 
-    def sloping(self, points: int, two_sided: bool) -> Sloping | None:
+    def with_gradients(self, points: int, two_sided: bool) -> WithGradients | None:
         """What marks the space of a run that takes gradient steps, if these functions allow any."""
         return None
 

@@ -15,7 +15,7 @@ from argrde_jax._xla.tracing import afresh
 from argrde_jax.errors import InputError
 from argrde_jax.ops._array import random
 from argrde_jax.ops.aims import Aim, merit
-from argrde_jax.variables.space import CONTINUOUS, Sloping
+from argrde_jax.variables.space import CONTINUOUS, WithGradients
 from argrde_jax.variables.variables import Variables
 
 COST = 3  # in evaluations, of a reverse pass with its value
@@ -40,9 +40,9 @@ class Request(NamedTuple):
     aim: Aim
 
     @classmethod
-    def like(cls, n: int, n_obj: int, sloping: Sloping) -> "Request":
+    def like(cls, n: int, n_obj: int, with_gradients: WithGradients) -> "Request":
         """The shapes of one for a step of `n` evaluations."""
-        widths = [n_obj] * 3 + [sloping.n_constraints] * 3
+        widths = [n_obj] * 3 + [with_gradients.n_constraints] * 3
         aim: Any = [jax.ShapeDtypeStruct((passes(n), width), float_type()) for width in widths]
         return cls(jax.ShapeDtypeStruct((), bool), Aim(*aim))  # type: ignore[arg-type]
 
@@ -73,7 +73,7 @@ def reversing(name: str | None = None) -> Iterator[None]:
         raise InputError(f"JAX cannot differentiate {whose}: {cause}. {cure}") from error
 
 
-def require_slopes(fn: object, variables: Variables) -> None:
+def require_gradients(fn: object, variables: Variables) -> None:
     """Refuse `differentiable=True` for a problem that can have none."""
     if fn is None:
         raise InputError("differentiable=True needs a function to differentiate, but fn is None")

@@ -25,7 +25,7 @@ from argrde_jax.evaluate.precision import require_float64
 from argrde_jax.evaluate.repair import JaxRepair
 from argrde_jax.evaluate.samples import Samples
 from argrde_jax.evaluate.stepping import constraint_count, of_arrays, trace_step
-from argrde_jax.variables.space import Sloping
+from argrde_jax.variables.space import WithGradients
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -55,10 +55,10 @@ class JaxEvaluator(Evaluator):
     def repair(self, member: int = 0) -> JaxRepair:
         return JaxRepair.of(self.functions, self.variables, self.args_of(member))
 
-    def sloping(self, points: int, two_sided: bool) -> Sloping | None:
+    def with_gradients(self, points: int, two_sided: bool) -> WithGradients | None:
         if not self.functions.differentiable:
             return None
-        return Sloping(constraint_count(self.functions, self.args, points, two_sided))
+        return WithGradients(constraint_count(self.functions, self.args, points, two_sided))
 
     def calls(self, needs: Needs, members: np.ndarray, numbers: np.ndarray) -> Calls:
         if self.precision.outgrown:

@@ -19,7 +19,7 @@ from argrde_jax.evaluate.data import Skeleton
 from argrde_jax.evaluate.evaluator import Evaluator
 from argrde_jax.evaluate.first_trace import first_trace
 from argrde_jax.evaluate.functions import Function, Functions, Points, violation
-from argrde_jax.evaluate.gradients import require_slopes
+from argrde_jax.evaluate.gradients import require_gradients
 from argrde_jax.evaluate.host_evaluator import HostEvaluator
 from argrde_jax.evaluate.jax_evaluator import JaxEvaluator
 from argrde_jax.evaluate.objectives import Objectives
@@ -157,7 +157,7 @@ class Problem:
         def build() -> Built:
             declared = Variables.of(lower, upper, integer, variables, variable_names, host)
             if differentiable:
-                require_slopes(fn, declared)
+                require_gradients(fn, declared)
             functions = Functions(
                 fn,
                 constraints,

@@ -44,7 +44,7 @@ class Result:
         config, versions: What was run, and with which libraries.
         compile_seconds, run_seconds: Spent on compiling or loading programs, and on the runs.
         revisions: That of the algorithm; more than one if the runs went on under a later one.
-        witness: What is known of the problem's functions, so that `polish` can tell another.
+        witness: The fingerprint of the problem's functions, so that `polish` can tell another.
         extra: By name, the extra values (..., N) that the function gave at the points `x`.
         failures: The points at which a host function gave no usable values, and why.
         kept: With `keep="all"`, the arrays (..., evaluations, ...) behind `evaluated`.

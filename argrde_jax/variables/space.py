@@ -110,7 +110,7 @@ class Skipping:
 
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)
-class Sloping:
+class WithGradients:
     """Marks a run that takes gradient steps, and is told so many constraint values for each."""
 
     n_constraints: int
@@ -131,7 +131,7 @@ class Space(NamedTuple):
     kinds: Kinds | None = None  # unless all variables are linear reals, and nothing repairs them
     ends: Array | None = None  # (2, D): the bounds of log scales in the user's units
     skipping: Skipping | None = None
-    sloping: Sloping | None = None
+    with_gradients: WithGradients | None = None
 
     def has(self, *kinds: str) -> bool:
         return self.kinds.has(*kinds) if self.kinds else REAL in kinds
