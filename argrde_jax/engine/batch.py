@@ -65,7 +65,7 @@ class Batch:
         self.launched: list[Compiled] = [wait() for wait in compiling]
         self.fused = fused
         if calls.may_fail and slots.in_turn:
-            programs.compiled("copy")
+            programs.begin("copy")()
 
     def advance(self, goal: int, active: np.ndarray, limit: int = 0) -> None:
         """Take each active run as far as `goal` evaluations.

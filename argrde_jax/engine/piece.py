@@ -19,6 +19,15 @@ class Finished(NamedTuple):
     spent: np.ndarray
 
 
+class _Cohort(NamedTuple):
+    """Slots that take a step together: as flags, as a program is told of them, and its cost."""
+
+    due: np.ndarray
+    live: Array
+    evaluations: np.ndarray
+    generation: Generation
+
+
 class Piece:
     """A spare slot repeats the first run, and is never advanced.
 
@@ -51,7 +60,9 @@ class Piece:
         self._x: Any = None  # the points of the last `ask`
         self._blank: Any = None
         self._spare: Any = None  # earlier states, whose memory takes the next copy
-        self._bound: tuple[bytes, Array, Generation] | None = None
+        self._cohort: Any = None  # the last one that was needed
+        self._asking: Any = None  # that of the last `ask`
+        self._steps_ahead = 0  # that it is known to take: to look again would cost a small run 5%
 
     def among(self, chosen: np.ndarray) -> np.ndarray:
         """A flag per slot, from a flag per run of the plan."""
@@ -60,7 +71,7 @@ class Piece:
         return flags
 
     def activate(self, chosen: np.ndarray) -> None:
-        self._is_active = self.among(chosen)
+        self._is_active, self._steps_ahead = self.among(chosen), 0
 
     def behind(self, goal: int) -> np.ndarray:
         """The active slots in which another step fits within so many evaluations."""
@@ -68,12 +79,15 @@ class Piece:
 
     def ask(self, goal: int) -> Trials | None:
         """In every slot that is behind, and does not wait for values."""
-        due = self.behind(goal) & ~self._is_waiting
-        if not np.count_nonzero(due):
-            return None
+        if not self._steps_ahead:
+            if not (due := self.behind(goal) & ~self._is_waiting).any():
+                return None
+            self._asking = self._cohort_of(due)
+            self._steps_ahead = 1 if self._calls.overlaps else self._steps_within(goal, due)
+        self._steps_ahead -= 1
+        due, live, _, generation = self._asking
         if self._states is None:
             self._states = self._states_to_work_on()
-        live, generation = self._for(due)
         self._states, self._x, *more = generation.ask(self._states, self._spare_points())
         self._is_waiting = self._is_waiting | due
         if self._calls.is_pooled:  # Python reads them next, and threads can wait side by side
@@ -82,8 +96,8 @@ class Piece:
         return Trials(*given, due, live, self._x, more)
 
     def repaired(self, trials: Trials) -> Trials:
-        generation, repair = self._for(trials.due)[1], functools.partial(self._calls.repair, trials)
-        self._states, self._x = generation.repaired(self._states, trials.x, repair)
+        repair = functools.partial(self._calls.repair, trials)
+        self._states, self._x = self._asking.generation.repaired(self._states, trials.x, repair)
         return trials._replace(x=self._x)
 
     def tell(self) -> None:
@@ -94,8 +108,9 @@ class Piece:
         """
         while self.inbox:
             _, due, values = self.inbox.pop()
-            self._states = self._for(due)[1].told(self._states, values)
-            self._spent = self._spent + due * np.int32(self._calls.needs.points)
+            cohort = self._asking if due is self._asking.due else self._cohort_of(due)
+            self._states = cohort.generation.told(self._states, values)
+            self._spent = self._spent + cohort.evaluations
             self._is_waiting = self._is_waiting ^ due
             if not self._slots.in_turn:
                 self._x = None
@@ -104,11 +119,11 @@ class Piece:
 
     def launch(self, fused: Compiled, data: list[Array], goal: int) -> None:
         """Take the slots that are behind as far as the foremost can go, in one launch."""
-        due, points = self.behind(goal), self._calls.needs.points
-        steps = np.int32((goal - self._spent[due].max()) // points)
-        given = self.numbers, self.resident(), self.members, self._slots.share(steps)
-        (states,) = fused(self._slots.live(due), *given, *data)
-        self._states, self._spent = states.block_until_ready(), self._spent + due * steps * points
+        due, live, evaluations, _ = self._cohort_of(self.behind(goal))
+        steps = self._steps_within(goal, due)
+        given = self.numbers, self.resident(), self.members, self._slots.share(np.int32(steps))
+        self._states = fused(live, *given, *data)[0].block_until_ready()
+        self._spent = self._spent + steps * evaluations
         self.keep()
 
     def keep(self) -> None:
@@ -153,13 +168,13 @@ class Piece:
             self._blank = self._slots.zeros(self._programs.points)
         return self._blank if self._x is None else self._x
 
-    def _for(self, due: np.ndarray) -> tuple[Array, Generation]:
-        """These slots as a program is told of them, and their steps. They seldom change."""
-        if self._bound is None or self._bound[0] != due.tobytes():
+    def _steps_within(self, goal: int, due: np.ndarray) -> int:
+        return int(goal - self._spent[due].max()) // self._calls.needs.points
+
+    def _cohort_of(self, due: np.ndarray) -> _Cohort:
+        """It seldom changes, and a new one must be sent to the devices."""
+        if self._cohort is None or self._cohort.due.tobytes() != due.tobytes():
             live, programs = self._slots.live(due), self._programs
-            self._bound = (
-                due.tobytes(),
-                live,
-                programs.generation(programs.compiled, live, self.numbers),
-            )
-        return self._bound[1:]
+            generation = programs.generation(programs.compiled, live, self.numbers)
+            self._cohort = _Cohort(due, live, due * np.int32(self._calls.needs.points), generation)
+        return self._cohort

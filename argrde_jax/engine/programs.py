@@ -199,7 +199,8 @@ class Programs:
         return self._begun[name, *given]
 
     def compiled(self, name: str, *given: int) -> Compiled:
-        return self.begin(name, *given)()
+        """One that has been begun."""
+        return self._begun[name, *given]()
 
     def generation(self, program: Callable[..., Any], live: Array, numbers: Array) -> Generation:
         """That of a piece. `program` gives each step's program, as `compiled` does."""
