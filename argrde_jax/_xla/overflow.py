@@ -32,7 +32,7 @@ class Span(NamedTuple):
     def of(cls, array: Any) -> "Span":
         if is_key(array) or holds_tracers(array):
             return _UNKNOWN
-        kind = np.result_type(array).kind
+        kind = np.result_type(getattr(array, "dtype", array)).kind
         if (
             not np.size(array)
             or kind not in "bif"
