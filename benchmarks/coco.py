@@ -63,11 +63,15 @@ def final_gap(algorithm: ar.Algorithm, function: int, setting: Setting) -> float
     return float(gap)
 
 
+def stored_at(algorithm: ar.Algorithm, setting: Setting, folder: Path) -> Path:
+    key = f"{algorithm.name}-r{algorithm.revision}-n{algorithm.pop_size}-{float_type()}"
+    return folder / "d{}-i{}-e{}-s{}".format(*setting) / f"{key}.json"
+
+
 def gaps(name: str, functions: Sequence[int], setting: Setting, folder: Path) -> np.ndarray:
     """The gap on each function, from `folder` if it is there."""
     algorithm = ar.get_algorithm(name, pop_size=POP_SIZES.get(name, 100))
-    key = f"{name}-r{algorithm.revision}-n{algorithm.pop_size}-{float_type()}"
-    path = folder / "d{}-i{}-e{}-s{}".format(*setting) / f"{key}.json"
+    path = stored_at(algorithm, setting, folder)
     known = json.loads(path.read_text("utf-8")) if path.exists() else {}
     for function in functions:
         if str(function) not in known:

@@ -2,6 +2,7 @@
 
 import functools
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -95,6 +96,14 @@ def finish(process, status=0, seconds=150):
         process.kill()
     assert process.returncode == status, err
     return out
+
+
+def another_release(folder):
+    """Puts a copy of the package, with one comment more, into the folder."""
+    copy = shutil.copytree(ROOT / "argrde_jax", folder / "argrde_jax")
+    with (copy / "limits.py").open("a") as file:
+        file.write("# another release\n")
+    return folder
 
 
 def on_host(x):

@@ -34,7 +34,7 @@ def refuse(monkeypatch):
             return replace(self, target)
 
         monkeypatch.setattr(Path, "replace", busy)
-        monkeypatch.setattr(files.time, "sleep", pauses.append)
+        monkeypatch.setattr("time.sleep", pauses.append)
         return pauses
 
     return arrange

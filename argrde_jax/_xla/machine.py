@@ -7,7 +7,6 @@ import re
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
-_ROOT = Path("/")
 _TRAITS = ("vendor_id", "cpu family", "model", "flags", "Features", "CPU part", "isa")
 _MOUNT = re.compile(r"^\S+ \S+ \S+ (\S+) (\S+) .* - (cgroup2?) \S* (\S+)$", re.MULTILINE)
 _UNIFIED = ""  # the one hierarchy of version 2 lists no controllers
@@ -32,18 +31,18 @@ def _unescaped(path: str) -> str:
 def _mounts(controller: str, table: str) -> list[tuple[str, Path]]:
     """Each mount of a controller's hierarchy: the group at its top, and its folder."""
     found = [
-        (_unescaped(top), _ROOT / _unescaped(folder).lstrip("/"))
+        (_unescaped(top), Path(_unescaped(folder)))
         for top, folder, kind, options in _MOUNT.findall(table)
         if controller in (options.split(",") if kind == "cgroup" else [_UNIFIED])
     ]
-    return found or [("/", _ROOT / "sys/fs/cgroup" / controller)]
+    return found or [("/", Path("/sys/fs/cgroup", controller))]
 
 
 def _groups(controller: str) -> Iterator[Path]:
     """The folders of this process's control group and its visible ancestors, in either version."""
-    own = re.findall(r"^\d+:(.*?):(.*)$", _text(_ROOT / "proc/self/cgroup"), re.MULTILINE)
+    own = re.findall(r"^\d+:(.*?):(.*)$", _text(Path("/proc/self/cgroup")), re.MULTILINE)
     paths = {name: path for names, path in own for name in names.split(",")}
-    table = _text(_ROOT / "proc/self/mountinfo")
+    table = _text(Path("/proc/self/mountinfo"))
     for hierarchy in (controller, _UNIFIED):
         group, mounts = PurePosixPath(paths.get(hierarchy, "/")), _mounts(hierarchy, table)
         places = [
@@ -73,9 +72,7 @@ def memory_limit() -> float:
         limits: list[float] = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
     except (AttributeError, ValueError):
         limits = [float("inf")]
-    capped = re.findall(
-        r"Max (?:address space|data size) +(\d+)", _text(_ROOT / "proc/self/limits")
-    )
+    capped = re.findall(r"Max (?:address space|data size) +(\d+)", _text(Path("/proc/self/limits")))
     limits += map(int, capped)  # as by ulimit
     for group in _groups("memory"):
         limits += _numbers(group / "memory.max")

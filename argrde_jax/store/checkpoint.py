@@ -106,12 +106,12 @@ class Checkpoint:
     @contextmanager
     def held(cls, path: FilePath, assume_same: bool) -> Iterator["Checkpoint"]:
         """For one call alone, which reads the file only once it has the lock."""
-        from argrde_jax.store.locks import exclusively  # filelock is slow to import
+        from argrde_jax.store.locks import Lock  # filelock is slow to import
 
         files.check_writable(path)
         file = Path(path).resolve()
         refusal = f"another run is using the checkpoint {path}; wait for it, or use another path"
-        with exclusively(file.with_name(f".{file.name}.lock"), refusal):
+        with Lock(file.with_name(f".{file.name}.lock")).held(refusal):
             yield cls(path, assume_same)
 
     def begin_again(self, reason: str | None) -> None:

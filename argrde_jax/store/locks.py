@@ -10,9 +10,6 @@ from filelock import FileLock, SoftFileLease, Timeout
 
 from argrde_jax.errors import InputError
 
-# How long a holder may give no sign of life. All processes must agree on the first.
-LEASE_SECONDS = 30.0
-PATIENCE_SECONDS = 900.0  # while the system still holds its lock for it
 _POLL_SECONDS = 0.05
 
 
@@ -23,9 +20,14 @@ class Lock:
     replaced after a wait, and both sides warn. Since it may only be busy in native code, the wait
     is longer while it has the system's lock on `path`. That lock would not do alone: some file
     systems have none, and it can outlive its holder in a forked child or on a file server.
+
+    Args:
+        lease: The seconds for which a holder may give no sign of life. All processes must agree.
+        patience: The same, while the system still holds its lock for it.
     """
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, lease: float = 30, patience: float = 900) -> None:
+        self._lease_seconds, self._patience_seconds = lease, patience
         path.parent.mkdir(parents=True, exist_ok=True)
         self._path, self._file = path, path.with_name(f"{path.name}.lease")
         self._system = FileLock(path, thread_local=False, fallback_to_soft=False)
@@ -36,7 +38,7 @@ class Lock:
     def acquire(self) -> bool:
         """Try once. Silence is timed from one try to the next, so keep the object."""
         silence = self._silence()
-        self._seems_alive = silence < PATIENCE_SECONDS and self._is_locked_by_the_system()
+        self._seems_alive = silence < self._patience_seconds and self._is_locked_by_the_system()
         # A new lease has seen no silence, and so replaces only a holder that is known to be dead.
         lease = self._new_lease() if self._seems_alive else self._lease
         if _is_taken(lease):
@@ -44,23 +46,27 @@ class Lock:
             with suppress(OSError):  # file systems without locks say so in many ways
                 self._path.unlink(missing_ok=True)  # the last holder's lock goes with the file
                 self._system.acquire(timeout=1)
-            if self._touched and silence > LEASE_SECONDS / 2:
+            if self._touched and silence > self._lease_seconds / 2:
                 _warn(f"taking over the lock {self._file} after {silence:.0f} silent seconds")
             return True
-        if self._touched and silence > 2 * LEASE_SECONDS and lease.owner is None:
+        if self._touched and silence > 2 * self._lease_seconds and lease.owner is None:
             lease.force_break()  # a file that a crash left empty never expires
             _warn(f"taking over the lock {self._file}, which names no holder")
         return False
 
-    def acquire_unless_alive(self) -> bool:
-        """Try until the holder gives a sign of life."""
+    @contextmanager
+    def held(self, refusal: str) -> Iterator[None]:
+        """Try until the holder gives a sign of life, which is an `InputError`."""
         self._silence()
         touched = self._touched
         while not self.acquire():
             if self._seems_alive or self._touched not in (touched, None):
-                return False
+                raise InputError(refusal)
             time.sleep(_POLL_SECONDS)
-        return True
+        try:
+            yield
+        finally:
+            self.release()
 
     def release(self) -> None:
         self._system.release()
@@ -74,8 +80,8 @@ class Lock:
     def _new_lease(self) -> SoftFileLease:
         return SoftFileLease(
             self._file,
-            lease_duration=LEASE_SECONDS,
-            heartbeat_interval=LEASE_SECONDS / 6,
+            lease_duration=self._lease_seconds,
+            heartbeat_interval=self._lease_seconds / 6,
             thread_local=False,
         )
 
@@ -108,15 +114,3 @@ def _is_taken(lease: SoftFileLease) -> bool:
 
 def _warn(message: str) -> None:
     warnings.warn(message, RuntimeWarning, stacklevel=3)
-
-
-@contextmanager
-def exclusively(path: Path, refusal: str) -> Iterator[None]:
-    """With the lock at `path`, which leaves no file behind. A live holder is an `InputError`."""
-    lock = Lock(path)
-    if not lock.acquire_unless_alive():
-        raise InputError(refusal)
-    try:
-        yield
-    finally:
-        lock.release()

@@ -190,18 +190,17 @@ def test_new_numbers_in_args_or_in_a_closed_over_array_compile_nothing(compilati
     np.testing.assert_allclose(f, np.column_stack([2 * x.sum(1), 2.5 - x[:, 0]]), rtol=1e-6)
 
 
-def test_a_dropped_problem_releases_its_function_data_and_programs():
-    from argrde_jax._xla import programs
-
+def test_a_dropped_problem_releases_its_function_data_and_programs(launches):
     def run():
         data, args = jnp.arange(1000.0), jnp.ones(3)
         fn = jax.jit(lambda x, a: (x[0] * data.mean(), a.sum() - x[0]))
         problem = ar.Problem(fn, [0] * 4, 1, args=args)
         problem.evaluate(ar.minimize(problem, QUICK, N).x)
-        held = [fn, data, args, *programs._owned[id(fn)].values()]
-        return [weakref.ref(value) for value in held]
+        programs = {launch.program for launch in launches if launch.name == "evaluate"}
+        return [weakref.ref(value) for value in (fn, data, args, *programs)]
 
     references = run()
+    launches.clear()
     gc.collect()
     gc.collect()
     assert len(references) == 5 and [ref() for ref in references] == [None] * 5

@@ -234,10 +234,11 @@ def test_a_call_that_kills_a_clusters_workers_costs_only_its_point(client):
     assert np.isnan(values).all(1).tolist() == (x[:, 1] == 1).tolist()
 
 
-def test_a_worker_with_another_version_is_refused(client, monkeypatch):
-    monkeypatch.setattr("argrde_jax.experiments.remote.source_digest", lambda: "another")
-    with pytest.raises(ar.InputError, match="another version"):
-        sweep(cases.problem(), executor=client)
+def test_a_worker_with_another_version_is_refused(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(cases.another_release(tmp_path))  # which a new process inherits
+    executor = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
+    with executor, pytest.raises(ar.InputError, match="another version"):
+        sweep(cases.problem(), executor=executor)
 
 
 def test_the_standard_librarys_executors():

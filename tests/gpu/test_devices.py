@@ -13,7 +13,6 @@ import numpy as np
 import pytest
 
 import argrde_jax as ar
-from argrde_jax._xla import settings
 from argrde_jax.host.pickling import Pickled
 from benchmarks.gpu import kinds
 
@@ -98,9 +97,12 @@ def test_an_executors_worker_shares_the_card_before_it_loads_a_task(chosen, expe
 
 
 def test_distances_leave_a_device_without_float64_for_the_cpu(monkeypatch):
-    asked = []
-    tpu, real = SimpleNamespace(platform="tpu"), settings.devices
-    monkeypatch.setattr(settings, "devices", lambda: asked.append(1) or [tpu])
-    assert settings.device_with_float64() == real()[0]
+    asked, real = [], jax.local_devices
+
+    def local_devices(backend=None):
+        asked.append(backend)
+        return real(backend=backend) if backend else [SimpleNamespace(platform="tpu")]
+
+    monkeypatch.setattr(jax, "local_devices", local_devices)
     assert ar.indicators.igd_plus([[0, 1 + 1e-12]], [[0, 1]]) == pytest.approx(1e-12, 1e-3, 0)
-    assert len(asked) == 2
+    assert asked[:2] == [None, "cpu"]

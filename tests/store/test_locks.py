@@ -34,8 +34,7 @@ if "no-locks" in traits:
     fcntl.flock = flock
 sys.modules["argrde_jax.errors"] = types.SimpleNamespace(InputError=ValueError)
 Lock = runpy.run_path({locks.__file__!r})["Lock"]
-Lock.acquire.__globals__["LEASE_SECONDS"] = float(lease)
-lock, child = Lock(pathlib.Path(path)), -1
+lock, child = Lock(pathlib.Path(path), float(lease)), -1
 assert lock.acquire()
 if "fork" in traits or "native-fork" in traits:
     child = os.fork() if "fork" in traits else ctypes.PyDLL(None).fork()
@@ -56,12 +55,11 @@ def path(tmp_path):
 
 
 @pytest.fixture
-def hold(path, monkeypatch):
-    """Starts a process that holds the lock, and gives this one the same lease."""
+def hold(path):
+    """Starts a process that holds the lock."""
     holders, children = [], []
 
     def start(*traits, lease=NEVER):
-        monkeypatch.setattr(locks, "LEASE_SECONDS", lease)
         holders.append(holder := cases.start("-c", HOLDER, path, lease, *traits))
         line = holder.stdout.readline()
         assert line, holder.stderr.read()
@@ -93,45 +91,44 @@ def gets(lock, tries=TRIES):
 
 @pytest.mark.parametrize("child", ["none", "fork", "native-fork"])
 def test_a_holder_that_dies_on_this_machine_is_replaced_at_once(hold, path, child):
-    holder, lock = hold(child), locks.Lock(path)
+    holder, lock = hold(child), locks.Lock(path, NEVER)
     assert not gets(lock, 3)
     kill(holder)
-    assert gets(lock, 1) and gets(locks.Lock(path), 1)
+    assert gets(lock, 1) and gets(locks.Lock(path, NEVER), 1)
     assert list(path.parent.iterdir()) == []
 
 
 def test_a_dead_holder_that_nobody_has_waited_for_is_replaced_when_its_lease_ends(hold, path):
     hold(lease=SHORT).kill()
     with pytest.warns(RuntimeWarning, match="taking over"):
-        assert gets(locks.Lock(path))
+        assert gets(locks.Lock(path, SHORT))
 
 
 def test_a_holder_that_dies_elsewhere_is_replaced_when_its_lease_ends(hold, path):
     kill(hold("remote", lease=SHORT))
     os.utime(f"{path}.lease", (2**32, 2**32))  # that machine's clock is far ahead
-    with pytest.warns(RuntimeWarning, match="taking over"), locks.exclusively(path, "in use"):
-        assert not gets(locks.Lock(path), 1)
+    with pytest.warns(RuntimeWarning, match="taking over"), locks.Lock(path, SHORT).held("in use"):
+        assert not gets(locks.Lock(path, SHORT), 1)
 
 
 @pytest.mark.parametrize("left", [b"", b"\0" * 64, b"12"])
-def test_a_lease_that_a_crash_left_unfinished_is_replaced(path, monkeypatch, left):
-    monkeypatch.setattr(locks, "LEASE_SECONDS", SHORT)
+def test_a_lease_that_a_crash_left_unfinished_is_replaced(path, left):
     path.with_name("lock.lease").write_bytes(left)
     with pytest.warns(RuntimeWarning, match="taking over"):
-        assert gets(locks.Lock(path))
+        assert gets(locks.Lock(path, SHORT))
 
 
 @pytest.mark.parametrize("system", ["locks", "no-locks"])
 def test_a_live_holder_is_a_refusal(hold, path, system):
     hold(system, lease=3.0)
-    with pytest.raises(ar.InputError, match="in use"), locks.exclusively(path, "in use"):
+    with pytest.raises(ar.InputError, match="in use"), locks.Lock(path, 3.0).held("in use"):
         pass
 
 
 @pytest.mark.slow
 def test_a_live_holder_elsewhere_keeps_the_lock_for_many_leases(hold, path):
     holder = hold("remote", "no-locks", lease=2.0)
-    lock = locks.Lock(path)
+    lock = locks.Lock(path, 2.0)
     for _ in range(50):
         os.utime(f"{path}.lease", (time.time() - NEVER,) * 2)  # that machine's clock is behind
         assert not gets(lock, 1)
@@ -143,23 +140,22 @@ def test_a_live_holder_elsewhere_keeps_the_lock_for_many_leases(hold, path):
 @pytest.mark.parametrize("place", ["here", "remote"])
 def test_a_silent_holder_outlasts_its_lease_while_the_system_holds_its_lock(hold, path, place):
     hold(place, lease=SHORT).send_signal(signal.SIGSTOP)
-    assert not gets(locks.Lock(path), 100)
-    with pytest.raises(ar.InputError, match="in use"), locks.exclusively(path, "in use"):
+    assert not gets(locks.Lock(path, SHORT), 100)
+    with pytest.raises(ar.InputError, match="in use"), locks.Lock(path, SHORT).held("in use"):
         pass
 
 
 @pytest.mark.parametrize("system", ["locks", "no-locks"])
-def test_both_sides_warn_when_a_stopped_holder_is_replaced(hold, path, monkeypatch, system):
-    monkeypatch.setattr(locks, "PATIENCE_SECONDS", SHORT if system == "locks" else NEVER)
+def test_both_sides_warn_when_a_stopped_holder_is_replaced(hold, path, system):
     holder = hold("remote", system, lease=SHORT)
     holder.send_signal(signal.SIGSTOP)
-    lock = locks.Lock(path)
+    lock = locks.Lock(path, SHORT, patience=SHORT if system == "locks" else NEVER)
     with pytest.warns(RuntimeWarning, match="taking over"):
         simulators.wait_for(lock.acquire)
     path.with_name("lock.finish").touch()
     holder.send_signal(signal.SIGCONT)
     assert "lost the lock" in holder.communicate()[1]
-    assert not gets(locks.Lock(path), 1)  # the old holder did not free the new one's
+    assert not gets(locks.Lock(path, SHORT), 1)  # the old holder did not free the new one's
     lock.release()
 
 
@@ -168,7 +164,7 @@ def test_threads_exclude_each_other_also_when_they_all_take_over(hold, path):
     events = []
 
     def work(thread):
-        for lock in [locks.Lock(path)] * 3:
+        for lock in [locks.Lock(path, NEVER)] * 3:
             simulators.wait_for(lock.acquire)
             events.append(thread)
             time.sleep(0.01)

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import argrde_jax as ar
-from argrde_jax._xla import cache, programs, sources
+from argrde_jax._xla import cache
 from argrde_jax.cli import main
 
 pytestmark = pytest.mark.xdist_group("cache")
@@ -125,23 +125,27 @@ def test_one_variable_turns_it_off(run, empty_cache, monkeypatch):
         run()
 
 
-def test_the_key_holds_the_machine_the_settings_and_the_source(run, monkeypatch):
+def test_the_key_holds_the_settings(run, monkeypatch):
     run()
     with jax.default_matmul_precision("highest"):
         assert run()
     with monkeypatch.context() as patch:
         patch.setenv("XLA_FLAGS", "--xla_cpu_enable_fast_math=false")
         assert run()
-    with monkeypatch.context() as patch:
-        patch.setattr(sources._seal, "digest", "another release")
-        assert run()
-    for target, value in (("platform.machine", lambda: "sparc"), ("jax.__version__", "9")):
-        with monkeypatch.context() as patch:
-            patch.setattr(target, value)
-            programs._installation.cache_clear(), programs.machine.processor.cache_clear()
-            assert run()
-    programs._installation.cache_clear(), programs.machine.processor.cache_clear()
     assert not run()
+
+
+def test_the_key_holds_the_machine_and_the_versions(empty_cache, tmp_path):
+    def programs_after(change="pass", cwd=None):
+        code = f"import platform, jax, argrde_jax as ar; {change}; "
+        code += "ar.Problem(lambda x: 2 * x, [0, 0], 1).evaluate([1, 1])"
+        cases.finish(cases.start("-c", code, cwd=cwd))
+        return len(list(empty_cache.iterdir()))
+
+    assert programs_after() == programs_after() == 1
+    assert programs_after("platform.machine = lambda: 'sparc'") == 2
+    assert programs_after("jax.__version__ += '.post1'") == 3
+    assert programs_after(cwd=cases.another_release(tmp_path / "other")) == 4
 
 
 def test_the_least_recently_used_go_when_it_is_full(empty_cache):

@@ -1,6 +1,7 @@
 """Limits on cores and memory, read from mock control groups on a machine of 64 cores and 256 GB."""
 
 import os
+from pathlib import Path
 
 import pytest
 
@@ -23,7 +24,6 @@ def quota(folder, microseconds):
 
 @pytest.fixture
 def limits(tmp_path, monkeypatch):
-    monkeypatch.setattr(machine, "_ROOT", tmp_path)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
     monkeypatch.setattr(os, "sysconf", {"SC_PHYS_PAGES": 256, "SC_PAGE_SIZE": GB}.get)
 
@@ -36,7 +36,10 @@ def limits(tmp_path, monkeypatch):
             if text is not None:
                 (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
                 (tmp_path / name).write_bytes(os.fsencode(f"{text}\n"))
-        return machine.core_count(), machine.memory_limit() / GB
+        real = Path.read_text
+        with monkeypatch.context() as patch:
+            patch.setattr(Path, "read_text", lambda path, *a: real(Path(f"{tmp_path}{path}"), *a))
+            return machine.core_count(), machine.memory_limit() / GB
 
     return read
 
