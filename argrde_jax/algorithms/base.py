@@ -13,7 +13,7 @@ from jaxtyping import Float, PyTree
 
 from argrde_jax._xla.precision import float_type, for_the_caller, working_in
 from argrde_jax._xla.steps import as_one_step
-from argrde_jax.algorithms import generation, screening
+from argrde_jax.algorithms import ask_tell, screening
 from argrde_jax.algorithms.options import Number, Options, size
 from argrde_jax.algorithms.parts import by_kind
 from argrde_jax.algorithms.start import default_pop_size, first_points, with_every_point
@@ -193,7 +193,7 @@ class Algorithm(Options):
             The next points (k, D) to evaluate, and the state to give to `tell`.
         """
         with working_in(state.asked.dtype):
-            x, state = as_one_step(generation.asked, self.at(state), state)
+            x, state = as_one_step(ask_tell.asked, self.at(state), state)
             if state.repairs is not None and (repair := state.repairs.function):
                 for _ in range(screening.repair_rounds(state)):
                     x, state = screening.after_repair(state, repair(x, state.repairs.pending))
@@ -211,9 +211,9 @@ class Algorithm(Options):
             The state for the next `ask`.
         """
         with working_in(state.asked.dtype):
-            f, g = generation.checked_values(state, f, constraints)
+            f, g = ask_tell.checked_values(state, f, constraints)
             each = g if self._overrides("review_constraints") and g.shape[1] else None
-            return as_one_step(generation.told, self.at(state), state, f, total_violation(g), each)
+            return as_one_step(ask_tell.told, self.at(state), state, f, total_violation(g), each)
 
     def result(self, state: State) -> Population:
         """The run's answer in the user's terms. A slot with no finite point has NaN objectives.
@@ -225,7 +225,7 @@ class Algorithm(Options):
             The points, objectives and violations of all slots.
         """
         with working_in(state.asked.dtype):
-            answer = generation.reported(state, Population(*self.at(state).answer(state)))
+            answer = ask_tell.reported(state, Population(*self.at(state).answer(state)))
         return for_the_caller(answer)
 
     def at(self, state: State) -> Self:

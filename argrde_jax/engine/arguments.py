@@ -54,7 +54,8 @@ class Arguments:
         refuse_tracing((problem, self.algorithm, evaluations, seeds, initial, batch_args))
         checks.refuse_stacks(problem, self.algorithm)
         self.seeds = checks.checked_seeds(seeds)
-        self.members = evaluator_for(problem, batch_args).family_size()
+        self.evaluator = evaluator_for(problem, batch_args)
+        self.members = self.evaluator.family_size()
         limits.require_within(limits.RUNS, len(self.seeds) * self.members, "runs")
         if keep not in ("fronts", "all"):
             raise unknown("value of keep:", keep, ("fronts", "all"))
@@ -67,10 +68,8 @@ class Arguments:
         """With the number of objectives: as stated, as `stored`, or from the run's first points."""
         if evaluator.objectives.n_obj or stored:
             return evaluator.with_n_obj(evaluator.objectives.n_obj or stored or 0)
-        initial, key = (
-            evaluator.variables.start(self.initial, 2**31),
-            key_words(np.array(self.seeds[0])),
-        )
+        initial = evaluator.variables.start(self.initial, 2**31)
+        key = key_words(np.array(self.seeds[0]))
         most = self.algorithm.pop_size or default_pop_size(2)  # which is the least
         return evaluator.counted(lambda n: _first_points(evaluator, key, initial, n), most)
 
@@ -111,7 +110,7 @@ class Arguments:
             "stagnation": stagnation and dataclasses.asdict(stagnation),
             "keep": self.keep,
         }
-        family = {} if plan.evaluator.batch_args is None else {"problem": list(range(self.members))}
+        family = {"problem": list(range(self.members))} if plan.evaluator.is_family else {}
         axes = family | {"seed": list(self.seeds)}
         return Heading(plan.evaluator, axes, config, [plan.algorithm.revision])
 

@@ -93,7 +93,11 @@ class Batch:
             piece.park()
 
     def _take_steps(self, pieces: list[Piece], goal: int, limit: int, each: Map) -> None:
-        """A generation at a time. With workers, a run goes on as soon as its values are in."""
+        """The steps of a `Generation`, for as long as any piece is behind.
+
+        They are cut at the evaluation, so that with workers a run goes on as soon as its own values
+        are in. Each `tell` waits for the next `ask`, so that a piece changes threads only once.
+        """
 
         def tell_and_ask(piece: Piece) -> Trials | None:
             piece.tell()

@@ -16,7 +16,7 @@ from argrde_jax.engine.runs import Runs, Watching
 from argrde_jax.engine.stagnation import Stagnation
 from argrde_jax.evaluate.evaluator import Evaluator
 from argrde_jax.files import FilePath
-from argrde_jax.problems.problem import Problem, evaluator_for, note_n_obj
+from argrde_jax.problems.problem import Problem, note_n_obj
 from argrde_jax.results.diagnose import diagnose
 from argrde_jax.results.result import Result
 from argrde_jax.store.checkpoint import Checkpoint
@@ -78,8 +78,7 @@ def minimize(
             )
             held = nullcontext() if checkpoint is None else Checkpoint.held(checkpoint, assume_same)
             with held as saved:
-                evaluator = evaluator_for(problem, batch_args)
-                evaluator = evaluator.as_stored(saved.precision if saved else None)
+                evaluator = given.evaluator.as_stored(saved.precision if saved else None)
                 result = evaluator.in_enough_precision(lambda e: _attempt(runs, given, e, saved))
             diagnose(result)
     except BaseException as error:

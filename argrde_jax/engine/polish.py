@@ -209,9 +209,9 @@ def _polished(
     low = np.min(before.f, -2, where=chosen[..., None], initial=np.inf, keepdims=True)
     high = np.max(before.f, -2, where=chosen[..., None], initial=-np.inf, keepdims=True)
     span = np.where(high > low, high - low, np.where(low != 0, abs(low), 1))
-    is_family, runs = evaluator.batch_args is not None, np.nonzero(chosen)[0]
-    arrays = functions.skeleton(args).arrays(evaluator.batch_args if is_family else args)
-    points = before.x[chosen], before.f[chosen], span[runs, 0], members[runs] if is_family else None
+    runs, arrays = np.nonzero(chosen)[0], evaluator.arrays()
+    member = members[runs] if evaluator.is_family else None
+    points = before.x[chosen], before.f[chosen], span[runs, 0], member
     descend = functools.partial(_polish_all, evaluator.name, of_arrays(functions, args), optimizer)
     x, f, given = before.x.copy(), before.f.copy(), (steps, evaluator.space, sign, arrays, points)
     x[chosen], f[chosen] = call_afresh(descend, *given, name="polish", owner=functions.objectives)

@@ -99,11 +99,9 @@ def _solved(evaluator: Evaluator, algorithm: Algorithm, key: Array, budget: Any)
         fits = all(kernels.fits_in_a_kernel(part.jaxpr) for part in parts)
         return kernels.one_kernel(advance) if needs.points == 1 and fits else advance()
 
-    space, arrays = (
-        evaluator.space._replace(with_gradients=needs.with_gradients),
-        functions.skeleton(args).arrays(args),
-    )
-    whole = trace(run, *(given := (algorithm, space, arrays, key, budget)))
+    space = evaluator.space._replace(with_gradients=needs.with_gradients)
+    given = algorithm, space, evaluator.arrays(), key, budget
+    whole = trace(run, *given)
     # Under `vmap` on a CPU, runs are quickest one after another.
     call = sequential_vmap(lambda *a: whole(*a)) if sequential() else whole
     leaves = jax.tree.leaves(given)

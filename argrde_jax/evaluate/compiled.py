@@ -57,9 +57,7 @@ class CompiledCalls(JaxCalls):
                 self.parts = [trace_step(alone, args, rows, two_sided, with_extra, request)]
         if functions.repair:
             self.parts.append(trace_repair(functions, args, rows))
-        self._is_family = evaluator.batch_args is not None
-        given = functions.skeleton(args).arrays(evaluator.batch_args if self._is_family else args)
-        self._arrays = [*(const for part in self.parts for const in part.consts), *given]
+        self._arrays = [const for part in self.parts for const in part.consts] + evaluator.arrays()
         refuse_tracing(self._arrays)
         self.width = evaluator.n_obj + (step.outputs[1].shape[1] if needs.each_constraint else 1)
         self._extra: dict[str, Array] = self.parts[0].outputs[2] if with_extra else {}
@@ -75,7 +73,7 @@ class CompiledCalls(JaxCalls):
     def recipe(self) -> object:
         """All that a program's call of the parts depends on."""
         is_noisy = self.evaluator.functions.noisy
-        return self._is_family, is_noisy, self.needs.each_constraint, self.slots.filled
+        return self.evaluator.is_family, is_noisy, self.needs.each_constraint, self.slots.filled
 
     def inline(self, data: Sequence[Array], member: Array) -> tuple[Callable[..., Rows], Any]:
         """The evaluation and any repair, to trace into one run's program, which gets the `data`.
@@ -84,7 +82,7 @@ class CompiledCalls(JaxCalls):
         """
         rest, functions = iter(data), self.evaluator.functions
         consts = [[next(rest) for _ in part.consts] for part in self.parts]
-        arrays = [a[member] if self._is_family else a for a in rest]
+        arrays = [a[member] if self.evaluator.is_family else a for a in rest]
 
         # Each is a kernel of its own in either form, so that its code does not depend on the form.
         def evaluate(x: Array, *more: Array) -> Rows:

@@ -110,9 +110,18 @@ class Evaluator(abc.ABC):
             "precision": self.precision.name,
         }
 
+    @property
+    def is_family(self) -> bool:
+        return self.batch_args is not None
+
+    def arrays(self) -> list[Array]:
+        """Those in the data. In a family, each has a leading axis of members."""
+        data = self.batch_args if self.is_family else self.args
+        return self.functions.skeleton(self.args).arrays(data)
+
     def family_size(self) -> int:
         """How many members `batch_args` has, or 1. It is an error if it does not fit `args`."""
-        if self.batch_args is None:
+        if not self.is_family:
             return 1
         if not self.functions.takes_args:
             raise InputError(

@@ -66,7 +66,7 @@ class HostEvaluator(Evaluator):
         return super().description() | {"tolerance": tolerance}
 
     def args_of(self, member: int) -> PyTree:
-        if self.batch_args is None:
+        if not self.is_family:
             return self.args
         return jax.tree.map(lambda a: a[member] if np.ndim(a) else a, self.batch_args)
 
@@ -204,7 +204,7 @@ class HostEvaluator(Evaluator):
     ) -> None:
         seed = np.zeros(2, np.uint32) if self.functions.noisy else None
         control = Request(x[:1].astype(float), seed=seed) if len(x) else None
-        self.simulator.recall(calls, control, names, True)
+        self.simulator.recall(calls, control, names)
 
     def write_calls_with(self, write: Write) -> None:
         self.simulator.journal = write

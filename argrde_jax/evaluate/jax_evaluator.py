@@ -33,10 +33,9 @@ class JaxEvaluator(Evaluator):
     """Its `args` are traced, so that new values compile nothing."""
 
     def args_of(self, member: int) -> PyTree:
-        if self.batch_args is None:
+        if not self.is_family:
             return self.args
-        skeleton = self.functions.skeleton(self.args)
-        return skeleton.filled([a[member] for a in skeleton.arrays(self.batch_args)])
+        return self.functions.skeleton(self.args).filled([a[member] for a in self.arrays()])
 
     def traceable(self, refusal: str) -> Self:
         return self
@@ -69,10 +68,8 @@ class JaxEvaluator(Evaluator):
 
     def _compiled(self, needs: Needs, members: np.ndarray) -> CompiledCalls | None:
         """None for functions that must be called in the caller's own context."""
-        data = jax.tree.leaves(self.args if self.batch_args is None else self.batch_args)
-        if setting("disable_jit") or any(
-            is_on_a_mesh(a) and not a.is_fully_replicated for a in data
-        ):
+        is_sharded = any(is_on_a_mesh(a) and not a.is_fully_replicated for a in self.arrays())
+        if is_sharded or setting("disable_jit"):
             return None
         try:
             calls = CompiledCalls(self, needs, members)

@@ -23,9 +23,8 @@ _MOST_NOT_FINITE = 1_000  # that are listed for a run; a quick function may give
 
 def check_log_memory(evaluations: int, bytes_per_point: int, extra: int = 0) -> None:
     """Refuse to log so many evaluations, with so many extra values each, if they cannot fit."""
-    needed = (
-        3 * evaluations * (bytes_per_point + 8 * extra)
-    )  # copied as it grows, and as it is saved
+    copies = 3  # as it grows, and as it is saved
+    needed = copies * evaluations * (bytes_per_point + 8 * extra)
     if needed > (limit := memory_limit()):
         raise InputError(
             f"keeping {evaluations:,} evaluations needs about {needed / 1e9:,.1f} GB of "

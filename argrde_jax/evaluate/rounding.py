@@ -92,14 +92,8 @@ class Rounding:
 
     def require_no_wrap(self, traced: Traced | None) -> None:
         """Before a run, for the functions and the data as they now are."""
-        evaluator, args = self._evaluator, self._evaluator.args_of(0)
-        data = args if evaluator.batch_args is None else evaluator.batch_args
-        given = (
-            self._functions,
-            evaluator.variables,
-            args,
-            self._functions.skeleton(args).arrays(data),
-        )
+        evaluator = self._evaluator
+        given = self._functions, evaluator.variables, evaluator.args_of(0), evaluator.arrays()
         if self._may_widen and traced and (reason := wrap_after_repair(traced, *given)):
             raise TooCoarseError(reason)
 

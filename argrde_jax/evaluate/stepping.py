@@ -68,10 +68,8 @@ def trace_step(
     request: Sequence[Request] = (),
 ) -> Traced:
     """`seeded` after any repair, for so many points."""
-    values, repaired = (
-        seeded(functions, args, two_sided, with_extra),
-        repair.of_arrays(functions, args),
-    )
+    values = seeded(functions, args, two_sided, with_extra)
+    repaired = repair.of_arrays(functions, args)
 
     def step(x: Array, arrays: Sequence[Array], *rest: PyTree) -> PyTree:
         return values(repaired(x, arrays) if functions.repair else x, arrays, *rest)

@@ -1,4 +1,4 @@
-"""`Part`: the runs of a sweep that are made together, as a task."""
+"""`SweepPart`: the runs of a sweep that are made together, as a task."""
 
 import collections
 import dataclasses
@@ -53,7 +53,7 @@ class Sweep:
     report: Callable[[int], object] = lambda _: None
     spent: int = 0
 
-    def parts(self, settings: Sequence[int], budget: int) -> Iterator["Part"]:
+    def parts(self, settings: Sequence[int], budget: int) -> Iterator["SweepPart"]:
         groups = collections.defaultdict(list)  # the settings that share a compiled program
         for setting in settings:
             groups[jax.tree.structure(self.algorithms[setting])].append(setting)
@@ -66,7 +66,7 @@ class Sweep:
                 size = max(min(size, max(len(runs) // _STORED_PARTS, n, 8)), 1)
             fuse = is_long(len(runs), budget // algorithm.ask_size)
             for own in np.array_split(runs, -(-len(runs) // size)):
-                yield Part(self, own, budget, fuse)
+                yield SweepPart(self, own, budget, fuse)
 
 
 def _run(plan: Plan, *listeners: Any, keep: Callable[[Outcome], None] | None = None) -> Outcome:
@@ -98,7 +98,7 @@ def _run_there(evaluator: Evaluator, *given: Any) -> Outcome:
         return _run(_plan(evaluator, *given))
 
 
-class Part(Task):
+class SweepPart(Task):
     """`fuse` tells that all the runs that share its program are worth a fused one."""
 
     def __init__(self, sweep: Sweep, runs: np.ndarray, budget: int, fuse: bool) -> None:

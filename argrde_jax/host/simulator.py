@@ -59,16 +59,12 @@ class Simulator(CallLog):
         self.close()
 
     def recall(
-        self,
-        calls: Iterable[tuple[bytes, bytes]],
-        control: Request | None,
-        labels: Labels | None,
-        has_worked: bool,
+        self, calls: Iterable[tuple[bytes, bytes]], control: Request | None, labels: Labels | None
     ) -> None:
         """Take over what is stored: keys with their records, and a point that has worked."""
         self._cache.recalled.update(calls)
         self._outage.control, self.labels = self._outage.control or control, self.labels or labels
-        self.has_worked |= has_worked
+        self.has_worked = True
 
     def start(self) -> None:
         """Start any workers, while the caller does something else."""

@@ -53,8 +53,8 @@ class FunctionFingerprint:
     """
 
     def __init__(self, evaluator: Evaluator) -> None:
-        self.evaluator, is_family = evaluator, evaluator.batch_args is not None
-        data = {"batch_args": evaluator.batch_args} if is_family else {"args": evaluator.args}
+        self.evaluator, name = evaluator, "batch_args" if evaluator.is_family else "args"
+        data = {name: getattr(evaluator, name)}
         code = evaluator.functions.by_role()
         self.digest = CodeDigest({}) if evaluator.is_benchmark else CodeDigest(code, data)
         self.across: list[Samples] | None = [] if evaluator.is_benchmark else None

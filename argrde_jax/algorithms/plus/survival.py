@@ -69,9 +69,8 @@ class AlphaSurvival:
         kept = rank < 2 * n
         g = single(ops.normalize(pool.f, competes, kept)) + added
         last = rank == largest(jnp.where(kept, rank, 0))
-        if (
-            space.with_gradients and n_obj == 2
-        ):  # by area, a converged point never yields to a lagging one
+        if space.with_gradients and n_obj == 2:
+            # By area, a converged point never yields to a lagging one.
             kept = kept & ~last | thin_by_area(g, kept & last, n - count(kept & ~last))
 
         # The last front is thinned. The extremes stay even if they are in none of those fronts.
