@@ -16,18 +16,17 @@ pytestmark = pytest.mark.xdist_group("processes")
 # A process with STALL set stops inside its second cell, holding that cell's lock.
 PROBLEM = """
 import os, pathlib, time, cases
-from argrde_jax import files
 
-def write(path, kind, *rest, real=files.write, cells=[]):
-    cells += [path] * (kind == "result")
+def replace(draft, path, real=pathlib.Path.replace, cells=[]):
+    cells += [path] * pathlib.Path(path).match("cells/*/*.npz")
     if os.environ.get("STALL") and len(cells) == 2:
         pathlib.Path("stalled").touch()
         time.sleep(600)
     while cells and not (os.environ.get("STALL") or os.path.exists("stalled")):
         time.sleep(0.05)
-    real(path, kind, *rest)
+    return real(draft, path)
 
-files.write, problem = write, cases.problem()
+pathlib.Path.replace, problem = replace, cases.problem()
 """
 ETAS = range(5, 11)
 STUDY = f'seeds = 2\npop_size = 24\nevaluations = {BUDGET}\nproblems = ["mine.py"]\n' + "".join(

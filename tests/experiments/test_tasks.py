@@ -46,9 +46,8 @@ def test_processes_that_share_a_folder_share_the_tasks(tmp_path):
     callers = [[Inverse(tmp_path, number) for number in range(1, 20)] for _ in range(3)]
     with ThreadPoolExecutor(3) as threads:
         list(threads.map(lambda tasks: complete(tasks, None), callers))
-    assert [sum(bool(task.done) for task in same) for same in zip(*callers, strict=True)] == [
-        1
-    ] * 19
+    times_done = [sum(bool(task.done) for task in same) for same in zip(*callers, strict=True)]
+    assert times_done == [1] * 19
 
 
 def test_a_failure_ends_all_tasks_unless_the_task_keeps_it_and_frees_its_lock(tmp_path):
